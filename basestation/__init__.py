@@ -1,0 +1,1 @@
+"""The base station: planner, state machine, recordings and dashboard."""

@@ -1,0 +1,1 @@
+"""A camera: sources, encoders, the node's state machine, radio and spool."""

@@ -1,0 +1,1 @@
+"""The command line, and everything that needs both a node and a base."""

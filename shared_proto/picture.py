@@ -1,0 +1,58 @@
+"""Pictures are 8-bit, limited-range I420: one contiguous array of shape (height * 3 / 2, width)."""
+
+from typing import TypeAlias
+
+import av
+import numpy as np
+from numpy.typing import NDArray
+
+Picture: TypeAlias = NDArray[np.uint8]
+Plane: TypeAlias = NDArray[np.uint8]
+
+MIN_SIDE = 16
+MAX_SIDE = 4096
+MAX_PIXELS = 4096 * 2304  # H.264 level 5.2
+
+
+def size_of(picture: Picture) -> tuple[int, int]:
+    """Width and height."""
+    return picture.shape[1], picture.shape[0] * 2 // 3
+
+
+def size_allowed(width: int, height: int) -> bool:
+    sides_fit = all(MIN_SIDE <= side <= MAX_SIDE and side % 2 == 0 for side in (width, height))
+    return sides_fit and width * height <= MAX_PIXELS
+
+
+def luma(picture: Picture) -> Plane:
+    return picture[: picture.shape[0] * 2 // 3]
+
+
+def planes(picture: Picture) -> tuple[Plane, Plane, Plane]:
+    """Views of Y, U and V."""
+    width, height = size_of(picture)
+    chroma = picture.reshape(-1)[width * height :].reshape(2, height // 2, width // 2)
+    return picture[:height], chroma[0], chroma[1]
+
+
+def from_planes(y: Plane, u: Plane, v: Plane) -> Picture:
+    picture = np.empty((y.shape[0] * 3 // 2, y.shape[1]), np.uint8)
+    for target, source in zip(planes(picture), (y, u, v), strict=True):
+        target[:] = source
+    return picture
+
+
+def from_frame(frame: av.VideoFrame) -> Picture:
+    """Copy a 4:2:0 frame of even size, leaving the row padding behind."""
+    y, u, v = (
+        np.frombuffer(memoryview(plane), np.uint8, plane.height * plane.line_size).reshape(plane.height, -1)[
+            :, : plane.width
+        ]
+        for plane in frame.planes
+    )
+    return from_planes(y, u, v)
+
+
+def to_frame(picture: Picture) -> av.VideoFrame:
+    """A frame that shares the picture's memory."""
+    return av.VideoFrame.from_numpy_buffer(picture, format="yuv420p")
