@@ -1,0 +1,1 @@
+"""Video mode: the batch format, reference pictures and the spliced H.264 decoder."""
