@@ -1,0 +1,85 @@
+"""One image, or a folder of them played in order."""
+
+import logging
+import re
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import cv2
+import numpy as np
+
+from node_agent.sources.convert import Converter
+from node_agent.sources.source import Capture
+from node_agent.sources.timeline import DEFAULT_RATE
+from shared_proto.errors import OverhearError
+
+log = logging.getLogger(__name__)
+
+IMAGE_SUFFIXES = frozenset(
+    {".bmp", ".jp2", ".jpeg", ".jpg", ".pbm", ".pgm", ".png", ".pnm", ".ppm", ".tif", ".tiff", ".webp"}
+)
+
+
+def list_images(folder: Path) -> list[Path]:
+    """The folder's visible images, with 2.png before 10.png."""
+    images = [
+        path
+        for path in folder.iterdir()
+        if path.suffix.lower() in IMAGE_SUFFIXES and not path.name.startswith(".") and path.is_file()
+    ]
+    if not images:
+        raise OverhearError(f"{folder}: the folder holds no images")
+    return sorted(images, key=_natural_order)
+
+
+def _natural_order(path: Path) -> tuple[list[int | str], str]:
+    parts = re.split(r"([0-9]+)", path.stem.casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], path.name
+
+
+def _read(path: Path) -> av.VideoFrame | None:
+    """The image, turned as its EXIF data asks."""
+    try:
+        # imread cannot open every file name.
+        bgr = cv2.imdecode(np.frombuffer(path.read_bytes(), np.uint8), cv2.IMREAD_COLOR)
+    except (OSError, cv2.error):
+        return None
+    if bgr is None:
+        return None
+    # An odd row or column goes now, so that chroma is not resampled across it.
+    rows, columns = (max(1, side & ~1) for side in bgr.shape[:2])
+    return av.VideoFrame.from_ndarray(np.ascontiguousarray(bgr[:rows, :columns], np.uint8), format="bgr24")
+
+
+class ImageSource:
+    live = False
+
+    def __init__(
+        self, location: Path, images: Sequence[Path], size: tuple[int, int] | None, rate: Fraction | None
+    ) -> None:
+        first = next((frame for frame in map(_read, images) if frame is not None), None)
+        if first is None:
+            raise OverhearError(f"{location}: no readable image")
+        self._images = images
+        self._converter = Converter(str(location), first, size)
+        self._closed = False
+        self.width, self.height = self._converter.size
+        self.rate = rate or DEFAULT_RATE
+        self.frame_count: int | None = len(images)
+
+    def frames(self) -> Iterator[Capture]:
+        origin = None
+        # An unreadable image keeps its place in time, so that cameras stay in step.
+        for index, path in enumerate(self._images):
+            if self._closed:
+                return
+            if (frame := _read(path)) is None:
+                log.warning("%s: not a readable image; skipped", path)
+                continue
+            origin = index if origin is None else origin
+            yield Capture(self._converter.convert(frame), round((index - origin) * 1_000_000 / self.rate))
+
+    def close(self) -> None:
+        self._closed = True

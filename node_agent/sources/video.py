@@ -1,0 +1,115 @@
+"""Video files, and the decoding that live sources share with them."""
+
+import math
+import time
+from collections.abc import Iterator
+from fractions import Fraction
+from pathlib import Path
+
+import av
+from av.container import InputContainer
+from av.stream import Disposition
+
+from node_agent.sources.convert import Converter, check_size
+from node_agent.sources.source import Capture
+from node_agent.sources.timeline import Timeline, nominal_rate
+from shared_proto.errors import OverhearError
+
+# FFmpeg will render a text file as a scrolling terminal.
+TEXT_FORMATS = frozenset({"tty", "bin", "xbin", "adf", "idf"})
+
+
+def video_stream(name: str, container: InputContainer) -> av.VideoStream:
+    """The first stream of moving pictures, set to decode on one thread."""
+    if container.format.name in TEXT_FORMATS:
+        raise OverhearError(f"{name}: this is text, not video")
+    for stream in container.streams.video:
+        if stream.disposition & Disposition.attached_pic:
+            continue
+        if stream.codec_context is None:
+            raise OverhearError(f"{name}: there is no decoder for its video codec")
+        stream.codec_context.thread_count = 1
+        return stream
+    found = "only cover art" if container.streams.video else "no video stream"
+    raise OverhearError(f"{name}: it holds {found}")
+
+
+def stream_rate(stream: av.VideoStream) -> Fraction:
+    return nominal_rate(stream.average_rate, stream.guessed_rate, stream.base_rate)
+
+
+def decode(
+    container: InputContainer, stream: av.VideoStream, patience_s: float = math.inf
+) -> Iterator[av.VideoFrame]:
+    """Every frame that decodes, until the input ends, breaks, or gives no picture for `patience_s`."""
+    last_picture = time.monotonic()
+    try:
+        for packet in container.demux(stream):
+            # An empty packet would end the decoder.
+            if packet.size and (frames := _decode_packet(stream, packet)):
+                yield from frames
+                last_picture = time.monotonic()
+            elif time.monotonic() - last_picture > patience_s:
+                break
+    except (av.FFmpegError, IndexError):  # PyAV raises IndexError if damage looks like a new stream
+        pass
+    yield from _decode_packet(stream, None)
+
+
+def _decode_packet(stream: av.VideoStream, packet: "av.Packet[av.VideoStream] | None") -> list[av.VideoFrame]:
+    try:
+        return stream.codec_context.decode(packet)
+    except av.FFmpegError:
+        return []
+
+
+def seconds_of(frame: av.VideoFrame, stream: av.VideoStream) -> float | None:
+    # Frames drained from the decoder carry no time base of their own.
+    return None if frame.pts is None or not stream.time_base else float(frame.pts * stream.time_base)
+
+
+class VideoFileSource:
+    live = False
+
+    def __init__(self, path: Path, size: tuple[int, int] | None, rate: Fraction | None) -> None:
+        self._path = path
+        self._closed = False
+        with self._open() as container:
+            stream = video_stream(str(path), container)
+            if size is None and stream.codec_context.width:  # before paying to decode a huge frame
+                check_size(str(path), stream.codec_context.width, stream.codec_context.height)
+            first = next(decode(container, stream), None)
+            if first is None:
+                raise OverhearError(f"{path}: none of its video can be decoded")
+            self._converter = Converter(str(path), first, size)
+            self._own_rate = stream_rate(stream)
+            own_count = stream.frames or (container.duration or 0) * self._own_rate / av.time_base
+        self.width, self.height = self._converter.size
+        self.rate = min(rate or self._own_rate, self._own_rate)
+        self.frame_count = max(0, round(own_count * self.rate / self._own_rate)) or None
+
+    def frames(self) -> Iterator[Capture]:
+        timeline = Timeline(self._own_rate, self.rate)
+        with self._open() as container:
+            stream = video_stream(str(self._path), container)
+            for frame in decode(container, stream):
+                if self._closed:
+                    return
+                if (time_us := timeline.place(seconds_of(frame, stream))) is not None:
+                    yield Capture(self._converter.convert(frame), time_us)
+
+    def close(self) -> None:
+        self._closed = True
+
+    def _open(self) -> InputContainer:
+        # The prefix and the options stop FFmpeg from reading a name as a protocol or a pattern,
+        # and a playlist from reaching the network.
+        options = {"pattern_type": "none", "protocol_whitelist": "file"}
+        try:
+            return av.open(
+                f"file:{self._path.absolute()}", container_options=options, metadata_errors="replace"
+            )
+        except (FileNotFoundError, PermissionError) as error:
+            raise OverhearError(f"{self._path}: {error.strerror}") from error
+        except av.FFmpegError as error:
+            raise OverhearError(f"{self._path}: not a video file, or damaged beyond reading") from error
