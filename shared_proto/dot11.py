@@ -205,9 +205,10 @@ def _datagram(frame: bytes, at: int, end: int) -> tuple[bytes, bytes, int, int, 
     return source, destination, source_port, destination_port, frame[udp + 8 : udp + length]
 
 
-# Flags, channel 6 (2.4 GHz, OFDM), signal, and MCS 7 at 20 MHz with the long guard interval.
-_BUILT_RADIOTAP = Struct("<BxHIBxHHbBBB")
-_BUILT_FIELDS = _FLAGS | _CHANNEL | _SIGNAL | 1 << 19
+# Flags, channel 6 (2.4 GHz, OFDM), signal, antenna 0, and MCS 7 at 20 MHz with the long guard interval.
+# The antenna puts the MCS field at an even offset, the only place where scapy finds it.
+_BUILT_RADIOTAP = Struct("<BxHIBxHHbxBBB")
+_BUILT_FIELDS = _FLAGS | _CHANNEL | _SIGNAL | 1 << 11 | 1 << 19
 _BUILT_MAC = Struct("<BBH6s6s6sHH")
 _BUILT_IPV4 = Struct(">BBHHHBBH8s")
 _BUILT_UDP = Struct(">HHHH")

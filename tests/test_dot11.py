@@ -1,3 +1,4 @@
+import os
 import struct
 import zlib
 from pathlib import Path
@@ -13,10 +14,8 @@ from overhear.pcap import PcapWriter
 from shared_proto.dot11 import BUILT_OVERHEAD, CONTROL, DATA, Heard, Station, build_udp, describe, parse_udp
 from shared_proto.errors import OverhearError
 
-CAPTURES = Path(__file__).parents[2] / "shared" / "captures"
-needs_captures = pytest.mark.skipif(
-    not CAPTURES.is_dir(), reason="the real captures are not in the repository"
-)
+CAPTURES = Path(os.environ.get("OVERHEAR_CAPTURES", "/nonexistent"))
+needs_captures = pytest.mark.skipif(not CAPTURES.is_dir(), reason="OVERHEAR_CAPTURES names no folder")
 
 BASE = Station(bytes.fromhex("020000000000"), bytes([192, 0, 2, 1]), 7000)
 NODE = Station(bytes.fromhex("020000000100"), bytes([192, 0, 2, 11]), 7001)

@@ -47,11 +47,11 @@ class Orientation(NamedTuple):
     @classmethod
     def of(cls, frame: av.VideoFrame) -> "Orientation":
         # Read from the matrix, because `frame.rotation` takes a mirror image for a half turn.
-        for entry in frame.side_data:
-            if getattr(entry.type, "name", None) == "DISPLAYMATRIX":
-                a, b, _, c, d = struct.unpack_from("=5i", bytes(entry))
-                return cls(False, a < 0, d < 0) if abs(a) >= abs(b) else cls(True, c < 0, b < 0)
-        return cls()
+        matrix = frame.side_data.get("DISPLAYMATRIX")
+        if matrix is None:
+            return cls()
+        a, b, _, c, d = struct.unpack_from("=5i", bytes(matrix))
+        return cls(False, a < 0, d < 0) if abs(a) >= abs(b) else cls(True, c < 0, b < 0)
 
     def apply(self, plane: Plane) -> Plane:
         turned = plane.T if self.transpose else plane

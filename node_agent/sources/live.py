@@ -87,10 +87,13 @@ class LiveSource(ABC):
         return connection
 
     def _connect(self) -> _Connection:
+        started = time.monotonic()
         try:
             container = self._open()
         except av.FFmpegError as error:
-            reason = "it did not answer in time" if isinstance(error, av.ExitError) else error.strerror
+            # FFmpeg reports an RTSP time-out as invalid data.
+            late = time.monotonic() - started >= min(OPEN_TIMEOUT_S, READ_TIMEOUT_S)
+            reason = "it did not answer in time" if late else error.strerror
             # Not chained, because FFmpeg's own message holds the whole URL.
             raise OverhearError(f"{self._name}: cannot open the camera: {reason}") from None
         with ExitStack() as on_failure:
