@@ -12,7 +12,7 @@ class Hearing(IntEnum):
     NOT_ON_WIFI = 5
     NO_MONITOR_MODE = 6
     WRONG_CHANNEL = 7
-    NO_IW = 8
+    FAILED = 8
     SILENT = 9
     STARTING = 10
     UNKNOWN = 255
@@ -37,7 +37,7 @@ _REASONS = {
     Hearing.NOT_ON_WIFI: "This camera is not connected over Wi-Fi, so there is no channel to listen on.",
     Hearing.NO_MONITOR_MODE: "This camera has no Wi-Fi adapter with monitor mode; plug in one that has it.",
     Hearing.WRONG_CHANNEL: "The listening adapter cannot tune to the access point's channel.",
-    Hearing.NO_IW: "The `iw` program, which sets up the monitor interface, is not installed.",
+    Hearing.FAILED: "The monitor interface would not start; the node's log has the cause.",
     Hearing.SILENT: "The monitor interface is up but hears no other camera.",
     Hearing.STARTING: "The monitor interface is being set up.",
     Hearing.UNKNOWN: "This camera cannot overhear, for a reason that only a newer base can name.",
