@@ -1,0 +1,59 @@
+"""Snapshots of a running base, for the dashboard, the API and the simulator's summary."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+Value: TypeAlias = bool | int | float | str
+
+
+@dataclass(frozen=True)
+class CameraStatus:
+    id: int
+    name: str  # as enrolled
+    online: bool
+    revoked: bool = False
+    mode: str = "video"
+    width: int = 0
+    height: int = 0
+    fps: float = 0.0
+    last_frame_ms: int | None = None  # capture time of the newest stored picture
+    frames: int = 0  # stored since the base started
+    inter_view_frames: int = 0  # of those, the ones in records that refer to another camera
+    air_bytes: int = 0  # to and from this camera since the base started, with IP and link headers
+    bit_rate: float = 0.0  # the same in bits per second, over the last 5 s
+    qp: int | None = None
+    priority: int = 0  # −3 to 3; under a budget, each step is worth 3 QP
+    references: tuple[int, ...] = ()  # the cameras that it is told to predict from
+    group: int = 0  # the camera at the root of its tree
+    hearing: str = ""  # why it cannot overhear; empty if it can
+    hears: Mapping[int, float] = field(default_factory=dict)  # share of each camera's datagrams heard
+    loss: float = 0.0  # on the way to the base
+    saving: float | None = None  # share of its bytes that overhearing saves
+    saving_measured: bool = False  # by coding samples both ways; otherwise it is the model's estimate
+    health: Mapping[str, Value] = field(default_factory=dict)  # whatever the node reports about itself
+    settings: Mapping[str, Value] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class SiteStatus:
+    now_ms: int
+    cameras: tuple[CameraStatus, ...]
+    planner: str
+    order: tuple[int, ...]
+    overlap: Mapping[tuple[int, int], float]  # common sensed area, for pairs with the lower id first
+    bit_rate: float
+    budget: int | None  # bits per second
+    link_limit: int | None  # bits per second, while the link is too slow for the chosen quality
+    dropped: Mapping[str, int]  # datagrams by cause: forged, replayed, malformed, unknown
+
+
+@dataclass(frozen=True)
+class Notice:
+    """An entry for the event log."""
+
+    time_ms: int
+    kind: str  # online, offline, revoked, gap, disk_full, disk_ok, damaged …
+    level: Literal["info", "alert"]
+    text: str
+    camera: int | None = None
