@@ -1,0 +1,246 @@
+"""Reads a recording, also while a base writes to it."""
+
+import contextlib
+import heapq
+import sqlite3
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple, Self, TypeVar
+
+from basestation.modes import DECODERS
+from basestation.recording import index, labels, segments, timeline
+from basestation.recording.entries import Checkpoint, Support
+from basestation.recording.timeline import Activity, Span
+from basestation.status import Notice
+from shared_proto.decoding import Decoded, DecoderFactory, DecoderPool, UndecodableError
+from shared_proto.errors import OverhearError
+from shared_proto.picture import Picture
+from shared_proto.record import Mode, Record, RecordId
+
+T = TypeVar("T")
+
+_FOREVER = 2**62
+_PAGE = 256
+_SHOWN = f"camera = ? AND mode > {Mode.GAP:d}"
+
+
+class Camera(NamedTuple):
+    id: int
+    name: str  # the operator's name for it, or else the enrolled one
+    enrolled_name: str
+    start_ms: int | None  # of its first and last pictures
+    end_ms: int | None
+
+
+class Recording:
+    """Thread-safe. Times are Unix milliseconds; an interval includes its start and excludes its end."""
+
+    def __init__(self, folder: Path, decoders: Mapping[Mode, DecoderFactory] = DECODERS) -> None:
+        self.folder, self._decoders = Path(folder), decoders
+        self._lock = threading.Lock()
+        try:
+            if not (self.folder / "segments").is_dir():
+                raise OverhearError(f"there is no recording in {folder}")
+        except OSError as error:
+            raise OverhearError(f"cannot read {folder}: {error.strerror}") from error
+        try:
+            self._db = index.connect(self.folder)
+            self._db.execute("PRAGMA query_only = ON")
+        except sqlite3.Error:
+            self._db = self._private_index()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        with self._lock:
+            self._db.close()
+
+    def cameras(self) -> list[Camera]:
+        enrolled: dict[int, str] = dict(self._rows("SELECT id, name FROM cameras"))
+        next_camera = "SELECT min(camera) FROM records WHERE camera > ?"
+        camera = -1
+        while (camera := self._rows(next_camera, camera)[0][0]) is not None:
+            enrolled.setdefault(camera, f"camera {camera}")
+        given = labels.load(self.folder)
+        return [
+            Camera(camera, given.get(camera, name), name, *self._extent(camera))
+            for camera, name in sorted(enrolled.items())
+        ]
+
+    def rename(self, camera: int, name: str) -> None:
+        """An empty name brings back the enrolled one."""
+        labels.store(self.folder, camera, name.strip())
+
+    def record(self, record_id: RecordId) -> Record | None:
+        """None if it is missing or damaged."""
+        for position in self._ask(lambda db: index.positions(db, "records", record_id)):
+            entry = segments.read(self.folder, position)
+            record = entry.record if isinstance(entry, Support) else entry
+            if isinstance(record, Record) and record.id == record_id:
+                return record
+        return None
+
+    def checkpoint(self, record_id: RecordId) -> bytes | None:
+        for position in self._ask(lambda db: index.positions(db, "checkpoints", record_id)):
+            entry = segments.read(self.folder, position)
+            if isinstance(entry, Checkpoint) and entry.id == record_id:
+                return entry.data
+        return None
+
+    def records(
+        self, camera: int, start_ms: int | None = None, end_ms: int | None = None
+    ) -> Iterator[Record]:
+        """The sound records that overlap the interval, gaps included, in order of time.
+
+        It ends with the newest record that was there when it began.
+        """
+        start, end = _bounds(start_ms, end_ms)
+        ((newest,),) = self._rows("SELECT max(start_ms) FROM records WHERE camera = ?", camera)
+        ((first,),) = self._rows(
+            "SELECT max(start_ms) FROM records WHERE camera = ? AND start_ms < ?", camera, start
+        )
+        after = (start if first is None else first, -1, -1)
+        # In pages, since an open query would keep the writer from recycling its log.
+        while newest is not None and (
+            rows := self._rows(
+                "SELECT start_ms, stream, sequence, end_ms, position FROM records"
+                " WHERE camera = ? AND start_ms BETWEEN ? AND ? AND (start_ms, stream, sequence) > (?, ?, ?)"
+                f" AND mode >= 0 ORDER BY start_ms, stream, sequence LIMIT {_PAGE}",
+                *(camera, after[0], min(end - 1, newest), *after),
+            )
+        ):
+            for _, stream, sequence, last_ms, position in rows:
+                entry = segments.read(self.folder, position) if last_ms >= start else None
+                if isinstance(entry, Record) and entry.id == (camera, stream, sequence):
+                    yield entry
+            after = rows[-1][:3]
+
+    def pool(self) -> DecoderPool:
+        """Decoders for one thread. Passing the same pool to several calls saves decoding again."""
+        return DecoderPool(self._decoders, self.record, self.checkpoint)
+
+    def frames(
+        self,
+        camera: int,
+        start_ms: int | None = None,
+        end_ms: int | None = None,
+        pool: DecoderPool | None = None,
+    ) -> Iterator[tuple[int, Picture]]:
+        """Time and picture. What cannot be decoded exactly is left out."""
+        for _, time_ms, picture in self.frames_of([camera], start_ms, end_ms, pool):
+            yield time_ms, picture
+
+    def frames_of(
+        self,
+        cameras: Iterable[int],
+        start_ms: int | None = None,
+        end_ms: int | None = None,
+        pool: DecoderPool | None = None,
+    ) -> Iterator[tuple[int, int, Picture]]:
+        """Camera, time and picture for several cameras in order of time, decoding each record once."""
+        start, end = _bounds(start_ms, end_ms)
+        shared_pool = pool or self.pool()
+
+        def own(camera: int) -> Iterator[tuple[int, int, Picture]]:
+            for record, decoded in self.decode(self.records(camera, start, end), shared_pool):
+                for time_ms, picture in zip(
+                    record.times_ms, decoded.pictures if decoded else (), strict=False
+                ):
+                    if start <= time_ms < end:
+                        yield camera, time_ms, picture
+
+        return heapq.merge(*map(own, cameras), key=lambda frame: frame[1])
+
+    def decode(self, records: Iterable[Record], pool: DecoderPool) -> Iterator[tuple[Record, Decoded | None]]:
+        """Each record that has pictures, and those, or None if it cannot be decoded."""
+        failed: RecordId | None = None
+        for record in records:
+            if record.mode == Mode.GAP:
+                continue
+            decoded = None
+            # Without this test, each record of a broken chain would walk all the way back to the break.
+            if (
+                not (record.follows and failed == record.id.step(-1))
+                or self.checkpoint(record.id) is not None
+            ):
+                with contextlib.suppress(UndecodableError):
+                    decoded = pool.get(record.id)
+            failed = None if decoded else record.id
+            yield record, decoded
+
+    def frame_at(
+        self, camera: int, time_ms: int, pool: DecoderPool | None = None
+    ) -> tuple[int, Picture] | None:
+        """The last frame at or before that time, however old; None if there is none or it is damaged."""
+        rows = self._rows(
+            f"SELECT stream, sequence FROM records WHERE {_SHOWN} AND start_ms <= ?"
+            " ORDER BY start_ms DESC LIMIT 1",
+            *(camera, _bounds(time_ms, None)[0]),
+        )
+        try:
+            decoded = (pool or self.pool()).get(RecordId(camera, *rows[0])) if rows else None
+        except UndecodableError:
+            return None
+        frames = zip(decoded.record.times_ms, decoded.pictures, strict=False) if decoded else ()
+        return next((frame for frame in reversed(list(frames)) if frame[0] <= time_ms), None)
+
+    def spans(self, start_ms: int | None = None, end_ms: int | None = None) -> dict[int, list[Span]]:
+        """For each camera, in order of time. Between spans there is a gap."""
+        return self._ask(lambda db: timeline.spans(db, *_bounds(start_ms, end_ms)))
+
+    def activity(self, start_ms: int, end_ms: int, bucket_ms: int) -> dict[int, list[Activity]]:
+        """For each camera, the buckets that hold frames. Their length is rounded, to a second at least."""
+        return self._ask(lambda db: timeline.activity(db, *_bounds(start_ms, end_ms), bucket_ms))
+
+    def notices(
+        self, start_ms: int | None = None, end_ms: int | None = None, limit: int = 200
+    ) -> list[Notice]:
+        """Newest first."""
+        rows = self._rows(
+            "SELECT time_ms, kind, level, text, camera FROM notices WHERE time_ms >= ? AND time_ms < ?"
+            " ORDER BY time_ms DESC, position DESC LIMIT ?",
+            *(*_bounds(start_ms, end_ms), limit),
+        )
+        return [Notice(*row) for row in rows]
+
+    def size_bytes(self) -> int:
+        """Of the segments, without the index."""
+        return int(self._rows("SELECT total(settled) FROM segments")[0][0])
+
+    def _extent(self, camera: int) -> tuple[int | None, int | None]:
+        query = f"SELECT start_ms, end_ms FROM records WHERE {_SHOWN} ORDER BY start_ms {{}} LIMIT 1"
+        first, last = self._rows(query.format("ASC"), camera), self._rows(query.format("DESC"), camera)
+        return (first[0][0], last[0][1]) if first and last else (None, None)
+
+    def _rows(self, query: str, *values: int) -> list[Any]:
+        return self._ask(lambda db: db.execute(query, values).fetchall())
+
+    def _ask(self, question: Callable[[sqlite3.Connection], T]) -> T:
+        with self._lock:
+            try:
+                return question(self._db)
+            except sqlite3.Error as error:
+                if not index.is_corrupt(error):
+                    raise OverhearError(f"cannot read the index of {self.folder}: {error}") from error
+            self._db.close()
+            self._db = self._private_index()
+            return question(self._db)
+
+    def _private_index(self) -> sqlite3.Connection:
+        """A reader changes nothing in the folder, which may be evidence or on a read-only disk."""
+        try:
+            db = index.create(None)
+            index.catch_up(db, self.folder, repair=False)
+        except (OSError, sqlite3.Error) as error:
+            raise OverhearError(f"cannot read {self.folder}: {error}") from error
+        return db
+
+
+def _bounds(start_ms: int | None, end_ms: int | None) -> tuple[int, int]:
+    start, end = start_ms or 0, _FOREVER if end_ms is None else end_ms
+    return min(max(start, 0), _FOREVER), min(max(end, 0), _FOREVER)
