@@ -4,7 +4,8 @@ import contextlib
 import heapq
 import sqlite3
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -22,6 +23,7 @@ T = TypeVar("T")
 
 _FOREVER = 2**62
 _PAGE = 256
+_CACHE_BYTES_PER_CAMERA = 48 << 20  # two batches of eight at 1080p
 _SHOWN = f"camera = ? AND mode > {Mode.GAP:d}"
 
 
@@ -120,9 +122,19 @@ class Recording:
                     yield entry
             after = rows[-1][:3]
 
-    def pool(self) -> DecoderPool:
+    def frame_times(
+        self, camera: int, start_ms: int | None = None, end_ms: int | None = None
+    ) -> Iterator[int]:
+        """Without decoding anything."""
+        start, end = _bounds(start_ms, end_ms)
+        for record in self.records(camera, start, end):
+            if record.mode != Mode.GAP:
+                yield from (time_ms for time_ms in record.times_ms if start <= time_ms < end)
+
+    def pool(self, cameras: int = 1) -> DecoderPool:
         """Decoders for one thread. Passing the same pool to several calls saves decoding again."""
-        return DecoderPool(self._decoders, self.record, self.checkpoint)
+        cache_bytes = max(256 << 20, cameras * _CACHE_BYTES_PER_CAMERA)
+        return DecoderPool(self._decoders, self.record, self.checkpoint, cache_bytes)
 
     def frames(
         self,
@@ -137,22 +149,28 @@ class Recording:
 
     def frames_of(
         self,
-        cameras: Iterable[int],
+        cameras: Sequence[int],
         start_ms: int | None = None,
         end_ms: int | None = None,
         pool: DecoderPool | None = None,
+        skipped: Counter[int] | None = None,
     ) -> Iterator[tuple[int, int, Picture]]:
-        """Camera, time and picture for several cameras in order of time, decoding each record once."""
+        """Camera, time and picture for several cameras in order of time, decoding each record once.
+
+        `skipped` counts each camera's frames that are there but cannot be decoded.
+        """
         start, end = _bounds(start_ms, end_ms)
-        shared_pool = pool or self.pool()
+        shared_pool = pool or self.pool(len(cameras))
 
         def own(camera: int) -> Iterator[tuple[int, int, Picture]]:
             for record, decoded in self.decode(self.records(camera, start, end), shared_pool):
-                for time_ms, picture in zip(
-                    record.times_ms, decoded.pictures if decoded else (), strict=False
-                ):
-                    if start <= time_ms < end:
-                        yield camera, time_ms, picture
+                wanted = [
+                    (at, time_ms) for at, time_ms in enumerate(record.times_ms) if start <= time_ms < end
+                ]
+                if decoded and decoded.pictures:
+                    yield from ((camera, time_ms, decoded.pictures[at]) for at, time_ms in wanted)
+                elif skipped is not None:
+                    skipped[camera] += len(wanted)
 
         return heapq.merge(*map(own, cameras), key=lambda frame: frame[1])
 

@@ -1,0 +1,163 @@
+"""Turns a recording into ordinary video files. A failed or cancelled export leaves none behind."""
+
+import contextlib
+import os
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from fractions import Fraction
+from itertools import chain, count, islice
+from pathlib import Path
+from typing import NamedTuple
+
+import av
+
+from basestation.recording.mosaic import Mosaic
+from basestation.recording.reader import Recording
+from basestation.recording.video_file import Coding, VideoFile, fit, nominal_rate
+from shared_proto.errors import OverhearError
+from shared_proto.picture import Picture, size_of
+
+_MAX_STEM_BYTES = 200
+_RATE_SAMPLE = 120
+_MAX_RAW_BYTES = 256 << 20
+
+
+class Exported(NamedTuple):
+    path: Path
+    frames: int
+    skipped: int = 0  # frames that are recorded but depend on something missing or damaged
+
+
+def export_files(
+    recording: Recording,
+    out_folder: Path,
+    cameras: Sequence[int] | None = None,
+    start_ms: int | None = None,
+    end_ms: int | None = None,
+    lossless: bool = False,
+    progress: Callable[[int], object] = lambda _: None,
+) -> list[Exported]:
+    """One file for each camera that has video in the interval. `progress` is told each picture's time.
+
+    If a camera changes its size, an MP4 keeps the first size and a lossless export begins another file.
+    """
+    names, rates = _choose(recording, cameras, start_ms, end_ms)
+    taken: set[str] = set()
+    suffix = ".mkv" if lossless else ".mp4"
+    paths = {camera: out_folder / _file_name(name, suffix, taken) for camera, name in names.items()}
+    threads = max(1, (os.cpu_count() or 1) // len(names))
+    parts: dict[int, list[VideoFile]] = {camera: [] for camera in names}
+    skipped: Counter[int] = Counter()
+    with _writing(out_folder, list(paths.values())) as files:
+        for camera, time_ms, picture in recording.frames_of(list(names), start_ms, end_ms, skipped=skipped):
+            own, size = parts[camera], size_of(picture)
+            if own and lossless and size != own[-1].size:
+                own[-1].finish()
+                paths[camera] = out_folder / _file_name(f"{names[camera]}.part{len(own) + 1}", suffix, taken)
+            if not own or own[-1].path != paths[camera]:
+                left = recording.frame_times(camera, time_ms, end_ms)
+                coding = _exact_coding(picture, left) if lossless else "lossy"
+                own.append(VideoFile(paths[camera], size, rates[camera], coding, threads))
+                files.append(own[-1])
+            own[-1].write(time_ms, picture if size == own[-1].size else fit(picture, *own[-1].size))
+            progress(time_ms)
+        if not files:
+            raise _nothing_decodes(recording)
+        for own in filter(None, parts.values()):
+            own[-1].finish()
+    if lost := [names[camera] for camera, own in parts.items() if not own]:
+        raise OverhearError(f"nothing of {', '.join(lost)} can be decoded; the others are in {out_folder}")
+    return [
+        Exported(file.path, file.frames, skipped.pop(camera, 0))
+        for camera, own in parts.items()
+        for file in own
+    ]
+
+
+def export_mosaic(
+    recording: Recording,
+    out_file: Path,
+    cameras: Sequence[int] | None = None,
+    start_ms: int | None = None,
+    end_ms: int | None = None,
+    progress: Callable[[int], object] = lambda _: None,
+) -> Exported:
+    """One MP4 that shows the cameras side by side and in step."""
+    names, rates = _choose(recording, cameras, start_ms, end_ms)
+    skipped: Counter[int] = Counter()
+    with _writing(out_file.parent, [out_file]) as files:
+        frames = recording.frames_of(list(names), start_ms, end_ms, skipped=skipped)
+        first: list[tuple[int, int, Picture]] = list(islice(frames, len(names)))
+        if not first:
+            raise _nothing_decodes(recording)
+        mosaic = Mosaic(names, size_of(max((frame[2] for frame in first), key=lambda picture: picture.size)))
+        files.append(file := VideoFile(out_file, mosaic.size, max(rates.values()), "lossy"))
+        steps_ms = {camera: float(1000 / rate) for camera, rate in rates.items()}
+        for time_ms, picture in mosaic.compose(chain(first, frames), steps_ms):
+            file.write(time_ms, picture)
+            progress(time_ms)
+        file.finish()
+    return Exported(out_file, file.frames, skipped.total())
+
+
+def _choose(
+    recording: Recording, cameras: Sequence[int] | None, start_ms: int | None, end_ms: int | None
+) -> tuple[dict[int, str], dict[int, Fraction]]:
+    """The names and frame rates of those cameras that have video in the interval."""
+    known = {camera.id: camera.name for camera in recording.cameras()}
+    names, rates = {}, {}
+    for camera in known if cameras is None else cameras:
+        if camera not in known:
+            raise OverhearError(f"the recording has no camera {camera}")
+        if times := list(islice(recording.frame_times(camera, start_ms, end_ms), _RATE_SAMPLE)):
+            names[camera], rates[camera] = known[camera], nominal_rate(times)
+    if not names:
+        whole = start_ms is None and end_ms is None
+        raise OverhearError("there is no video to export" + ("" if whole else " in that interval"))
+    return names, rates
+
+
+def _exact_coding(picture: Picture, times_ms: Iterator[int]) -> Coding:
+    """Uncompressed pictures are ten times as fast to write and read, so a short clip stays that way."""
+    too_many = next(islice(times_ms, _MAX_RAW_BYTES // picture.size, None), None) is not None
+    return "lossless" if too_many else "raw"
+
+
+def _nothing_decodes(recording: Recording) -> OverhearError:
+    return OverhearError(f"none of that video can be decoded; `overhear verify {recording.folder}` says why")
+
+
+def _file_name(name: str, suffix: str, taken: set[str]) -> str:
+    """Safe on any file system, and unique on one that ignores case."""
+    stem = re.sub(r'[\x00-\x1f\x7f/\\:*?"<>|]|^\.', "_", name)
+    stem = stem.encode(errors="replace")[:_MAX_STEM_BYTES].decode(errors="ignore") or "camera"
+    candidates = chain([stem], (f"{stem}-{number}" for number in count(2)))
+    stem = next(candidate for candidate in candidates if _folded(candidate) not in taken)
+    taken.add(_folded(stem))
+    return stem + suffix
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+@contextlib.contextmanager
+def _writing(folder: Path, planned: Sequence[Path]) -> Iterator[list[VideoFile]]:
+    files: list[VideoFile] = []
+    try:
+        if os.path.lexists(folder) and not folder.is_dir():
+            raise OverhearError(f"{folder} is not a folder")
+        folder.mkdir(parents=True, exist_ok=True)
+        for path in filter(os.path.lexists, planned):
+            raise OverhearError(f"{path} already exists; move it away or choose another folder")
+        yield files
+    except BaseException as error:
+        for file in files:
+            file.discard()
+        if isinstance(error, FileExistsError):
+            raise OverhearError(f"{error.filename} already exists") from error
+        if isinstance(error, OSError | av.FFmpegError):
+            raise OverhearError(f"cannot write to {folder}: {error.strerror}") from error
+        raise
