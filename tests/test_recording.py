@@ -33,8 +33,9 @@ def test_one_writer_and_no_overwriting(tmp_path):
         Recording(tmp_path / "elsewhere")
 
 
-def test_seeking_gives_the_same_pictures_as_playing_through(tmp_path):
-    truth = record_all(tmp_path, row_of_cameras(300))
+def test_seeking_gives_the_same_pictures_as_playing_through(tmp_path, monkeypatch):
+    monkeypatch.setattr("basestation.recording.reader._PAGE", 7)
+    truth = record_all(tmp_path, row_of_cameras(40))
     assert played(tmp_path) == truth
     with Recording(tmp_path, TOY) as recording:
         frames = recording.frames(3, START + 5100, START + 5500)

@@ -38,6 +38,7 @@ CREATE INDEX notices_by_time ON notices (time_ms);
 CREATE TABLE needs (
     position INT, camera INT, stream INT, sequence INT, follows INT,
     PRIMARY KEY (position, camera, stream, sequence, follows)) WITHOUT ROWID;
+CREATE INDEX needs_by_id ON needs (camera, stream, sequence);
 -- Consecutive records without a pause.
 CREATE TABLE runs (
     segment INT, camera INT, stream INT, first INT, last INT, mode INT, start_ms INT, end_ms INT,
@@ -97,6 +98,29 @@ def is_corrupt(error: sqlite3.Error) -> bool:
 def positions(db: sqlite3.Connection, table: str, record: RecordId) -> list[int]:
     """Usually one or none; there are two while retention moves an entry."""
     return [row[0] for row in db.execute(f"SELECT position FROM {table} WHERE {BY_ID}", record)]
+
+
+def find_record(db: sqlite3.Connection, folder: Path, record_id: RecordId) -> Record | None:
+    for position in positions(db, "records", record_id):
+        entry = segments.read(folder, position)
+        record = entry.record if isinstance(entry, Support) else entry
+        if isinstance(record, Record) and record.id == record_id:
+            return record
+    return None
+
+
+def find_checkpoint(db: sqlite3.Connection, folder: Path, record_id: RecordId) -> Checkpoint | None:
+    for position in positions(db, "checkpoints", record_id):
+        entry = segments.read(folder, position)
+        if isinstance(entry, Checkpoint) and entry.id == record_id:
+            return entry
+    return None
+
+
+def size_bytes(db: sqlite3.Connection) -> int:
+    """Without the free pages, which new rows will take."""
+    query = "SELECT (page_count - freelist_count) * page_size FROM pragma_page_count, pragma_freelist_count"
+    return int(db.execute(f"{query}, pragma_page_size").fetchone()[0])
 
 
 def list_entry(db: sqlite3.Connection, position: int, entry: Entry | None) -> None:
@@ -204,12 +228,15 @@ def catch_up(db: sqlite3.Connection, folder: Path, *, repair: bool) -> None:
                 continue
             if repair:
                 segments.sync_path(path)  # a killed base leaves entries that only the kernel holds
-            end = _take_in(db, path, number, end)
-        if repair and end < size:
+            end = take_in(db, path, number, end)
+        # Only the newest segment, or one that the index knows, can have been open. The rest is evidence.
+        if repair and end < size and (number in settled or number == max(sizes)):
             os.truncate(path, end)
 
 
-def _take_in(db: sqlite3.Connection, path: Path, number: int, end: int) -> int:
+def take_in(db: sqlite3.Connection, path: Path, number: int, end: int = 0) -> int:
+    """List and settle a segment's entries after `end`. Returns where the last sound one ends."""
+
     def listed() -> Iterable[Found]:
         nonlocal end
         for found in segments.scan(path, end):

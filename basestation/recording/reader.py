@@ -2,6 +2,7 @@
 
 import contextlib
 import heapq
+import os
 import sqlite3
 import threading
 from collections import Counter
@@ -11,7 +12,6 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 from basestation.modes import DECODERS
 from basestation.recording import index, labels, segments, timeline
-from basestation.recording.entries import Checkpoint, Support
 from basestation.recording.timeline import Activity, Span
 from basestation.status import Notice
 from shared_proto.decoding import Decoded, DecoderFactory, DecoderPool, UndecodableError
@@ -46,11 +46,8 @@ class Recording:
                 raise OverhearError(f"there is no recording in {folder}")
         except OSError as error:
             raise OverhearError(f"cannot read {folder}: {error.strerror}") from error
-        try:
-            self._db = index.connect(self.folder)
-            self._db.execute("PRAGMA query_only = ON")
-        except sqlite3.Error:
-            self._db = self._private_index()
+        self._db: sqlite3.Connection
+        self._open_index()
 
     def __enter__(self) -> Self:
         return self
@@ -80,19 +77,11 @@ class Recording:
 
     def record(self, record_id: RecordId) -> Record | None:
         """None if it is missing or damaged."""
-        for position in self._ask(lambda db: index.positions(db, "records", record_id)):
-            entry = segments.read(self.folder, position)
-            record = entry.record if isinstance(entry, Support) else entry
-            if isinstance(record, Record) and record.id == record_id:
-                return record
-        return None
+        return self._ask(lambda db: index.find_record(db, self.folder, record_id))
 
     def checkpoint(self, record_id: RecordId) -> bytes | None:
-        for position in self._ask(lambda db: index.positions(db, "checkpoints", record_id)):
-            entry = segments.read(self.folder, position)
-            if isinstance(entry, Checkpoint) and entry.id == record_id:
-                return entry.data
-        return None
+        found = self._ask(lambda db: index.find_checkpoint(db, self.folder, record_id))
+        return found.data if found else None
 
     def records(
         self, camera: int, start_ms: int | None = None, end_ms: int | None = None
@@ -240,6 +229,9 @@ class Recording:
 
     def _ask(self, question: Callable[[sqlite3.Connection], T]) -> T:
         with self._lock:
+            if self._index_file() not in (self._opened, None):  # the base has rebuilt it
+                self._db.close()
+                self._open_index()
             try:
                 return question(self._db)
             except sqlite3.Error as error:
@@ -248,6 +240,20 @@ class Recording:
             self._db.close()
             self._db = self._private_index()
             return question(self._db)
+
+    def _index_file(self) -> int | None:
+        try:
+            return os.stat(os.path.join(self.folder, index.FILE_NAME)).st_ino
+        except OSError:
+            return None
+
+    def _open_index(self) -> None:
+        self._opened = self._index_file()
+        try:
+            self._db = index.connect(self.folder)
+            self._db.execute("PRAGMA query_only = ON")
+        except sqlite3.Error:
+            self._db = self._private_index()
 
     def _private_index(self) -> sqlite3.Connection:
         """A reader changes nothing in the folder, which may be evidence or on a read-only disk."""

@@ -2,23 +2,28 @@
 
 import contextlib
 import fcntl
+import math
 import sqlite3
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Self
+from typing import Self, TypeVar
 
-from basestation.recording import index, segments
+from basestation.recording import index, retention, segments
 from basestation.recording.entries import Checkpoint, Enrolment, Entry
 from basestation.recording.segments import Found, SegmentWriter, position_of
 from basestation.status import Notice
 from shared_proto.errors import OverhearError
 from shared_proto.record import Record, RecordId
 
+T = TypeVar("T")
+
 SEGMENT_BYTES = 256 << 20
 _SEGMENT_SECONDS = 3600
 _MAX_UNSYNCED_BYTES = 16 << 20
+_RETENTION_STEPS = 16  # segments per limit, so that deleting one leaves most of what may be kept
+_RESERVE_BYTES = 64 << 20
 
 
 class StorageFullError(OverhearError):
@@ -32,8 +37,10 @@ class Recorder:
         self.folder, self._segment_bytes = Path(folder), segment_bytes
         self._lock = threading.RLock()
         self._sync_lock = threading.RLock()  # taken first; a slow fsync holds only this one
+        self._expiry_lock = threading.Lock()  # taken before both
         self._segment: SegmentWriter | None = None
-        self._segment_began = 0.0
+        self._segment_began, self._segment_seconds = 0.0, float(_SEGMENT_SECONDS)
+        self._names_written: dict[int, str] = {}
         self._unsynced: list[Found] = []
         self._sync_failed = self._closed = False
         with contextlib.ExitStack() as undo:
@@ -63,22 +70,122 @@ class Recorder:
         if self._names.get(camera) != name:
             with self._lock:
                 self._names[camera] = name  # if the disk is full now, the next segment has it
-            self._add(Enrolment(camera, name))
+                if self._segment and self._segment.number < self._last_number:
+                    self._segment_began = -math.inf  # the name in the highest segment counts
+            self._guarded(lambda: self._add(Enrolment(camera, name)))
 
     def append(self, record: Record) -> None:
         """On return the record survives the process's death. One that is already held is ignored."""
-        self._add(record)
+        self._guarded(lambda: self._add(record))
 
     def add_checkpoint(self, record_id: RecordId, data: bytes) -> None:
         """Store the state from which a new decoder can decode that record."""
-        self._add(Checkpoint(record_id, data))
+        self._guarded(lambda: self._add(Checkpoint(record_id, data)))
 
     def add_notice(self, notice: Notice) -> None:
-        self._add(notice)
+        self._guarded(lambda: self._add(notice))
 
     def sync(self) -> None:
         """On return everything added before the call survives a power cut."""
-        with self._sync_lock, self._storage_errors():
+        self._guarded(self._sync)
+
+    def holdings(self) -> Iterable[tuple[int, int, int, int]]:
+        """Camera, stream, first and last sequence of each unbroken range of synced records, in order."""
+        return self._guarded(self._holdings)
+
+    def latest_time_ms(self) -> int | None:
+        """Of anything synced; None in an empty recording."""
+
+        def ask() -> int | None:
+            with self._lock:
+                latest: int | None = self._db.execute("SELECT max(end_ms) FROM segments").fetchone()[0]
+            return latest
+
+        return self._guarded(ask)
+
+    def expire(self, now_ms: int, keep_ms: int | None = None, max_bytes: int | None = None) -> None:
+        """Delete the oldest video until both limits hold. It may take seconds, while appending goes on."""
+        if keep_ms is None and max_bytes is None:
+            return
+        reserve = _RESERVE_BYTES
+        if keep_ms is not None:
+            self._segment_seconds = min(_SEGMENT_SECONDS, keep_ms / 1000 / _RETENTION_STEPS)
+        if max_bytes is not None:
+            self._segment_bytes = min(self._segment_bytes, max_bytes // _RETENTION_STEPS)
+            reserve = min(reserve, max_bytes // _RETENTION_STEPS)
+            max_bytes -= reserve
+        with self._expiry_lock:
+            try:
+                self._guarded(lambda: self._expire(now_ms, keep_ms, max_bytes))
+            except StorageFullError:
+                self._guarded(lambda: self._expire(now_ms, keep_ms, max_bytes, use_reserve=True))
+            retention.hold_reserve(self.folder, reserve)
+
+    def close(self) -> None:
+        with self._expiry_lock, self._sync_lock, self._lock:
+            with contextlib.suppress(OSError, sqlite3.Error):  # the next start takes in what is not settled
+                self._sync()
+            if self._segment:
+                self._segment.close()
+            self._segment, self._closed = None, True
+            self._db.close()
+            self._lock_file.close()
+
+    def _guarded(self, action: Callable[[], T]) -> T:
+        try:
+            try:
+                return action()
+            except sqlite3.Error as error:
+                if not index.is_corrupt(error):
+                    raise
+            with self._sync_lock, self._lock:
+                if self._segment:
+                    self._segment.close()
+                self._segment, self._unsynced = None, []
+                damaged, self._db = self._db, self._new_index()
+                damaged.close()
+            return action()
+        except (OSError, sqlite3.Error) as error:
+            raise StorageFullError(f"cannot write to {self.folder}: {_cause(error)}") from error
+
+    def _open_index(self) -> sqlite3.Connection:
+        try:
+            return self._caught_up(index.connect(self.folder))
+        except sqlite3.Error as error:
+            # A full or locked disk is no reason to throw a good index away.
+            passing = (
+                isinstance(error, sqlite3.OperationalError) and error.sqlite_errorcode != sqlite3.SQLITE_ERROR
+            )
+            if passing and (self.folder / index.FILE_NAME).exists():
+                raise
+        return self._new_index()
+
+    def _new_index(self) -> sqlite3.Connection:
+        index.remove(self.folder)
+        index.create(self.folder / index.FILE_NAME).close()
+        return self._caught_up(index.connect(self.folder))
+
+    def _caught_up(self, db: sqlite3.Connection) -> sqlite3.Connection:
+        try:
+            index.catch_up(db, self.folder, repair=True)
+        except BaseException:
+            db.close()
+            raise
+        return db
+
+    def _holdings(self) -> list[tuple[int, int, int, int]]:
+        ranges: list[tuple[int, int, int, int]] = []
+        with self._lock:
+            rows = self._db.execute("SELECT camera, stream, first, last FROM runs ORDER BY 1, 2, 3")
+            for camera, stream, first, last in rows:
+                if ranges and ranges[-1][:2] == (camera, stream) and first <= ranges[-1][3] + 1:
+                    ranges[-1] = (*ranges[-1][:3], max(last, ranges[-1][3]))
+                else:
+                    ranges.append((camera, stream, first, last))
+        return ranges
+
+    def _sync(self) -> None:
+        with self._sync_lock:
             with self._lock:
                 segment, batch = self._segment, self._unsynced[:]
             if segment is None or not batch:
@@ -97,78 +204,34 @@ class Recorder:
                     index.settle(self._db, segment.number, batch)
                 del self._unsynced[: len(batch)]
 
-    def holdings(self) -> Iterable[tuple[int, int, int, int]]:
-        """Camera, stream, first and last sequence of each unbroken range of synced records, in order."""
-        ranges: list[tuple[int, int, int, int]] = []
-        with self._lock, self._storage_errors():
-            rows = self._db.execute("SELECT camera, stream, first, last FROM runs ORDER BY 1, 2, 3")
-            for camera, stream, first, last in rows:
-                if ranges and ranges[-1][:2] == (camera, stream) and first <= ranges[-1][3] + 1:
-                    ranges[-1] = (*ranges[-1][:3], max(last, ranges[-1][3]))
-                else:
-                    ranges.append((camera, stream, first, last))
-        return ranges
-
-    def latest_time_ms(self) -> int | None:
-        """Of anything synced; None in an empty recording."""
-        with self._lock, self._storage_errors():
-            latest: int | None = self._db.execute("SELECT max(end_ms) FROM segments").fetchone()[0]
-        return latest
-
-    def close(self) -> None:
-        with self._sync_lock, self._lock:
-            with contextlib.suppress(StorageFullError):  # the next start takes in what was not settled
-                self.sync()
-            if self._segment:
-                self._segment.close()
-            self._segment, self._closed = None, True
-            self._db.close()
-            self._lock_file.close()
-
-    def _open_index(self) -> sqlite3.Connection:
-        db = None
-        try:
-            db = index.connect(self.folder)
-            index.catch_up(db, self.folder, repair=True)
-        except sqlite3.Error as error:
-            if db:
-                db.close()
-            # A full or locked disk is no reason to throw a good index away.
-            passing = isinstance(error, sqlite3.OperationalError) and error.sqlite_errorcode != 1
-            if passing and (self.folder / index.FILE_NAME).exists():
-                raise
-            index.remove(self.folder)
-            index.create(self.folder / index.FILE_NAME).close()
-            db = index.connect(self.folder)
-            index.catch_up(db, self.folder, repair=True)
-        return db
-
     def _add(self, entry: Entry) -> None:
-        with self._storage_errors():
-            with self._lock:
-                if isinstance(entry, Record) and index.positions(self._db, "records", entry.id):
-                    return
-                backlog = self._unsynced[-1].end - self._unsynced[0].offset if self._unsynced else 0
-                if backlog < _MAX_UNSYNCED_BYTES and not self._segment_is_over():
-                    self._write(entry)
-                    return
-            with self._sync_lock, self._lock:
-                self.sync()
-                if self._segment_is_over():
-                    self._begin_segment()
+        with self._lock:
+            backlog = self._unsynced[-1].end - self._unsynced[0].offset if self._unsynced else 0
+            if backlog < _MAX_UNSYNCED_BYTES and not self._segment_is_over():
                 self._write(entry)
+                return
+        with self._sync_lock, self._lock:
+            self._sync()
+            if self._segment_is_over():
+                self._end_segment()
+                self._segment, self._segment_began = self._new_segment(), time.monotonic()
+                self._names_written = {}
+            self._write(entry)
 
     def _segment_is_over(self) -> bool:
         if self._segment is None or self._segment.size >= self._segment_bytes:
             return True
-        return time.monotonic() - self._segment_began > _SEGMENT_SECONDS
+        return time.monotonic() - self._segment_began > self._segment_seconds
 
-    def _begin_segment(self) -> None:
-        if self._closed:
-            raise ValueError("the recorder is closed")
+    def _end_segment(self) -> None:
+        self._sync()
         if self._segment:
             self._segment.close()
             self._segment = None
+
+    def _new_segment(self) -> SegmentWriter:
+        if self._closed:
+            raise ValueError("the recorder is closed")
         segment = SegmentWriter(self.folder, self._last_number + 1)
         try:
             with self._db:
@@ -177,12 +240,14 @@ class Recorder:
             segment.close()
             segment.path.unlink()
             raise
-        self._segment, self._segment_began, self._last_number = segment, time.monotonic(), segment.number
-        self._names_written: dict[int, str] = {}
+        self._last_number = segment.number
+        return segment
 
     def _write(self, entry: Entry) -> None:
+        if isinstance(entry, Record) and index.positions(self._db, "records", entry.id):
+            return
         # Each segment names the cameras itself, so that it can outlive those before it.
-        for camera, name in self._names.items() - self._names_written.items():
+        for camera, name in sorted(self._names.items() - self._names_written.items()):
             self._write_one(Enrolment(camera, name))
             self._names_written[camera] = name
         if not isinstance(entry, Enrolment):
@@ -201,12 +266,45 @@ class Recorder:
             raise
         self._unsynced.append(Found(offset, segment.size, entry))
 
-    @contextlib.contextmanager
-    def _storage_errors(self) -> Iterator[None]:
+    def _expire(
+        self, now_ms: int, keep_ms: int | None, max_bytes: int | None, use_reserve: bool = False
+    ) -> None:
+        with self._sync_lock, self._lock:
+            if self._segment_is_over():
+                with contextlib.suppress(OSError, sqlite3.OperationalError):  # older ones can still go
+                    self._end_segment()
+            open_segment = self._segment.number if self._segment else None
+            if not (doomed := retention.choose(self._db, open_segment, now_ms, keep_ms, max_bytes)):
+                return
+            if use_reserve:
+                retention.release_reserve(self.folder)
+            support = self._new_segment()
         try:
-            yield
-        except (OSError, sqlite3.Error) as error:
-            raise StorageFullError(f"cannot write to {self.folder}: {_cause(error)}") from error
+            self._rescue(retention.Rescue(self.folder, doomed, now_ms), support)
+        except BaseException:
+            support.path.unlink()
+            with self._lock, self._db:
+                index.drop_segment(self._db, support.number)
+            raise
+        finally:
+            support.close()
+        for number in doomed:
+            segments.path_of(self.folder, number).unlink(missing_ok=True)
+            with self._lock, self._db:
+                index.drop_segment(self._db, number)
+
+    def _rescue(self, rescue: retention.Rescue, support: SegmentWriter) -> None:
+        def copy(entries: Iterable[Entry]) -> None:
+            for entry in entries:
+                support.append(segments.frame(entry, support.size))
+            support.sync()
+
+        with contextlib.closing(index.connect(self.folder)) as db:
+            copy(rescue.entries(db))
+        with self._lock:  # once more, for the records that came meanwhile
+            copy([*rescue.entries(self._db), *(Enrolment(*pair) for pair in self._names.items())])
+            with self._db:
+                index.take_in(self._db, support.path, support.number)
 
 
 def _cause(error: Exception) -> str:

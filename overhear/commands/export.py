@@ -57,7 +57,7 @@ def export(
         if start_ms is not None and end_ms is not None and start_ms >= end_ms:
             raise OverhearError("--from must be before --to")
         if since >= until:
-            extent = f"{_local(first_ms)} to {_local(last_ms)}"
+            extent = f"{local_time(first_ms)} to {local_time(last_ms)}"
             raise OverhearError(f"there is no video in that interval; the recording runs from {extent}")
         console = Console(stderr=True)
         with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
@@ -85,7 +85,7 @@ def parse_time(option: str, text: str, first_ms: int, last_ms: int) -> int:
         raise OverhearError(f"{option} is {text!r}; give a time such as {_TIME_FORMS}") from None
 
 
-def _local(time_ms: int) -> str:
+def local_time(time_ms: int) -> str:
     return datetime.fromtimestamp(time_ms / 1000).astimezone().isoformat(timespec="seconds")
 
 
