@@ -1,8 +1,11 @@
 """The one writer of a recording."""
 
 import contextlib
+import errno
 import fcntl
 import math
+import os
+import shutil
 import sqlite3
 import threading
 import time
@@ -24,6 +27,7 @@ _SEGMENT_SECONDS = 3600
 _MAX_UNSYNCED_BYTES = 16 << 20
 _RETENTION_STEPS = 16  # segments per limit, so that deleting one leaves most of what may be kept
 _RESERVE_BYTES = 64 << 20
+_START_BYTES = 1 << 20  # even opening the index needs some room
 
 
 class StorageFullError(OverhearError):
@@ -50,12 +54,14 @@ class Recorder:
                 fcntl.flock(self._lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 if fresh and segments.numbers_in(self.folder):
                     raise OverhearError(f"{folder} already holds a recording; choose another folder")
+                if shutil.disk_usage(self.folder).free < _START_BYTES:
+                    retention.release_reserve(self.folder)
                 self._db = self._open_index()
                 segments.sync_path(self.folder)
             except BlockingIOError:
                 raise OverhearError(f"another base is already recording in {folder}") from None
             except (OSError, sqlite3.Error) as error:
-                raise OverhearError(f"cannot record in {folder}: {_cause(error)}") from error
+                raise OverhearError(f"cannot record in {folder}: {_cause(error, self.folder)}") from error
             undo.pop_all()
         self._last_number = max(segments.numbers_in(self.folder), default=0)
         self._names: dict[int, str] = dict(self._db.execute("SELECT id, name FROM cameras"))
@@ -106,6 +112,7 @@ class Recorder:
     def expire(self, now_ms: int, keep_ms: int | None = None, max_bytes: int | None = None) -> None:
         """Delete the oldest video until both limits hold. It may take seconds, while appending goes on."""
         if keep_ms is None and max_bytes is None:
+            retention.hold_reserve(self.folder, _START_BYTES)
             return
         reserve = _RESERVE_BYTES
         if keep_ms is not None:
@@ -146,7 +153,7 @@ class Recorder:
                 damaged.close()
             return action()
         except (OSError, sqlite3.Error) as error:
-            raise StorageFullError(f"cannot write to {self.folder}: {_cause(error)}") from error
+            raise StorageFullError(f"cannot write to {self.folder}: {_cause(error, self.folder)}") from error
 
     def _open_index(self) -> sqlite3.Connection:
         try:
@@ -307,5 +314,8 @@ class Recorder:
                 index.take_in(self._db, support.path, support.number)
 
 
-def _cause(error: Exception) -> str:
+def _cause(error: Exception, folder: Path) -> str:
+    with contextlib.suppress(OSError):
+        if isinstance(error, sqlite3.Error) and shutil.disk_usage(folder).free < _START_BYTES:
+            return os.strerror(errno.ENOSPC)  # SQLite often calls this an I/O error
     return getattr(error, "strerror", None) or str(error)
