@@ -56,3 +56,8 @@ def from_frame(frame: av.VideoFrame) -> Picture:
 def to_frame(picture: Picture) -> av.VideoFrame:
     """A frame that shares the picture's memory."""
     return av.VideoFrame.from_numpy_buffer(picture, format="yuv420p")
+
+
+def without_zeros(picture: Picture) -> Picture:
+    """Raise samples of 0 to 1. They lie far below black, and I_PCM data without them needs no escaping."""
+    return picture if picture.min() else np.maximum(picture, 1)

@@ -11,7 +11,7 @@ from shared_proto.picture import Picture, planes, size_of
 START_CODE = b"\0\0\1"
 SLICE, IDR_SLICE, SEI, SPS, PPS = 1, 5, 6, 7, 8
 
-_PCM_PPS_ID = 200  # far from the ids that encoders use
+PCM_PPS_ID = 200  # far from the ids that encoders use
 _I_PCM = 25
 _ALL_SLICES_I = 7
 _PROFILES_WITH_CHROMA_FORMAT = {100, 110, 122, 244, 44, 83, 86, 118, 128}
@@ -52,7 +52,7 @@ class _BitReader:
         return (code + 1) // 2 if code & 1 else -(code // 2)
 
 
-class _BitWriter:
+class BitWriter:
     def __init__(self) -> None:
         self._value = self._count = 0
 
@@ -105,7 +105,7 @@ def parse_sps(unit: bytes) -> Sequence:
     return Sequence(sps_id, frame_num_bits, order_bits, reference_count, columns, rows)
 
 
-def _escaped(payload: bytes) -> bytes:
+def escaped(payload: bytes) -> bytes:
     """Emulation prevention. Only the stretches that hold zero pairs are walked in Python."""
     parts, start, at = [], 0, payload.find(b"\0\0")
     while 0 <= at < len(payload) - 2:
@@ -120,9 +120,9 @@ def _escaped(payload: bytes) -> bytes:
 @lru_cache(maxsize=32)
 def pcm_pps(sequence: Sequence) -> bytes:
     """The I_PCM pictures' own PPS: CAVLC, whatever the encoder uses, with deblocking under slice control."""
-    writer = _BitWriter()
+    writer = BitWriter()
     writer.bits(0x60 | PPS, 8)
-    writer.unsigned(_PCM_PPS_ID, sequence.sps_id)
+    writer.unsigned(PCM_PPS_ID, sequence.sps_id)
     writer.bits(0, 2)  # CAVLC, no bottom-field order
     writer.unsigned(0, 0, 0)  # one slice group, one default reference in each list
     writer.bits(0, 3)  # no weighted prediction
@@ -158,9 +158,9 @@ def pcm_picture(picture: Picture, sequence: Sequence, frame_num: int, position: 
     The first picture is an IDR. No sample may be 0 (see `without_zeros`), so that none needs escaping.
     """
     is_idr = frame_num == 0
-    writer = _BitWriter()
+    writer = BitWriter()
     writer.bits(0x60 | (IDR_SLICE if is_idr else SLICE), 8)
-    writer.unsigned(0, _ALL_SLICES_I, _PCM_PPS_ID)
+    writer.unsigned(0, _ALL_SLICES_I, PCM_PPS_ID)
     writer.bits(frame_num, sequence.frame_num_bits)
     if is_idr:
         writer.unsigned(0)  # idr_pic_id
@@ -168,10 +168,5 @@ def pcm_picture(picture: Picture, sequence: Sequence, frame_num: int, position: 
     writer.bits(0, 2 if is_idr else 1)  # sliding-window reference marking
     writer.unsigned(0, 1, _I_PCM)  # no QP change, no deblocking, the first macroblock's type
     samples = _macroblocks(picture, sequence).reshape(-1).data
-    head = _escaped(writer.aligned() + samples[2:4])
+    head = escaped(writer.aligned() + samples[2:4])
     return b"".join((START_CODE, head, samples[4:], b"\x80"))
-
-
-def without_zeros(picture: Picture) -> Picture:
-    """Raise samples of 0 to 1. They lie far below black, and I_PCM data without them needs no escaping."""
-    return picture if picture.min() else np.maximum(picture, 1)

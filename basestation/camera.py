@@ -1,0 +1,70 @@
+"""What the base knows of one camera."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+
+from basestation.airtime import Congestion, RateMeter
+from basestation.gate import Session
+from shared_proto.hearing import Hearing
+from shared_proto.messages import Listening, Look, Message, Orders
+from shared_proto.record import Mode, RecordId
+from shared_proto.settings import Settings, Value
+from shared_proto.shards import Collector
+
+_STREAMING_SILENCE_S = 2.0
+_IDLE_SILENCE_S = 12.0  # a camera with nothing to send still probes every 5 s
+
+
+@dataclass
+class Camera:
+    id: int
+    name: str
+    settings: Settings
+    session: Session | None = None
+    online: bool = False
+    heard_at: float = -math.inf
+    outgoing: deque[Message] = field(default_factory=lambda: deque(maxlen=256))
+
+    # Receiving
+    collector: Collector = field(default_factory=Collector)
+    expected: int | None = None  # the live sequence number that comes next
+    to_confirm: deque[RecordId] = field(default_factory=lambda: deque(maxlen=256))
+    probe: tuple[int, float] | None = None  # token and arrival
+    stalled_since: float | None = None  # live records arrive, but wait for earlier ones
+
+    # Reported
+    look: Look | None = None
+    looked_at: float = -math.inf
+    listening: Listening = field(default_factory=lambda: Listening(Hearing.OK, (), False))
+    health: dict[str, Value] = field(default_factory=dict)
+    qp: int | None = None
+
+    # Measured
+    air: RateMeter = field(default_factory=RateMeter)
+    live_air: RateMeter = field(default_factory=RateMeter)
+    congestion: Congestion = field(default_factory=Congestion)
+    streaming_since: float | None = None  # the first live shard of its stream
+    anchor_bytes: int = 0
+    frames: int = 0
+    inter_view_frames: int = 0
+    last_frame_ms: int | None = None
+
+    # Ordered
+    orders: Orders = field(default_factory=Orders)
+    applied: int = -1
+    ordered_at: float = -math.inf
+    placed: bool = False
+    anchor_ms: int = 0
+    rescued_at: float = -math.inf
+    peers_until: dict[int, float] = field(default_factory=dict)
+
+    @property
+    def fps(self) -> float:
+        return self.look.millihertz / 1000 if self.look else 0.0
+
+    @property
+    def offline_at(self) -> float:
+        streaming = self.settings.mode is Mode.VIDEO and self.fps >= 2 and not self.orders.paused
+        batch_s = self.settings.batch / self.fps if streaming else 0
+        return self.heard_at + (_STREAMING_SILENCE_S + batch_s if streaming else _IDLE_SILENCE_S)

@@ -1,0 +1,332 @@
+"""The base's logic. It takes datagrams and the time, and returns datagrams and records to store."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Literal
+
+from basestation.camera import Camera
+from basestation.director import ROUND_S, Director
+from basestation.gate import Gate, Session
+from basestation.ledger import Arrival, Ledger
+from basestation.planner.planner import Planner
+from basestation.status import Notice
+from shared_proto import messages as m
+from shared_proto import sealing
+from shared_proto.errors import MalformedError
+from shared_proto.record import Mode, RecordId
+from shared_proto.sealing import LINK_OVERHEAD, Address, ForgedError, Kind, NodeKey, RandomBytes, ReplayedError
+from shared_proto.settings import Settings
+from shared_proto.shards import Collector
+
+_BEACON_S = 1.0
+_GATHER_S = 0.25  # cameras that start together are planned together
+_ORDER_AGAIN_S = 0.7
+_SUPPLY_S = 0.3  # a record's own camera gets this long to repair it, before its listener is asked too
+_STALL_S = 0.8  # live video waits this long for a gap to fill; then an anchor steps over it
+_RETRY_STORAGE_S = 5.0
+_MAX_GAP = 64
+_MAX_SPANS = 24
+_MAX_HEALTH = 48
+
+
+class BaseCore:
+    """`now` is Unix time in seconds, and must never go back.
+
+    After each `receive` and at `next_time`: store what `take` gives and report it to `stored`, make
+    it durable if `must_sync`, and send what `poll` returns.
+    """
+
+    def __init__(
+        self,
+        site_key: bytes,
+        keys: Mapping[int, NodeKey],
+        random: RandomBytes,
+        *,
+        settings: Settings,
+        planner: Planner,
+        origin_ms: int,
+        budget: int | None = None,
+        holdings: Iterable[tuple[int, int, int, int]] = (),
+        beacon: Address | None = None,
+    ) -> None:
+        self.gate, self.ledger = Gate(site_key, keys, random), Ledger(holdings)
+        self.cameras = {key.camera: Camera(key.camera, key.name, settings) for key in keys.values()}
+        self.director = Director(self.cameras, planner, budget)
+        self.notices: deque[Notice] = deque(maxlen=1024)
+        self._defaults, self._origin_ms, self._beacon = settings, origin_ms, beacon
+        self._joined: deque[Session] = deque(maxlen=256)
+        self._hints: deque[tuple[bytes, Address]] = deque(maxlen=256)
+        self._round_at = self._beacon_at = -math.inf
+        self._resume_at = math.inf
+
+    def set_keys(self, keys: Mapping[int, NodeKey], now: float) -> None:
+        self.gate.set_keys(keys)
+        self._joined.clear()
+        for camera in list(self.cameras.values()):
+            camera.session = self.gate.sessions.get(camera.id)
+            if camera.id not in keys:
+                del self.cameras[camera.id]
+                self.notify("revoked", "info", "was revoked, and the group key replaced", now, camera)
+        for key in keys.values():
+            self.cameras.setdefault(key.camera, Camera(key.camera, key.name, self._defaults))
+
+    def replan(self) -> None:
+        """Call after changing a camera's settings or the budget."""
+        self._round_at = -math.inf
+
+    def command(self, camera: int, payload: bytes) -> None:
+        self.cameras[camera].outgoing.append(m.Command(payload))
+
+    def notify(
+        self, kind: str, level: Literal["info", "alert"], text: str, now: float, camera: Camera | None = None
+    ) -> None:
+        text = f"{camera.name} {text}" if camera else text
+        self.notices.append(Notice(round(now * 1000), kind, level, text, camera.id if camera else None))
+
+    def receive(self, datagram: bytes, source: Address, now: float) -> None:
+        kind = None
+        try:
+            kind, camera_id = sealing.header_of(datagram)
+            if kind is Kind.BEACON:  # a broadcast comes back to its sender
+                return
+            if camera_id not in self.cameras or kind not in (Kind.JOIN, Kind.UP):
+                self.gate.dropped["unknown"] += 1
+                return
+            camera = self.cameras[camera_id]
+            if kind is Kind.JOIN:
+                self._joined.append(self.gate.admit(datagram, source, now))
+            else:
+                self._uplink(camera, *self.gate.open(datagram, source, now), len(datagram), now)
+            camera.air.add(len(datagram) + LINK_OVERHEAD, now)
+        except ReplayedError:
+            self.gate.dropped["replayed"] += 1
+        except ForgedError:
+            self.gate.dropped["forged"] += 1
+            if kind is Kind.UP and (hint := self.gate.hint(datagram, now)):
+                self._hints.append((hint, source))
+        except MalformedError:
+            self.gate.dropped["malformed"] += 1
+
+    def take(self, now: float) -> Arrival | None:
+        """The next record to store. It comes after all that it depends on."""
+        return self.ledger.take(now)
+
+    def stored(self, arrival: Arrival, now: float) -> None:
+        record = arrival.record
+        self.ledger.stored(record.id)
+        if self._resume_at == -math.inf:
+            self._resume_at = math.inf
+            self.notify("disk_ok", "info", "Recording has resumed", now)
+        if (camera := self.cameras.get(record.id.camera)) is None:
+            return
+        if record.mode is Mode.GAP:
+            seconds = (record.times_ms[-1] - record.times_ms[0]) / 1000
+            self.notify("gap", "alert", f"lost {seconds:.0f} s of video because its spool was full", now, camera)
+            return
+        camera.frames += len(record.times_ms)
+        camera.inter_view_frames += len(record.times_ms) * any(r.camera != camera.id for r in record.references)
+        camera.last_frame_ms = max(camera.last_frame_ms or 0, record.times_ms[-1])
+        if arrival.live and record.id.sequence + 1 >= (camera.expected or 0) - 1:
+            camera.stalled_since = None
+        if not record.follows:
+            camera.anchor_bytes = max(len(record.payload), camera.anchor_bytes * bool(record.references))
+
+    def storage_failed(self, cause: str, now: float) -> None:
+        """Cameras spool for a while, and then storing is tried again."""
+        if self._resume_at == math.inf:
+            self.notify("disk_full", "alert", f"Cameras are holding their video: {cause}", now)
+        self.director.paused, self._resume_at = True, now + _RETRY_STORAGE_S
+        self.replan()
+
+    @property
+    def must_sync(self) -> bool:
+        """Whether the next `poll` confirms records."""
+        return bool(self._joined) or any(camera.probe for camera in self.cameras.values())
+
+    def poll(self, now: float, *, synced: bool = True) -> list[tuple[bytes, Address]]:
+        """Without `synced`, probes and joins are answered but no record is confirmed."""
+        if self.director.paused and now >= self._resume_at:
+            self.director.paused, self._resume_at = False, -math.inf
+            self.replan()
+        datagrams = list(self._hints)
+        self._hints.clear()
+        while self._joined:
+            datagrams.append(self._welcome(self._joined.popleft(), synced, now))
+        if now >= self._round_at:
+            self._round(now)
+        if self._beacon and now >= self._beacon_at:
+            self._beacon_at = now + _BEACON_S
+            if not all(camera.online for camera in self.cameras.values()):
+                datagrams.append((self.gate.beacon(), self._beacon))
+        for camera in self.cameras.values():
+            datagrams += self._downlink(camera, synced, now)
+        return datagrams
+
+    def next_time(self) -> float:
+        waits = [camera.collector.next_time() for camera in self.cameras.values()]
+        return min(self._round_at, self.ledger.next_time(), *waits)
+
+    def _uplink(self, camera: Camera, session: Session, received: list[m.Message], size: int, now: float) -> None:
+        if session is not camera.session:
+            self._begin(camera, session)
+        camera.heard_at = now
+        if not camera.online:
+            camera.online = True
+            self.notify("online", "info", "is online", now, camera)
+        for message in received:
+            self._handle(camera, session, message, now)
+        if received and isinstance(shard := received[-1], m.LiveShard):
+            camera.live_air.add(size + LINK_OVERHEAD, now)
+            # Stamps wrap, and the two clocks differ a little, so the top of the range stands for zero.
+            delay_s = max(0, (round(now * 1000 / m.STAMP_MS) - shard.stamp + 8) % 256 - 8) * m.STAMP_MS / 1000
+            camera.congestion.observe(delay_s, camera.live_air, now)
+            camera.collector.patience = 0.03 + min(2 * delay_s, 1.0)
+
+    def _begin(self, camera: Camera, session: Session) -> None:
+        if camera.session and camera.session.stream != session.stream:
+            camera.streaming_since, camera.peers_until = None, {}
+            for listener in self.cameras.values():
+                listener.peers_until.pop(camera.id, None)
+        camera.session, camera.collector, camera.expected = session, Collector(), None
+        camera.applied, camera.ordered_at = session.welcomed_with, -math.inf
+        camera.placed, camera.probe, camera.stalled_since, camera.anchor_ms = False, None, None, 0
+        camera.outgoing.clear()
+        self.replan()
+
+    def _handle(self, camera: Camera, session: Session, message: m.Message, now: float) -> None:
+        planner = self.director.planner
+        match message:
+            case m.LiveShard():
+                self._expect(camera, session, message.sequence, message.sequence + 1, now)
+                camera.streaming_since = camera.streaming_since or now
+                self._shard(camera, RecordId(camera.id, session.stream, message.sequence), message, now)
+            case m.FillShard():
+                camera.to_confirm.append(message.record)
+                self._shard(camera, message.record, message, now)
+            case m.Probe():
+                self._expect(camera, session, message.sent, message.sent, now)
+                camera.probe = message.token, now
+            case m.Offer():
+                camera.to_confirm.append(message.record)
+                self._want(camera, message.record, now, now)
+            case m.Repair():
+                if (sender := self.cameras.get(message.record.camera)) and message not in sender.outgoing:
+                    sender.outgoing.append(message)
+            case m.Look():
+                if message.thumbnail:
+                    planner.see(camera.id, message.thumbnail)
+                if camera.placed:  # it has not heard so
+                    camera.ordered_at = -math.inf
+                elif camera.look is None or now > camera.looked_at + 1:
+                    camera.looked_at = now
+                camera.look = message
+                self.replan()
+            case m.Hash():
+                planner.hashes[camera.id] = message.value
+            case m.Applied():
+                camera.applied = max(camera.applied, message.version)
+            case m.Listening():
+                camera.listening = message
+            case m.Sample() if message.alone:
+                saving, activity = max(0, 1 - message.helped / message.alone), self.director.activity(camera, now)
+                planner.measure(camera.id, message.reference, saving, activity, now)
+            case m.Quality():
+                camera.qp = message.qp
+            case m.Health():
+                camera.health = dict(list({**camera.health, **message.values}.items())[-_MAX_HEALTH:])
+
+    def _expect(self, camera: Camera, session: Session, below: int, upcoming: int, now: float) -> None:
+        """Live records under `below` have been sent, so those not here are lost."""
+        if camera.expected is not None:
+            for sequence in range(max(camera.expected, below - _MAX_GAP), below):
+                self._want(camera, RecordId(camera.id, session.stream, sequence), now, now + 0.01)
+        camera.expected = max(camera.expected or 0, upcoming)
+
+    def _want(self, source: Camera, record: RecordId, now: float, ask_at: float) -> None:
+        if not self.ledger.has(record) and not self.director.paused:
+            source.collector.want(record, now, ask_at)
+
+    def _shard(self, camera: Camera, record_id: RecordId, shard: m.LiveShard | m.FillShard, now: float) -> None:
+        if self.ledger.has(record_id):
+            return
+        record = camera.collector.add(record_id, shard.count, shard.index, shard.data, now)
+        if record is None:
+            return
+        for other in self.cameras.values():
+            other.collector.cancel(record_id)
+        live = isinstance(shard, m.LiveShard)
+        for missing in self.ledger.add(Arrival(record, live, camera.id, now)):
+            owner = self.cameras.get(missing.camera)
+            if live and owner and owner.session and owner.session.stream == missing.stream:
+                self._want(owner, missing, now, now + 0.01)
+            if owner is not camera:
+                self._want(camera, missing, now, now + _SUPPLY_S)
+        if live and camera.stalled_since is None:
+            camera.stalled_since = now
+
+    def _round(self, now: float) -> None:
+        self._round_at = now + ROUND_S
+        for camera in self.cameras.values():
+            if camera.online and now >= camera.offline_at:
+                camera.online = False
+                self.notify("offline", "alert", "is offline", now, camera)
+            if camera.stalled_since is not None and now > camera.stalled_since + _STALL_S:
+                camera.stalled_since = None
+                if camera.congestion.delay_s < _STALL_S / 2:  # on a choked link an anchor only adds to the queue
+                    self.director.anchor(camera, now)
+        waiting = [c for c in self.cameras.values() if c.look and c.online and c.session and not c.placed]
+        if waiting:
+            awaited = self.gate.joining(now) | {c.id for c in self.cameras.values() if c.online and not c.look}
+            gathered_at = min(camera.looked_at for camera in waiting) + _GATHER_S
+            if awaited and now < gathered_at:
+                self._round_at = gathered_at
+            else:
+                for camera in waiting:
+                    camera.placed = True
+        self.director.direct(now)
+
+    def _welcome(self, session: Session, synced: bool, now: float) -> tuple[bytes, Address]:
+        camera = self.cameras[session.camera]
+        orders = self.director.first_orders(camera)
+        session.welcomed_with = orders.version
+        # A running session moves past this version, so that the two can never be confused.
+        camera.orders = replace(camera.orders, version=orders.version + 1) if camera.online else orders
+        spans = self.ledger.latest_spans(camera.id, session.stream, _MAX_SPANS) if synced else []
+        rest: list[m.Message] = [orders, m.Ack(0, 0, 0, tuple(spans))] if spans else [orders]
+        datagram = self.gate.welcome(session, self._origin_ms, rest, now)
+        camera.air.add(len(datagram) + LINK_OVERHEAD, now)
+        return datagram, session.address
+
+    def _downlink(self, camera: Camera, synced: bool, now: float) -> list[tuple[bytes, Address]]:
+        session, outgoing = camera.session, camera.outgoing
+        outgoing.extend(camera.collector.due(now))
+        if session is None or session.sealer.spent:
+            outgoing.clear()
+            camera.probe = None
+            return []
+        if camera.probe:
+            token, arrived = camera.probe
+            spans = dict.fromkeys(filter(None, map(self.ledger.span_of, reversed(camera.to_confirm))))
+            spans = dict.fromkeys(self.ledger.latest_spans(camera.id, session.stream, 8)) | spans
+            confirmed = tuple(spans)[: 2 * _MAX_SPANS] if synced else ()
+            outgoing.append(m.Ack(token, round(arrived * 1000), round(max(0, now - arrived) * 1000), confirmed))
+            camera.probe = None
+            camera.to_confirm.clear()
+        unheard = camera.applied < camera.orders.version or camera.ordered_at == -math.inf
+        changed = camera.orders.version != session.welcomed_with
+        if unheard and changed and camera.online and now >= camera.ordered_at + _ORDER_AGAIN_S:
+            camera.ordered_at = now
+            outgoing.append(camera.orders)
+        bodies: list[bytes] = []
+        while outgoing:
+            packed = m.pack(outgoing.popleft())
+            if bodies and len(bodies[-1]) + len(packed) <= sealing.MAX_PLAINTEXT:
+                bodies[-1] += packed
+            else:
+                bodies.append(packed)
+        datagrams = [(session.sealer.seal(body), session.address) for body in bodies]
+        for datagram, _ in datagrams:
+            camera.air.add(len(datagram) + LINK_OVERHEAD, now)
+        return datagrams

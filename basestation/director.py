@@ -1,0 +1,149 @@
+"""Turns the plan, the budget and what cameras report into each camera's orders."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+from basestation.airtime import Demand, share_budget
+from basestation.camera import Camera
+from basestation.planner.planner import Candidate, Planner
+from shared_proto.hearing import Hearing
+from shared_proto.messages import Orders, Peer
+from shared_proto.record import Mode
+
+ROUND_S = 0.5
+_ANCHOR_LEAD_MS = 150  # so that every camera concerned has its orders before the batch begins
+_GRACE_S = 3.0  # records already on their way may still depend on a former peer
+_LEARNT_S = 3.0  # by then a listener has reported whom it hears
+_SHARE_S = 2.0
+_RESCUE_S = (1.0, 300.0)
+_NOMINAL_GOP = 8
+
+
+class Director:
+    def __init__(self, cameras: Mapping[int, Camera], planner: Planner, budget: int | None) -> None:
+        self._cameras, self.planner = cameras, planner
+        self.budget = budget  # bits per second
+        self.paused = False
+        self._shares: dict[int, float] = {}
+        self._shared_at, self._shared_for = -math.inf, object()
+
+    def direct(self, now: float) -> None:
+        online = {camera.id: camera for camera in self._cameras.values() if camera.online and camera.session}
+        taking_part = {i: c for i, c in online.items() if c.placed and c.look and c.settings.inter_view}
+        plan = self.planner.plan({i: self._candidate(camera, now) for i, camera in taking_part.items()}, now)
+        for camera in taking_part.values():
+            self._admit_to(camera, plan.ancestors(camera.id), now)
+        self._share(online, now)
+        for camera in online.values():
+            camera.peers_until = {i: t for i, t in camera.peers_until.items() if t > now and i in online}
+        for camera in online.values():
+            orders = replace(self._orders(camera, online), version=camera.orders.version)
+            if orders != camera.orders:
+                camera.orders, camera.ordered_at = replace(orders, version=orders.version + 1), -math.inf
+
+    def first_orders(self, camera: Camera) -> Orders:
+        """For a Welcome: enough to code alone. A camera that predicts from nobody needs no others."""
+        placed, wants_hash = not camera.settings.inter_view, self._wants_hash(camera)
+        share = self._shares.get(camera.id, (self.budget or 0) / 8 / max(1, len(self._cameras)))
+        return Orders(camera.orders.version + 1, camera.settings, placed, wants_hash, self.paused, share=int(share))
+
+    def anchor(self, camera: Camera, now: float) -> None:
+        if camera.anchor_ms < now * 1000:
+            camera.anchor_ms = round(now * 1000) + _ANCHOR_LEAD_MS
+
+    def activity(self, camera: Camera, now: float) -> float:
+        """μ. Without key frames, a nominal GOP stands in, and the model's scale takes up the difference."""
+        if not camera.anchor_bytes or not camera.fps:
+            return 1.0
+        per_gop = camera.live_air.rate(now) * (camera.settings.key_interval or _NOMINAL_GOP) / camera.fps
+        return max(0.05, per_gop / camera.anchor_bytes - bool(camera.settings.key_interval))
+
+    def _wants_hash(self, camera: Camera) -> bool:
+        return self.planner.name == "chain" and camera.settings.inter_view
+
+    def _entry_price(self, camera: Camera) -> int:
+        return 0 if camera.streaming_since is None or camera.settings.key_interval else camera.anchor_bytes
+
+    def _candidate(self, camera: Camera, now: float) -> Candidate:
+        losses = None
+        if now > camera.looked_at + _LEARNT_S:
+            newcomers = (c.id for c in self._cameras.values() if c.online and now < c.looked_at + _LEARNT_S)
+            losses = dict.fromkeys(newcomers, 0.0) | {i: percent / 100 for i, percent in camera.listening.losses}
+        return Candidate(
+            rate=camera.live_air.rate(now) if camera.streaming_since is not None else 0,
+            anchor_bytes=self._entry_price(camera),
+            activity=self.activity(camera, now),
+            can_listen=camera.listening.hearing in (Hearing.OK, Hearing.STARTING, Hearing.SILENT),
+            losses=losses,
+            tracks=camera.peers_until,
+            family=camera.settings.mode,
+        )
+
+    def _admit_to(self, camera: Camera, ancestors: list[int], now: float) -> None:
+        """A listener can enter a stream only at an anchor."""
+        entering = [self._cameras[i] for i in ancestors if i not in camera.peers_until]
+        if ancestors and camera.listening.stranded and not entering:
+            everyone = [self._cameras[i] for i in ancestors]
+            saving = self.planner.saving(camera.id, ancestors[0], self.activity(camera, now), now)
+            # Not again before the last one has paid for itself.
+            payback_s = sum(map(self._entry_price, everyone)) / max(saving * camera.live_air.rate(now), 1)
+            if now > camera.rescued_at + min(max(payback_s, _RESCUE_S[0]), _RESCUE_S[1]):
+                entering, camera.rescued_at = everyone, now
+                camera.listening = replace(camera.listening, stranded=False)
+        for peer in entering:
+            if peer.streaming_since is not None and not peer.settings.key_interval:
+                self.anchor(peer, now)
+        camera.peers_until |= dict.fromkeys(ancestors, now + _GRACE_S)
+
+    def _share(self, online: Mapping[int, Camera], now: float) -> None:
+        steered = {i: camera for i, camera in online.items() if camera.settings.mode is Mode.VIDEO}
+        occasion = self.budget, [(i, camera.settings.priority) for i, camera in steered.items()]
+        if occasion == self._shared_for and now < self._shared_at + _SHARE_S:
+            return
+        before = self._shares if occasion == self._shared_for else {}
+        self._shared_at, self._shared_for, self._shares = now, occasion, {}
+        if not self.budget:
+            return
+        others = sum(camera.air.rate(now) for i, camera in online.items() if i not in steered)
+        rates = {i: c.live_air.rate(now, _SHARE_S) if c.qp is not None else 0 for i, c in steered.items()}
+        known = [(rates[i], camera.qp or 0) for i, camera in steered.items() if rates[i]]
+        typical = sorted(known)[len(known) // 2] if known else (1e4, 30)
+        demands = {}
+        for i, camera in steered.items():
+            rate, qp = (rates[i], camera.qp or 0) if rates[i] else typical
+            demands[i] = Demand(rate, qp, camera.settings.priority, camera.congestion.limit)
+        shares = share_budget(max(self.budget / 8 - others, self.budget / 80), demands)
+        # Half-way steps, and none at all for small differences: every change costs packets.
+        shares = {i: (share + before.get(i, share)) / 2 for i, share in shares.items()}
+        settled = before and all(abs(share / before[i] - 1) < 0.05 for i, share in shares.items())
+        self._shares = before if settled else shares
+
+    def _orders(self, camera: Camera, online: Mapping[int, Camera]) -> Orders:
+        ancestors = self.planner.current.ancestors(camera.id)
+        sessions = [online[i].session for i in sorted(camera.peers_until)]
+        limit, share = camera.congestion.limit, self._shares.get(camera.id)
+        target = min((value for value in (limit, share) if value), default=0)
+        return Orders(
+            settings=camera.settings,
+            placed=camera.placed or not camera.settings.inter_view,
+            wants_hash=self._wants_hash(camera),
+            paused=self.paused,
+            references=tuple(ancestors[:1]),
+            peers=tuple(Peer(s.camera, s.serial, s.stream) for s in sessions if s),
+            depth=len(ancestors),
+            anchor_ms=camera.anchor_ms,
+            loss_percent=self._loss_percent(camera, online),
+            share=max(1, int(target)) if target else 0,
+            share_is_cap=bool(limit and not share),
+            pace=int(8 * limit) if limit else 0,
+        )
+
+    def _loss_percent(self, camera: Camera, online: Mapping[int, Camera]) -> int:
+        """The worst of its links: to the base, and to those that listen."""
+        worst = 100 * camera.session.meter.loss if camera.session else 0
+        for listener in online.values():
+            if camera.id in listener.peers_until:
+                worst = max(worst, dict(listener.listening.losses).get(camera.id, 0) - 2)
+        told = camera.orders.loss_percent
+        return 0 if worst < 1 else told if abs(worst - told) < 3 + told / 3 else min(50, round(worst))

@@ -1,0 +1,123 @@
+"""Admits cameras, and opens and seals their datagrams. Nothing unauthenticated is kept."""
+
+import math
+from collections import Counter, OrderedDict, deque
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from shared_proto import messages, sealing
+from shared_proto.errors import MalformedError
+from shared_proto.messages import Join, Message, Welcome
+from shared_proto.sealing import (
+    Address,
+    ForgedError,
+    Kind,
+    LossMeter,
+    NodeKey,
+    Opener,
+    RandomBytes,
+    ReplayedError,
+    Sealer,
+)
+
+_MAX_PENDING = 6
+_PENDING_S = 8.0
+_REMEMBERED_JOINS = 256
+_HINTS_PER_S = 200
+
+
+@dataclass
+class Session:
+    camera: int
+    serial: int
+    stream: int
+    address: Address
+    began: float
+    sealer: Sealer
+    opener: Opener
+    nonce: bytes  # of the join
+    meter: LossMeter = field(default_factory=LossMeter)
+    welcomed_with: int = -1  # the version of the orders in its Welcome
+
+
+class Gate:
+    """A join makes a pending session, which replaces the camera's current one only once it is used.
+
+    So a replayed join disturbs nobody. The group key is new at every start, so nothing sealed
+    before a restart opens after it.
+    """
+
+    def __init__(self, site_key: bytes, keys: Mapping[int, NodeKey], random: RandomBytes) -> None:
+        self._site_key, self.keys, self._random = site_key, dict(keys), random
+        self.dropped: Counter[str] = Counter()
+        self.sessions: dict[int, Session] = {}
+        self._pending: dict[int, deque[Session]] = {}
+        self._joins: dict[int, OrderedDict[bytes, None]] = {}
+        self._group_key, self._serial = random(sealing.KEY_BYTES), 0
+        self._hint_at = -math.inf
+
+    def set_keys(self, keys: Mapping[int, NodeKey]) -> None:
+        """If any key is withdrawn, the group key is replaced, and the other cameras join again."""
+        if any(keys.get(camera) != key for camera, key in self.keys.items()):
+            self._group_key = self._random(sealing.KEY_BYTES)
+            self.sessions.clear()
+            self._pending.clear()
+        self.keys = dict(keys)
+
+    def joining(self, now: float) -> set[int]:
+        return {c for c, pending in self._pending.items() if pending and now < pending[-1].began + _PENDING_S}
+
+    def admit(self, datagram: bytes, source: Address, now: float) -> Session:
+        """Raises MalformedError."""
+        key, nonce = self.keys[datagram[1]], sealing.nonce_of(datagram)
+        received = messages.unpack(sealing.open_once(key.secret, datagram))
+        if not received or not isinstance(received[0], Join):
+            raise MalformedError("a join holds no Join")
+        seen = self._joins.setdefault(key.camera, OrderedDict())
+        if nonce in seen:
+            raise ReplayedError("the join is a replay")
+        seen[nonce] = None
+        if len(seen) > _REMEMBERED_JOINS:
+            seen.popitem(last=False)
+        self._serial += 1
+        sealer = Sealer(sealing.downlink_key(key.secret, self._group_key, self._serial), Kind.DOWN, key.camera)
+        opener = Opener(sealing.uplink_key(self._group_key, self._serial))
+        session = Session(key.camera, self._serial, received[0].stream, source, now, sealer, opener, nonce)
+        self._pending.setdefault(key.camera, deque(maxlen=_MAX_PENDING)).append(session)
+        return session
+
+    def welcome(self, session: Session, origin_ms: int, rest: Iterable[Message], now: float) -> bytes:
+        body = messages.pack_all((Welcome(self._group_key, session.serial, round(now * 1000), origin_ms), *rest))
+        secret, nonce = self.keys[session.camera].secret, self._random(sealing.NONCE_BYTES)
+        return sealing.seal_once(secret, Kind.WELCOME, session.camera, nonce, body, bound=session.nonce)
+
+    def open(self, datagram: bytes, source: Address, now: float) -> tuple[Session, list[Message]]:
+        """Raises MalformedError."""
+        camera = datagram[1]
+        current = self.sessions.get(camera)
+        pending = [other for other in self._pending.get(camera, ()) if now < other.began + _PENDING_S]
+        for session in ([current] if current else []) + pending:
+            try:
+                body = session.opener.open(datagram)
+            except ForgedError:
+                continue
+            if session is not current:
+                self.sessions[camera] = session
+                # The node may yet take up a later Welcome, but never an earlier one.
+                later = [other for other in pending if other.serial > session.serial]
+                self._pending[camera] = deque(later, maxlen=_MAX_PENDING)
+            if sealing.counter_of(datagram) == session.opener.newest:
+                session.address = source
+            session.meter.count(sealing.counter_of(datagram))
+            return session, messages.unpack(body)
+        raise ForgedError("no session opens the datagram")
+
+    def beacon(self, echo: bytes = b"") -> bytes:
+        return sealing.seal_once(self._site_key, Kind.BEACON, 0, self._random(sealing.NONCE_BYTES), echo)
+
+    def hint(self, datagram: bytes, now: float) -> bytes | None:
+        """Tells the sender of a datagram that would not open to join again. Rationed, as anyone can ask."""
+        if self._hint_at > now:
+            return None
+        self._hint_at = max(self._hint_at, now - 0.25) + 1 / _HINTS_PER_S
+        return self.beacon(datagram[-sealing.ECHO_BYTES :])

@@ -1,0 +1,97 @@
+"""Knows which records are stored, and holds the others back until all that they depend on is."""
+
+import bisect
+import math
+from collections import OrderedDict, deque
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from shared_proto.messages import Span
+from shared_proto.record import Record, RecordId
+
+ORPHAN_S = 30.0  # then it is stored all the same: what it lacks may still come from a spool
+_MAX_WAITING_BYTES = 96 << 20
+
+
+@dataclass
+class Arrival:
+    record: Record
+    live: bool
+    sender: int
+    time: float
+
+
+class Ledger:
+    def __init__(self, holdings: Iterable[tuple[int, int, int, int]] = ()) -> None:
+        self._spans: dict[tuple[int, int], list[list[int]]] = {}  # by stream: sorted, disjoint [first, last]
+        for camera, stream, first, last in sorted(holdings):
+            self._spans.setdefault((camera, stream), []).append([first, last])
+        self._waiting: OrderedDict[RecordId, Arrival] = OrderedDict()
+        self._waiting_bytes = 0
+        self._blocked_by: dict[RecordId, set[RecordId]] = {}
+        self._ready: deque[RecordId] = deque()
+
+    def span_of(self, record: RecordId) -> Span | None:
+        """The unbroken run of stored records around this one."""
+        spans = self._spans.get(record[:2], [])
+        at = bisect.bisect_right(spans, record.sequence, key=lambda span: span[0]) - 1
+        if at < 0 or spans[at][1] < record.sequence:
+            return None
+        return Span(record._replace(sequence=spans[at][0]), spans[at][1])
+
+    def latest_spans(self, camera: int, stream: int, count: int) -> list[Span]:
+        spans = self._spans.get((camera, stream), [])[-count:]
+        return [Span(RecordId(camera, stream, first), last) for first, last in spans]
+
+    def has(self, record: RecordId) -> bool:
+        """Stored, or waiting to be."""
+        return record in self._waiting or self.span_of(record) is not None
+
+    def add(self, arrival: Arrival) -> list[RecordId]:
+        """Returns its dependencies that have not arrived."""
+        record = arrival.record
+        self._waiting[record.id] = arrival
+        self._waiting_bytes += _weight(record)
+        lacking = [needed for needed in record.dependencies if self.span_of(needed) is None]
+        for needed in lacking:
+            self._blocked_by.setdefault(needed, set()).add(record.id)
+        if not lacking:
+            self._ready.append(record.id)
+        return [needed for needed in lacking if needed not in self._waiting]
+
+    def take(self, now: float) -> Arrival | None:
+        """The next record to store. Call `stored` if that succeeds; otherwise it is forgotten."""
+        while self._ready:
+            if (ready := self._ready.popleft()) in self._waiting:
+                return self._remove(ready)
+        if now >= self.next_time() or self._waiting_bytes > _MAX_WAITING_BYTES:
+            return self._remove(next(iter(self._waiting)))
+        return None
+
+    def stored(self, record: RecordId) -> None:
+        spans, sequence = self._spans.setdefault(record[:2], []), record.sequence
+        at = bisect.bisect_right(spans, sequence, key=lambda span: span[0])
+        spans.insert(at, [sequence, sequence])
+        for left in (at, at - 1):
+            if 0 <= left < len(spans) - 1 and spans[left][1] + 1 >= spans[left + 1][0]:
+                spans[left][1] = max(spans[left][1], spans.pop(left + 1)[1])
+        for blocked in sorted(self._blocked_by.pop(record, ())):
+            if all(self.span_of(needed) for needed in self._waiting[blocked].record.dependencies):
+                self._ready.append(blocked)
+
+    def next_time(self) -> float:
+        return next(iter(self._waiting.values())).time + ORPHAN_S if self._waiting else math.inf
+
+    def _remove(self, record: RecordId) -> Arrival:
+        arrival = self._waiting.pop(record)
+        self._waiting_bytes -= _weight(arrival.record)
+        for needed in arrival.record.dependencies:
+            blocked = self._blocked_by.get(needed, set())
+            blocked.discard(record)
+            if not blocked:
+                self._blocked_by.pop(needed, None)
+        return arrival
+
+
+def _weight(record: Record) -> int:
+    return len(record.payload) + 1024

@@ -1,0 +1,1 @@
+"""Decides which camera predicts from which."""

@@ -1,0 +1,168 @@
+"""Keeps what is known of the cameras' views and costs, and turns it into a plan each round."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from basestation.planner import papers
+from basestation.planner.forest import best_forest
+from basestation.planner.model import GainModel, eta_max
+from basestation.planner.overlap import Overlap, View, overlaps
+from shared_proto.errors import OverhearError
+
+PLANNERS = ("auto", "chain", "clusters")
+MAX_DEPTH = 3  # each level adds a batch's coding time to the delay, and a stream for listeners to decode
+MAX_CHAIN_DEPTH = 7
+HORIZON_S = 120.0  # a change of plan must pay for its anchors within this time
+_LOYALTY = 1.25  # the bonus of the current reference, against flapping
+_MIN_SAVING = 0.005
+_MEASUREMENT_S = 600.0
+_MAX_LOSS = 0.4
+_MOVED = 0.5  # correlation with its own earlier thumbnail
+
+
+@dataclass
+class Candidate:
+    """What the planner needs to know of a camera that is online."""
+
+    rate: float = 0.0  # bytes per second; 0 before its first record
+    anchor_bytes: float = 0.0  # the price of letting a new listener in; 0 if anchors come anyway
+    activity: float = 1.0  # μ
+    can_listen: bool = True
+    losses: Mapping[int, float] | None = None  # of the cameras that it hears; None if not known yet
+    tracks: Collection[int] = ()  # the streams that it can decode already
+    family: int = 0  # only cameras of one coding mode predict from each other
+
+
+@dataclass(frozen=True)
+class Plan:
+    references: Mapping[int, int] = field(default_factory=dict)
+    order: tuple[int, ...] = ()
+
+    def ancestors(self, camera: int) -> list[int]:
+        """Its reference first, and the root last."""
+        found = []
+        while camera in self.references:
+            camera = self.references[camera]
+            found.append(camera)
+        return found
+
+
+class Planner:
+    def __init__(self, name: str = "auto", fixed: Mapping[int, int] | None = None) -> None:
+        """`fixed` replaces the planner by a given forest, for benchmarks."""
+        if name not in PLANNERS:
+            raise OverhearError(f"the planner must be one of {', '.join(PLANNERS)}, not {name!r}")
+        self.name, self._fixed = name, fixed
+        self.model, self.current = GainModel(), Plan()
+        self.hashes: dict[int, int] = {}
+        self.overlap: dict[int, dict[int, Overlap]] = {}
+        self._views: dict[int, View] = {}
+        self._measured: dict[tuple[int, int], tuple[float, float]] = {}  # saving, and when
+
+    def see(self, camera: int, thumbnail: bytes) -> None:
+        view = View(thumbnail)
+        found = dict(zip(self._views, overlaps(view, list(self._views.values())), strict=True))
+        before = found.pop(camera, None)
+        if before and (before.alpha < 0.9 or before.correlation < _MOVED):
+            self._measured = {pair: value for pair, value in self._measured.items() if camera not in pair}
+        self._views[camera], self.overlap[camera] = view, found
+        for other, overlap in found.items():
+            self.overlap[other][camera] = overlap
+
+    def alpha(self, camera: int, other: int) -> float:
+        overlap = self.overlap.get(camera, {}).get(other)
+        return overlap.alpha if overlap else 0.0
+
+    def measure(self, camera: int, reference: int, saving: float, activity: float, now: float) -> None:
+        before = self.measured(camera, reference, now)
+        self._measured[camera, reference] = saving if before is None else 0.7 * before + 0.3 * saving, now
+        if likeness := self._likeness(camera, reference):
+            self.model.learn(likeness, eta_max(activity), saving / 2)
+
+    def measured(self, camera: int, reference: int, now: float) -> float | None:
+        saving, when = self._measured.get((camera, reference), (None, now))
+        return saving if now - when < _MEASUREMENT_S else None
+
+    def saving(self, camera: int, reference: int, activity: float, now: float) -> float:
+        """The share of its bytes that `camera` saves: measured either way round, or else predicted."""
+        for pair in ((camera, reference), (reference, camera)):
+            if pair in self._measured and (measured := self.measured(*pair, now)) is not None:
+                return measured
+        return 2 * self.model.predict(self._likeness(camera, reference), eta_max(activity))
+
+    def plan(self, cameras: Mapping[int, Candidate], now: float) -> Plan:
+        def usable(camera: int, reference: int) -> bool:
+            listener = cameras[camera]
+            heard = listener.losses is None or listener.losses.get(reference, 1) <= _MAX_LOSS
+            return listener.can_listen and heard and listener.family == cameras[reference].family
+
+        ids, order = sorted(cameras), []
+        if self._fixed is not None:
+            references = {c: r for c, r in self._fixed.items() if c in cameras and r in cameras}
+        elif self.name == "chain":
+            order = papers.domino_order({c: self.hashes[c] for c in ids if c in self.hashes})
+            references = {camera: before for before, camera in pairwise(order) if usable(camera, before)}
+        elif self.name == "clusters":
+
+            def alpha(camera: int, head: int) -> float:
+                return self.alpha(camera, head) * usable(camera, head)
+
+            heads = papers.choose_heads(ids, alpha, list(self.current.references.values()))
+            references = papers.join_heads(ids, heads, alpha)
+        else:
+            references = self._forest(cameras, usable, now)
+        self.current = _checked(references, order + [c for c in ids if c not in order], usable)
+        return self.current
+
+    def _likeness(self, camera: int, other: int) -> float:
+        """α, less the part of the overlap that does not match, as where parallax or scale differ."""
+        overlap = self.overlap.get(camera, {}).get(other)
+        return overlap.alpha * (1 + overlap.correlation) / 2 if overlap else 0.0
+
+    def _forest(
+        self, cameras: Mapping[int, Candidate], usable: Callable[[int, int], bool], now: float
+    ) -> dict[int, int]:
+        ids = sorted(cameras)
+        gains = np.zeros((len(ids), len(ids)))
+        known = [candidate.rate for candidate in cameras.values() if candidate.rate]
+        typical = float(np.median(known)) if known else 1e4
+        for row, camera in enumerate(ids):
+            listener, overlap = cameras[camera], self.overlap.get(camera, {})
+            rate, current = listener.rate or typical, self.current.references.get(camera)
+            for column, other in enumerate(ids):
+                related = other == current or (other in overlap and overlap[other].alpha)
+                if not related or not usable(camera, other):
+                    continue
+                saving = self.saving(camera, other, listener.activity, now)
+                if saving < _MIN_SAVING and listener.rate and other == current:
+                    continue
+                # What the listener misses has to be sent again.
+                gain = saving * rate - (listener.losses or {}).get(other, 0) * cameras[other].rate
+                if other not in listener.tracks:
+                    gain -= cameras[other].anchor_bytes / HORIZON_S
+                gains[row, column] = max(0, gain * (_LOYALTY if other == current and listener.rate else 1))
+        levels = np.array([len(self.current.ancestors(camera)) for camera in ids], np.intp)
+        parents = best_forest(gains, MAX_DEPTH, levels)
+        return {camera: ids[at] for camera, at in zip(ids, parents, strict=True) if at is not None}
+
+
+def _checked(references: Mapping[int, int], order: list[int], usable: Callable[[int, int], bool]) -> Plan:
+    """Lists each tree from its root, and cuts a camera loose that cannot hear all that it would depend on."""
+    children: dict[int | None, list[int]] = {}
+    for camera in order:
+        children.setdefault(references.get(camera), []).append(camera)
+    kept: dict[int, int] = {}
+    listed = []
+    pending: list[tuple[int, list[int]]] = [(root, []) for root in reversed(children.get(None, []))]
+    while pending:
+        camera, ancestors = pending.pop()
+        if ancestors and len(ancestors) <= MAX_CHAIN_DEPTH and all(usable(camera, a) for a in ancestors):
+            kept[camera] = ancestors[-1]
+        else:
+            ancestors = []
+        listed.append(camera)
+        pending += [(child, [*ancestors, camera]) for child in reversed(children.get(camera, []))]
+    return Plan(kept, tuple(listed))

@@ -1,0 +1,55 @@
+"""What a coding mode offers the node, and what it may use."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import NamedTuple, Protocol, TypeAlias
+
+from node_agent.listener import Listener
+from shared_proto.messages import Message, Orders
+from shared_proto.picture import Picture
+from shared_proto.record import Record, RecordId
+from shared_proto.settings import Value
+
+
+class Shape(NamedTuple):
+    width: int
+    height: int
+    rate: Fraction
+
+
+@dataclass
+class Context:
+    """The node keeps this current."""
+
+    shape: Shape
+    listener: Listener
+    next_id: RecordId
+    orders: Orders = field(default_factory=Orders)
+    now: float = 0.0  # the node's own clock, for the listener
+    now_ms: int = 0  # the base's
+    origin_ms: int = 0
+    references: tuple[int, ...] = ()  # from the orders, but none while records go to the spool
+    air_bytes: int = 0  # sent and received so far
+    strain: int = 0  # from the CPU governor: 0 is at ease, and each step must cost less than the last
+    reports: list[Message] = field(default_factory=list)  # append to tell the base
+    health: dict[str, Value] = field(default_factory=dict)  # shown on the dashboard
+
+
+class Coder(Protocol):
+    def capture(self, picture: Picture, time_ms: int) -> None: ...
+
+    def produce(self, *, flush: bool) -> Record | None:
+        """The next record, numbered `next_id`, if one is ready. With `flush`, wait for nothing."""
+
+    def wake_ms(self) -> int | None:
+        """When `produce` should be called even if nothing has arrived."""
+
+    def anchor(self, from_ms: int) -> None:
+        """The first record captured from this time on must follow nothing."""
+
+    def command(self, payload: bytes) -> None:
+        """May raise MalformedError."""
+
+
+CoderFactory: TypeAlias = Callable[[Context], Coder]

@@ -1,0 +1,240 @@
+"""A camera's logic. It takes pictures, datagrams, radiotap frames and the time, and returns datagrams."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+
+from node_agent import modes
+from node_agent.coder import CoderFactory, Context, Shape
+from node_agent.link import Link
+from node_agent.listener import Listener
+from node_agent.outbox import DEFAULT_PACE, Outbox
+from node_agent.reporter import Reporter
+from node_agent.spool import Spool, gap_record
+from shared_proto import messages
+from shared_proto.errors import MalformedError
+from shared_proto.hearing import Hearing
+from shared_proto.messages import Ack, Applied, Command, Message, Orders, Repair, Welcome
+from shared_proto.picture import Picture
+from shared_proto.record import Mode, Record, RecordId
+from shared_proto.sealing import (
+    LINK_OVERHEAD,
+    MAX_PLAINTEXT,
+    Address,
+    ForgedError,
+    NodeKey,
+    RandomBytes,
+    ReplayedError,
+)
+
+_PLACEMENT_S = 0.45  # the first batch is the dearest, so it waits this long for a plan
+_SPOOL_ANCHOR_S = 20.0  # keeps the backlog seekable, and decodable after its front is discarded
+_TAIL_S = 1.0  # after this long with no new record, make sure that the last one arrived
+
+
+class NodeCore:
+    """Times are seconds on any clock that never goes back. Call `poll` after every input and at `next_time`.
+
+    `wall_offset_ms` turns that clock into a guess at Unix time, which serves until the base is heard.
+    """
+
+    def __init__(
+        self,
+        key: NodeKey,
+        shape: Shape,
+        spool: Spool,
+        random: RandomBytes,
+        *,
+        base: Address | None = None,
+        wall_offset_ms: float = 0,
+        coders: Mapping[Mode, CoderFactory] = modes.CODERS,
+    ) -> None:
+        first_id = RecordId(key.camera, int.from_bytes(random(4)), 0)
+        self.dropped: Counter[str] = Counter()
+        self.hearing = Hearing.OK
+        self.link = Link(key, first_id.stream, base, random)
+        self.listener = Listener(key.camera, modes.DECODERS, self.dropped)
+        self.context = Context(shape, self.listener, first_id)
+        self._outbox = Outbox(spool, first_id, self.listener.witness)
+        self._reporter = Reporter(shape)
+        self._coders, self._mode = coders, Mode.VIDEO
+        self.coder = coders[self._mode](self.context)
+        self._offset_ms, self._clock_known = wall_offset_ms, False
+        self._last_capture_ms = -1
+        self._hold_until: float | None = None
+        self._produced_at = self._anchored_at = -math.inf
+        self._spooling = self._finished = False
+
+    @property
+    def drained(self) -> bool:
+        """Whether the base has confirmed everything captured so far."""
+        return self.coder.wake_ms() is None and not self._outbox.unconfirmed
+
+    def site_ms(self, now: float) -> int:
+        return round(now * 1000 + self._offset_ms)
+
+    def capture(self, picture: Picture, captured_at: float) -> None:
+        # A correction of the clock must never put frames out of order.
+        self._last_capture_ms = max(self.site_ms(captured_at), self._last_capture_ms + 1)
+        if self._hold_until is None:
+            self._hold_until = captured_at + _PLACEMENT_S
+        self._reporter.capture(picture, self.context.orders, captured_at)
+        self.coder.capture(picture, self._last_capture_ms)
+
+    def finish(self) -> None:
+        """No more pictures will come."""
+        self._finished = True
+
+    def shut_down(self, now: float) -> None:
+        """Put all that is unconfirmed on the spool's shelf."""
+        self._produce(now, flush=True)
+        self._outbox.spill(now)
+        self._outbox.spool.flush()
+
+    def overhear(self, frame: bytes, now: float) -> None:
+        self.listener.hear(frame, now)
+
+    def receive(self, datagram: bytes, source: Address, now: float) -> None:
+        try:
+            for message in self.link.receive(datagram, source, now):
+                self._handle(message, now)
+            self.context.air_bytes += len(datagram) + LINK_OVERHEAD
+        except MalformedError as error:
+            causes = {ForgedError: "forged", ReplayedError: "replayed"}
+            self.dropped[causes.get(type(error), "malformed")] += 1
+
+    def poll(self, now: float) -> list[tuple[bytes, Address]]:
+        orders, connected = self.context.orders, self.link.connected(now)
+        if not self._is_held(now):
+            self._produce(now)
+        self._outbox.tend(now, connected=connected and not orders.paused)
+        datagrams = self.link.joins(now)
+        repairs = self.listener.repairs(now)
+        if connected and self.link.base is not None:
+            for message in (*repairs, *self._outbox.take_offers()):
+                self._reporter.say(message, now, 0)
+            self._report(now)
+            datagrams += [(datagram, self.link.base) for datagram in self._transmit(now)]
+        self.context.reports.clear()
+        self.context.air_bytes += sum(len(datagram) + LINK_OVERHEAD for datagram, _ in datagrams)
+        return datagrams
+
+    def next_time(self, now: float) -> float:
+        times = [self.link.next_time(now), self._outbox.next_time(), self.listener.next_time()]
+        if self._is_held(now):
+            times.append(self._hold_until or now)
+        elif (wake_ms := self.coder.wake_ms()) is not None:
+            times.append((wake_ms - self._offset_ms) / 1000)
+        if self.link.connected(now):
+            times += [self._reporter.send_by, self._reporter.look_time(self.context.orders)]
+            times.append(self.link.probe_time(eager=self._awaits_ack(now)))
+            if self._produced_at + _TAIL_S > now:
+                times.append(self._produced_at + _TAIL_S)
+        return min(times)
+
+    def _is_held(self, now: float) -> bool:
+        return not self.context.orders.placed and self._hold_until is not None and now < self._hold_until
+
+    def _awaits_ack(self, now: float) -> bool:
+        if self._outbox.busy or self.context.orders.paused:
+            return False
+        idle = (self._finished and self.coder.wake_ms() is None) or now >= self._produced_at + _TAIL_S
+        return self._outbox.window_full or (idle and self._outbox.unconfirmed)
+
+    def _handle(self, message: Message, now: float) -> None:
+        match message:
+            case Welcome():
+                self._outbox.spill(now)
+                self._reporter.restart()
+                self._adopt_clock(now)
+                self.context.origin_ms = message.origin_ms
+                self.context.orders = Orders(-1, self.context.orders.settings)
+            case Ack():
+                self._adopt_clock(now)
+                for record in self._outbox.confirm(message.spans):
+                    self.listener.witness(record)
+            case Orders() if message.version >= self.context.orders.version:
+                if self.context.orders.version >= 0:  # a Welcome's orders need no receipt
+                    self._reporter.say(Applied(message.version), now)
+                self._obey(message, now)
+            case Repair():
+                self._outbox.repair(message, self._overheard(message.record), now)
+            case Command():
+                self.coder.command(message.payload)
+
+    def _overheard(self, record: RecordId) -> Record | None:
+        return None if record.camera == self.context.next_id.camera else self.listener.find(record)
+
+    def _adopt_clock(self, now: float) -> None:
+        assert self.link.offset_ms is not None
+        if not self._clock_known:
+            self._produce(now, flush=True, live=False)
+            shift_ms = round(self.link.offset_ms - self._offset_ms)
+            self._outbox.correct_early_times(self.context.next_id.sequence, shift_ms)
+            self._clock_known, self._last_capture_ms = True, -1
+            self._hold_until = None
+        self._offset_ms = self.link.offset_ms
+
+    def _obey(self, orders: Orders, now: float) -> None:
+        assert self.link.welcome is not None
+        mode = orders.settings.mode
+        if mode is not self._mode and mode in self._coders:
+            self._produce(now, flush=True)
+        previous, self.context.orders = self.context.orders, orders
+        if mode is not self._mode and mode in self._coders:
+            self._mode, self.coder = mode, self._coders[mode](self.context)
+        if orders.anchor_ms not in (0, previous.anchor_ms):
+            self.coder.anchor(orders.anchor_ms)
+        self.listener.follow(self.link.welcome.group_key, orders.peers, orders.references)
+        self._outbox.loss, self._outbox.pace = orders.loss_percent / 100, orders.pace or DEFAULT_PACE
+
+    def _produce(self, now: float, *, flush: bool = False, live: bool = True) -> None:
+        context = self.context
+        live = live and self.link.connected(now) and not context.orders.paused
+        context.now, context.now_ms = now, self.site_ms(now)
+        usable = live and context.orders.settings.inter_view
+        context.references = context.orders.references if usable else ()
+        if self._spooling and live:
+            self.coder.anchor(0)  # live video must not wait for the backlog
+        elif not live and now > self._anchored_at + _SPOOL_ANCHOR_S:
+            self.coder.anchor(0)
+            self._anchored_at = now
+        self._spooling = not live and (self._spooling or self.coder.wake_ms() is not None)
+        while (record := self.coder.produce(flush=flush)) is not None:
+            self._submit(record, now, live)
+        if usable:
+            self.listener.keep_up(now)
+        if (lost := self._outbox.spool.take_lost()) is not None:
+            # In a stream of its own, so that it breaks no chain of records.
+            stream = (context.next_id.stream + 1 + context.next_id.sequence) % 2**32
+            self._outbox.spool.add(gap_record(RecordId(context.next_id.camera, stream, 0), lost), now)
+
+    def _submit(self, record: Record, now: float, live: bool) -> None:
+        self.context.next_id = record.id.step(1)
+        self._produced_at = now
+        if not record.follows:
+            self._anchored_at = now
+        self.listener.add_own(record, now)
+        self._outbox.submit(record, now, live=live)
+
+    def _report(self, now: float) -> None:
+        self._reporter.introduce(self.context.orders, now)
+        if self._hold_until is not None and self.context.orders.settings.inter_view:
+            self._reporter.listening(self.hearing, self.listener.losses(now), self.listener.stranded, now)
+        self._reporter.health(self.context.health, now)
+        for report in self.context.reports:
+            self._reporter.say(report, now)
+
+    def _transmit(self, now: float) -> list[bytes]:
+        bodies = []
+        while (shard := self._outbox.next_shard(now, self._offset_ms)) is not None:
+            packed = messages.pack(shard)
+            due = self.link.probe_time(eager=self._awaits_ack(now), riding=True)
+            if not self._outbox.busy and now >= due:
+                self._reporter.say(self.link.probe(self._outbox.sent, now), now, 0)
+            bodies.append(self._reporter.take(MAX_PLAINTEXT - len(packed)) + packed)
+        if now >= self.link.probe_time(eager=self._awaits_ack(now)):
+            self._reporter.say(self.link.probe(self._outbox.sent, now), now, 0)
+        while now >= self._reporter.send_by:
+            bodies.append(self._reporter.take(MAX_PLAINTEXT))
+        return [self.link.seal(body) for body in bodies if body]

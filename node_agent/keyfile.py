@@ -1,0 +1,35 @@
+"""A camera's key file."""
+
+import json
+from pathlib import Path
+
+from shared_proto.errors import OverhearError
+from shared_proto.sealing import KEY_BYTES, NodeKey
+
+_VERSION = 1
+
+
+def write_key(path: Path, key: NodeKey) -> None:
+    fields = {"camera": key.camera, "name": key.name, "secret": key.secret.hex(), "site": key.site.hex()}
+    try:
+        path.touch(0o600)
+        if path.stat().st_mode & 0o077 and path.stat().st_mode & 0o111 == 0:  # FAT has no modes to set
+            path.chmod(0o600)
+        path.write_text(json.dumps({"version": _VERSION, **fields}, indent=1) + "\n", encoding="utf-8")
+    except OSError as error:
+        raise OverhearError(f"cannot write {path}: {error.strerror}") from error
+
+
+def read_key(path: Path) -> NodeKey:
+    try:
+        fields = json.loads(path.read_bytes())
+        if fields["version"] != _VERSION:
+            raise OverhearError(f"{path} was written by a newer Overhear")
+        secret, site = bytes.fromhex(fields["secret"]), bytes.fromhex(fields["site"])
+        if len(secret) != KEY_BYTES or len(site) != KEY_BYTES or fields["camera"] not in range(1, 256):
+            raise ValueError
+        return NodeKey(int(fields["camera"]), str(fields["name"]), secret, site)
+    except OSError as error:
+        raise OverhearError(f"cannot read the camera's key {path}: {error.strerror}") from error
+    except (ValueError, KeyError, TypeError) as error:
+        raise OverhearError(f"{path} is not a camera's key file") from error

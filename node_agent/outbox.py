@@ -1,0 +1,189 @@
+"""Decides which shard goes next: repairs and live records first, then the spool, within the pace."""
+
+import math
+from collections import OrderedDict, deque
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from node_agent.spool import Spool
+from shared_proto.messages import STAMP_MS, FillShard, LiveShard, Offer, Repair, Span
+from shared_proto.record import Record, RecordId
+from shared_proto.sealing import LINK_OVERHEAD
+from shared_proto.shards import Shards
+
+DEFAULT_PACE = 2_500_000  # bytes per second: 20 Mbit/s
+STALE_S = 7.5  # unconfirmed for this long, a live record goes to the spool
+_BURST_S = 0.02
+_MAX_RECENT_BYTES = 24 << 20
+_WINDOW_BYTES = 96 << 10
+_WINDOW_RECORDS = 48
+_OFFER_AGAIN_S = 0.5
+
+
+@dataclass
+class _Sending:
+    record: Record
+    shards: Shards
+    since: float
+    live: bool
+    queued: int = 0
+    settled: bool = False  # confirmed, or handed to the spool
+    repaired_at: float = -math.inf
+
+
+class Outbox:
+    """`witness` gives the overheard records that the base may need in order to decode one of ours."""
+
+    def __init__(self, spool: Spool, own: RecordId, witness: Callable[[Record], Iterable[Record]]) -> None:
+        self.spool, self._witness = spool, witness
+        self.loss, self.pace = 0.0, DEFAULT_PACE
+        self.sent = 0  # live records below this number have left
+        self.window_full = False  # backfill waits for an Ack
+        self._own = own[:2]
+        self._recent: OrderedDict[RecordId, _Sending] = OrderedDict()
+        self._recent_bytes = 0
+        self._window: dict[RecordId, _Sending] = {}
+        self._urgent: deque[tuple[_Sending, int, float]] = deque()
+        self._backfill: deque[tuple[_Sending, int, float]] = deque()
+        self._offers: list[Offer] = []
+        self._free_at = -math.inf  # when the pace allows the next shard
+        self._early_records, self._early_shift_ms = 0, 0
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._urgent or self._backfill)
+
+    @property
+    def unconfirmed(self) -> bool:
+        return bool(self.spool) or any(not sending.settled for sending in self._recent.values())
+
+    def submit(self, record: Record, now: float, *, live: bool) -> None:
+        if not live:
+            self.spill(now)
+            self._to_spool(record, now)
+            self.sent = record.id.sequence + 1
+            return
+        sending = self._keep(record, now)
+        self._enqueue(self._urgent, sending, sending.shards.first_pass(self.loss), now)
+
+    def correct_early_times(self, count: int, shift_ms: int) -> None:
+        """The stream's first `count` records were stamped before the base's clock was known."""
+        self._early_records, self._early_shift_ms = count, shift_ms
+
+    def confirm(self, spans: Sequence[Span]) -> list[Record]:
+        """Returns the live records that this settles."""
+        settled = []
+        for sending in self._recent.values():
+            if not sending.settled and any(span.covers(sending.record.id) for span in spans):
+                sending.settled = True
+                settled.append(sending.record)
+        self.spool.confirm(spans)
+        self._window = {k: v for k, v in self._window.items() if not any(span.covers(k) for span in spans)}
+        return settled
+
+    def repair(self, request: Repair, overheard: Record | None, now: float) -> None:
+        sending = self._recent.get(request.record) or self._window.get(request.record)
+        if sending is None and overheard is not None:
+            sending = self._keep(overheard, now)
+            sending.live, sending.settled = False, True
+        # Shards still queued, or just sent for another listener, may be all that is needed.
+        if sending is not None and not sending.queued and now - sending.repaired_at > 0.02:
+            sending.repaired_at = now
+            queue = self._urgent if request.record in self._recent else self._backfill
+            self._enqueue(queue, sending, sending.shards.repair(request.need), now)
+
+    def spill(self, now: float) -> None:
+        """The session is over: whatever is unconfirmed becomes backlog."""
+        for sending in self._recent.values():
+            self._settle(sending, now)
+            sending.queued = 0
+        self._urgent.clear()
+        self._backfill.clear()
+        self._window.clear()
+        self.window_full = False
+
+    def tend(self, now: float, *, connected: bool) -> None:
+        while self._recent:
+            oldest = next(iter(self._recent.values()))
+            if now < oldest.since + STALE_S and self._recent_bytes <= _MAX_RECENT_BYTES:
+                break
+            self._settle(oldest, now)
+            self._recent_bytes -= len(self._recent.pop(oldest.record.id).record.payload)
+        if now >= self.spool.flush_time:
+            self.spool.flush()
+        if connected and not self._backfill and (self.spool or self._window):
+            self._refill(now)
+        self.window_full = bool(self._window) and not self._backfill
+
+    def take_offers(self) -> list[Offer]:
+        offers, self._offers = self._offers, []
+        return offers
+
+    def next_shard(self, now: float, offset_ms: float) -> LiveShard | FillShard | None:
+        while self._urgent and self._urgent[0][0].record.id not in self._recent:
+            self._urgent.popleft()  # the link is so slow that it went stale in the queue
+        queue = self._urgent or self._backfill
+        if not queue or now < self._free_at:
+            return None
+        sending, index, queued_at = queue.popleft()
+        sending.queued -= 1
+        data, record = sending.shards[index], sending.record.id
+        self._free_at = max(self._free_at, now - _BURST_S) + (len(data) + LINK_OVERHEAD + 30) / self.pace
+        if not sending.live:
+            sending.repaired_at = now
+            return FillShard(record, sending.shards.count, index, data)
+        if not sending.queued:
+            self.sent = max(self.sent, record.sequence + 1)
+        stamp = round((queued_at * 1000 + offset_ms) / STAMP_MS) % 256
+        return LiveShard(record.sequence, stamp, sending.shards.count, index, data)
+
+    def next_time(self) -> float:
+        stale = next((s.since + STALE_S for s in self._recent.values() if not s.settled), math.inf)
+        return min(self._free_at if self.busy else math.inf, stale, self.spool.flush_time)
+
+    def _keep(self, record: Record, now: float) -> _Sending:
+        sending = self._recent[record.id] = _Sending(record, Shards(record), now, live=True)
+        self._recent_bytes += len(record.payload)
+        return sending
+
+    def _settle(self, sending: _Sending, now: float) -> None:
+        if not sending.settled:
+            sending.settled = True
+            self._to_spool(sending.record, now)
+
+    def _to_spool(self, record: Record, now: float) -> None:
+        for needed in (*self._witness(record), record):
+            self.spool.add(needed, now)
+
+    def _refill(self, now: float) -> None:
+        """The window is the front of the spool. What seems lost in it is offered rather than resent."""
+        window: dict[RecordId, _Sending] = {}
+        size = 0
+        for record in self.spool.oldest():
+            if size > _WINDOW_BYTES or len(window) >= _WINDOW_RECORDS:
+                break
+            size += len(record.payload)
+            if (sending := self._window.get(record.id)) is None:
+                sending = _Sending(record, Shards(self._corrected(record)), now, live=False)
+                # The base most likely has a neighbour's record, and one of ours that went out live.
+                if record.id.camera == self._own[0] and record.id not in self._recent:
+                    self._enqueue(self._backfill, sending, sending.shards.first_pass(self.loss), now)
+                else:
+                    self._offers.append(Offer(record.id))
+            elif now - max(sending.since, sending.repaired_at) > _OFFER_AGAIN_S:
+                sending.since = now
+                self._offers.append(Offer(record.id))
+            window[record.id] = sending
+        self._window = window
+
+    def _corrected(self, record: Record) -> Record:
+        if record.id[:2] != self._own or record.id.sequence >= self._early_records:
+            return record
+        return replace(record, times_ms=tuple(max(0, t + self._early_shift_ms) for t in record.times_ms))
+
+    @staticmethod
+    def _enqueue(
+        queue: deque[tuple[_Sending, int, float]], sending: _Sending, indices: list[int], now: float
+    ) -> None:
+        sending.queued += len(indices)
+        queue.extend((sending, index, now) for index in indices)

@@ -1,0 +1,50 @@
+"""Keeps the spool's chunks as files in one folder."""
+
+import logging
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from shared_proto.errors import OverhearError
+
+log = logging.getLogger(__name__)
+
+
+class DiskShelf:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        try:
+            folder.mkdir(0o700, parents=True, exist_ok=True)
+        except OSError as error:
+            raise OverhearError(f"cannot make the spool folder {folder}: {error.strerror}") from error
+        if not os.access(folder, os.R_OK | os.W_OK):
+            raise OverhearError(f"cannot write in the spool folder {folder}")
+
+    def sizes(self) -> dict[int, int]:
+        paths = self._folder.glob("[0-9]" * 10 + ".spool")
+        return {int(path.stem): path.stat().st_size for path in paths}
+
+    def read(self, chunk: int) -> bytes:
+        try:
+            return self._path(chunk).read_bytes()
+        except OSError as error:
+            log.error("cannot read %s: %s", self._path(chunk), error.strerror)
+            return b""
+
+    def append(self, chunk: int, data: bytes) -> bool:
+        try:
+            with self._path(chunk).open("ab") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            log.error("cannot write %s: %s", self._path(chunk), error.strerror)
+            return False
+        return True
+
+    def delete(self, chunk: int) -> None:
+        with suppress(OSError):  # if it stays, its records are offered again and confirmed at once
+            self._path(chunk).unlink()
+
+    def _path(self, chunk: int) -> Path:
+        return self._folder / f"{chunk:010}.spool"

@@ -1,0 +1,66 @@
+"""Learns which way of offering the neighbour's pictures pays, by now and then coding frames several ways."""
+
+from collections.abc import Mapping, Sequence
+from enum import Enum
+from typing import NamedTuple
+
+from shared_proto.settings import PRESETS
+from shared_proto.video.batch import Source
+
+
+class Layout(NamedTuple):
+    views: tuple[Source, ...] = ()  # offered for each frame
+    # H.264 skips blocks only from the latest reference. Normally that is the camera's own picture;
+    # where the neighbour's predicts better, it is worth putting that last.
+    view_last: bool = False
+
+
+ALONE = Layout()
+_PLAIN, _WARPED = (Source.VIEW,), (Source.WARPED,)
+
+
+class Kind(Enum):
+    """What a neighbour is worth differs greatly between these."""
+
+    ANCHOR = (Layout(_PLAIN, True), Layout(_WARPED, True), Layout(_PLAIN + _WARPED, True))
+    BOOSTED = (Layout(_PLAIN), Layout(_WARPED), Layout(_PLAIN, True), Layout(_WARPED, True))
+    ORDINARY = (Layout(_PLAIN), Layout(_WARPED), Layout(_PLAIN, True))
+
+
+_WORTH_IT = 0.015  # less does not repay the wait for the neighbour, nor the CPU
+_CLOSE = 0.06
+_CLEAR_FACTOR = 5
+
+
+class Chooser:
+    def __init__(self, layouts: Sequence[Layout]) -> None:
+        self._layouts = layouts
+        self._savings: dict[Layout, float] = {}
+        self._trials = 0
+        self._tried_ms = 0
+
+    @property
+    def best(self) -> Layout:
+        best = max(self._savings, key=self.saving, default=ALONE)
+        return best if self.saving(best) > _WORTH_IT else ALONE
+
+    def saving(self, layout: Layout) -> float:
+        """The share of the bytes needed alone."""
+        return self._savings.get(layout, 0.0)
+
+    def contenders(self, time_ms: int, preset: str) -> list[Layout]:
+        """One layout to use, or several to try. A slower preset buys more trials."""
+        if not self._trials:
+            return [ALONE, *self._layouts]
+        ranked = sorted(self._layouts, key=lambda layout: -self._savings.get(layout, -1))
+        interval_ms = 4000 >> max(0, 2 * (PRESETS.index(preset) - PRESETS.index("veryfast")))
+        is_clear = abs(self.saving(ranked[0]) - _WORTH_IT) > _CLOSE
+        interval_ms = min(max(interval_ms, 200) * _CLEAR_FACTOR if is_clear else interval_ms, 400 << self._trials)
+        if time_ms < self._tried_ms + interval_ms:
+            return [self.best]
+        return [ALONE, ranked[0], ranked[1 + self._trials % (len(ranked) - 1)]]
+
+    def learn(self, savings: Mapping[Layout, float], time_ms: int) -> None:
+        self._trials, self._tried_ms = self._trials % 600 + 1, time_ms
+        for layout, saving in savings.items():
+            self._savings[layout] = (self._savings.get(layout, saving) + saving) / 2

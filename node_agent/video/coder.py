@@ -1,0 +1,287 @@
+"""Video mode on a node: when to code a batch, against what, and at which QP."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+from node_agent.coder import Context
+from node_agent.video.batcher import Batcher, Grid, Shot
+from node_agent.video.cascade import Cascade, stillness
+from node_agent.video.chooser import ALONE, Chooser, Kind, Layout
+from node_agent.video.encoder import X264
+from node_agent.video.rate import RateControl
+from node_agent.video.segments import EncoderChoice, Position, SegmentCoder
+from node_agent.video.track import Primer, Take, splice_of
+from node_agent.video.views import Views
+from shared_proto.decoding import Decoded
+from shared_proto.messages import Quality, Sample
+from shared_proto.picture import Picture
+from shared_proto.record import Mode, Record, RecordId
+from shared_proto.settings import PRESETS
+from shared_proto.video.batch import CHECKPOINT_MS, Format, Restart, Source, Step, pack_batch
+from shared_proto.video.stream import Pictures
+from shared_proto.video.warp import Warp
+
+_SEGMENT_FRAMES = 3  # each frame offered a view adds a reference to search
+_MAX_RUN_FRAMES = 400
+_TURN_MS = 130  # allowed to each camera ahead in the order
+_ANCHOR_TURNS = 3  # an anchor has the most to gain, and the cameras ahead are slowest on theirs
+_MAX_WAITING_BYTES = 48 << 20
+_SAMPLE_MS = 2500
+_MOVING = 0.5  # stillness below which the camera itself may be moving
+
+
+class VideoCoder:
+    """`reach` pins which frames are offered a neighbour, for benchmarks."""
+
+    def __init__(
+        self,
+        context: Context,
+        encoders: EncoderChoice = lambda primed, references: X264(),
+        reach: Literal["auto", "anchors", "every"] = "auto",
+    ) -> None:
+        self._context, self._encoders, self._reach = context, encoders, reach
+        self._batcher, self._cascade, self._rate = Batcher(), Cascade(), RateControl()
+        self._at = Position()
+        self._previous: Shot | None = None
+        self._prepared: tuple[int, int] | None = None  # a waiting batch's first time, and its QP
+        self._anchor_from: int | None = 0
+        self._wake_ms: int | None = None
+        self._views: Views | None = None
+        self._choosers: dict[Kind, Chooser] = {}
+        self._format: Format | None = None  # these two as the receivers hold them
+        self._warp = Warp()
+        self._preset, self._reported_qp = "", (0, 0)
+        self._spent, self._saved, self._sampled_ms = 0.0, 0.0, 0
+        self._lagging_anchor = False
+        self.latest: Decoded | None = None  # the camera's own reconstruction
+
+    def capture(self, picture: Picture, time_ms: int) -> None:
+        self._batcher.waiting.append(Shot(picture, time_ms))
+
+    def anchor(self, from_ms: int) -> None:
+        self._anchor_from = from_ms if self._anchor_from is None else min(self._anchor_from, from_ms)
+
+    def command(self, payload: bytes) -> None:
+        """Video takes all that it needs from its orders."""
+
+    def wake_ms(self) -> int | None:
+        if self._batcher.waiting:
+            return self._wake_ms or self._batcher.due_ms(self._grid())
+        lags = self._at.track and self._at.track.lags
+        return self._previous.time_ms + 1000 if lags and self._previous else None
+
+    def produce(self, *, flush: bool) -> Record | None:
+        grid, now_ms = self._grid(), self._context.now_ms
+        self._wake_ms = None
+        while shots := self._batcher.first(grid, now_ms, flush=flush):
+            qp, anchor = self._prepare(shots), self._is_anchor(shots[0], grid)
+            plan = self._plan(shots, qp, anchor, grid)
+            with_views = any(layouts != [ALONE] for _, _, layouts in plan)
+            if with_views and (arrived := self._await_views(shots, anchor, grid, flush)) is not True:
+                if arrived is None:
+                    return None
+                plan, with_views = [(part, kind, [ALONE]) for part, kind, _ in plan], False
+            restart = anchor or self._must_restart(shots[0])
+            track = self._at.track
+            if track and track.lags:
+                qps = self._qps(qp, self._at.frames, shots[0], grid)[: len(shots)]
+                if restart or with_views or track.upcoming_qps(len(shots)) != qps:
+                    return self._drain()
+            take = self._code(shots, plan, qp, grid, anchor=anchor, restart=restart)
+            self._lagging_anchor |= anchor
+            if take.coded:
+                return self._record(take)
+        if self._at.track and self._at.track.lags and (flush or now_ms >= (self.wake_ms() or 0)):
+            return None if self._batcher.waiting else self._drain()
+        return None
+
+    def _grid(self) -> Grid:
+        return Grid(self._context.shape.rate, self._context.origin_ms, self._context.orders.settings)
+
+    def _wanted_preset(self) -> str:
+        steps = max(0, self._context.strain - 2)
+        return PRESETS[max(0, PRESETS.index(self._context.orders.settings.preset) - steps)]
+
+    def _prepare(self, shots: list[Shot]) -> int:
+        """Once for each batch, however long it then waits."""
+        if self._prepared is None or self._prepared[0] != shots[0].time_ms:
+            context = self._context
+            qp = self._rate.next_qp(context.orders, context.air_bytes, shots[0].time_ms)
+            if (before := shots[-2] if len(shots) > 1 else self._previous) is not None:
+                self._cascade.observe(stillness(before.picture, shots[-1].picture, qp))
+            self._prepared = shots[0].time_ms, qp
+        return self._prepared[1]
+
+    def _is_anchor(self, first: Shot, grid: Grid) -> bool:
+        if self._previous is None or grid.key_number(first.time_ms) != grid.key_number(self._previous.time_ms):
+            return True
+        return self._anchor_from is not None and first.time_ms >= self._anchor_from
+
+    def _must_restart(self, first: Shot) -> bool:
+        last_ms = self._previous.time_ms if self._previous else 0
+        return first.time_ms // CHECKPOINT_MS != last_ms // CHECKPOINT_MS or self._preset != self._wanted_preset()
+
+    def _qps(self, qp: int, position: int, first: Shot, grid: Grid) -> list[int]:
+        to_key = grid.slots_to_key(first.time_ms)
+        to_checkpoint = math.ceil((CHECKPOINT_MS - first.time_ms % CHECKPOINT_MS) / grid.frame_ms)
+        count = min(to_key or to_checkpoint, to_checkpoint, _MAX_RUN_FRAMES) + 64
+        return self._cascade.qps(qp, position, count, to_key)
+
+    def _plan(
+        self, shots: list[Shot], qp: int, anchor: bool, grid: Grid
+    ) -> list[tuple[list[Shot], Kind, list[Layout]]]:
+        """The batch in segments, each with the layouts to code it in."""
+        context = self._context
+        reference = context.references[0] if context.references and context.strain < 2 else None
+        if reference != (self._views.camera if self._views else None):
+            self._views = Views(context, reference) if reference is not None else None
+            self._choosers = {kind: Chooser(kind.value) for kind in Kind}
+        if self._views is None:
+            return [(shots, Kind.ORDINARY, [ALONE])]
+        rest = shots[anchor:]
+        count = -(-len(rest) // _SEGMENT_FRAMES)
+        parts = [shots[:1]] * anchor + [rest[i * len(rest) // count : (i + 1) * len(rest) // count] for i in range(count)]
+        plan, position = [], 0 if anchor else self._at.frames
+        for part in parts:
+            boosted = min(self._cascade.qps(qp, position, len(part), grid.slots_to_key(part[0].time_ms))) < qp
+            kind = Kind.ANCHOR if position == 0 else Kind.BOOSTED if boosted else Kind.ORDINARY
+            layouts = self._choosers[kind].contenders(part[0].time_ms, self._wanted_preset())
+            if kind is not Kind.ANCHOR and (context.strain or self._reach == "anchors"):
+                layouts = [ALONE]
+            elif self._reach == "every" and ALONE in layouts:
+                layouts = [layout for layout in layouts if layout != ALONE][:1] or [kind.value[0]]
+            plan.append((part, kind, layouts))
+            position += len(part)
+        return plan
+
+    def _await_views(self, shots: list[Shot], anchor: bool, grid: Grid, flush: bool) -> bool | None:
+        """Whether the neighbour's pictures are ready; None to go on waiting for them."""
+        context, views = self._context, self._views
+        assert views is not None
+        listener, arrived = context.listener, views.have_arrived(shots)
+        turn_ms = max(_TURN_MS, 0.6 * grid.length * grid.frame_ms) * (_ANCHOR_TURNS if anchor else 1)
+        ready_ms = grid.time_of(grid.last_slot(shots[0].time_ms))
+        deadline_ms = round(ready_ms + turn_ms * (context.orders.depth + 0.5))
+        held = len(self._batcher.waiting) * shots[0].picture.nbytes
+        is_late = flush or context.now_ms >= deadline_ms or held > _MAX_WAITING_BYTES
+        is_late |= not listener.expected(views.camera, context.now)
+        if (arrived or is_late) and views.gather(shots):
+            return True
+        if is_late or (arrived and listener.is_stranded(views.camera)):
+            return False
+        ask_ms = round(ready_ms + _TURN_MS * context.orders.depth / 2)
+        lossy = not arrived and listener.is_lossy(views.camera)
+        if lossy and context.now_ms >= ask_ms:
+            listener.ask_for_next(views.camera, context.now)
+        self._wake_ms = ask_ms if lossy and context.now_ms < ask_ms else deadline_ms
+        return None
+
+    def _code(
+        self,
+        shots: list[Shot],
+        plan: Sequence[tuple[list[Shot], Kind, list[Layout]]],
+        qp: int,
+        grid: Grid,
+        *,
+        anchor: bool,
+        restart: bool,
+    ) -> Take:
+        context, start = self._context, self._at
+        self._preset = self._wanted_preset()
+        coder = SegmentCoder(self._encoders, context.shape, self._preset, self._views)
+        for attempt in range(3):
+            at = Position() if anchor else Position(start.last, None, start.frames) if restart or attempt else start
+            whole, saved = Take(), 0.0
+            for part, kind, layouts in plan:
+                drain = len(plan) > 1 and any(layouts != [ALONE] for _, _, layouts in plan)
+                qps = self._qps(qp, at.frames, part[0], grid)
+                take, at, saving = self._best(coder, at, part, kind, layouts, qps, drain)
+                whole.steps += take.steps
+                whole.coded += take.coded
+                saved += take.size * saving / (1 - saving)
+            lags = at.track is not None and at.track.lags
+            if lags or attempt == 2:
+                break
+            if not (higher := self._rate.overshoot(context.orders, whole.size, len(shots) * grid.frame_ms / 1000)):
+                break
+            qp = higher
+        self._at, self._previous = at, shots[-1]
+        self._batcher.drop(len(shots))
+        if anchor and (self._anchor_from or 0) <= shots[0].time_ms:
+            self._anchor_from = None
+        self._report(qp, whole.size, saved, shots[0].time_ms, anchor and not context.orders.settings.key_interval)
+        return whole
+
+    def _best(
+        self,
+        coder: SegmentCoder,
+        at: Position,
+        shots: list[Shot],
+        kind: Kind,
+        layouts: list[Layout],
+        qps: list[int],
+        drain: bool,
+    ) -> tuple[Take, Position, float]:
+        """Codes a segment in each layout, and keeps the cheapest. Also gives the share that it saves."""
+        views, chooser, is_trial = self._views, self._choosers.get(kind), len(layouts) > 1
+        if views and any(Source.WARPED in layout.views for layout in layouts):
+            if is_trial or views.warp is None or (self._cascade.stillness or 0) < _MOVING:
+                views.register(shots[len(shots) // 2])
+            if views.warp is None:
+                layouts = [layout for layout in layouts if Source.WARPED not in layout.views] or [ALONE]
+        tried = {layout: coder.code(at, shots, layout, qps, drain=drain or is_trial) for layout in layouts}
+        best = layouts[0]
+        saving = chooser.saving(best) if chooser else 0.0
+        if is_trial and chooser:
+            costs = {layout: take.cost() for layout, (take, _) in tried.items()}
+            # A record that refers to another is a few bytes longer, and so is one with a new format.
+            savings = {k: (costs[ALONE] - cost - 10) / tried[ALONE][0].size for k, cost in costs.items() if k != ALONE}
+            chooser.learn(savings, shots[0].time_ms)
+            best = max((ALONE, *savings), key=lambda layout: savings.get(layout, 0))
+            saving = savings.get(best, 0)
+        take, at = tried[best]
+        if views and views.warp and Source.WARPED in best.views:
+            take.steps.insert(1, views.warp)
+        return take, at, min(max(saving, 0), 0.95)
+
+    def _drain(self) -> Record:
+        assert self._at.track is not None
+        take = self._at.track.feed((), drain=True)
+        self._at = Position(take.coded[-1].frame, None, self._at.frames)
+        return self._record(take)
+
+    def _record(self, take: Take) -> Record:
+        anchor, self._lagging_anchor = self._lagging_anchor, False
+        if anchor:
+            self._format, self._warp = None, Warp()
+        steps: list[Step] = []
+        references: list[RecordId] = []
+        for step in take.steps:
+            if isinstance(step, Primer):
+                steps.append(splice_of(step, references))
+            elif isinstance(step, Restart):
+                steps.append(Restart() if step.format == self._format else step)
+                self._format = step.format
+            elif step != self._warp:
+                steps.append(step)
+                self._warp = step if isinstance(step, Warp) else self._warp
+        if self._views:
+            self._views.release()
+        times = tuple(coded.shot.time_ms for coded in take.coded)
+        record = Record(self._context.next_id, Mode.VIDEO, times, pack_batch(steps), not anchor, tuple(references))
+        self.latest = Decoded(record, Pictures([coded.frame for coded in take.coded]), self._context.shape[:2])
+        return record
+
+    def _report(self, qp: int, size: int, saved: float, time_ms: int, is_one_off: bool) -> None:
+        reports = self._context.reports
+        if qp != self._reported_qp[0] or time_ms > self._reported_qp[1] + CHECKPOINT_MS:
+            reports.append(Quality(qp))
+            self._reported_qp = qp, time_ms
+        if self._views is None or is_one_off:
+            self._spent, self._saved, self._sampled_ms = 0.0, 0.0, time_ms
+            return
+        self._spent, self._saved = self._spent + size, self._saved + saved
+        if time_ms >= self._sampled_ms + _SAMPLE_MS:
+            reports.append(Sample(self._views.camera, round(self._spent + self._saved), round(self._spent)))
+            self._spent, self._saved, self._sampled_ms = 0.0, 0.0, time_ms

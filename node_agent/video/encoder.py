@@ -1,0 +1,90 @@
+"""H.264 encoders, as splicing needs them: a QP for every picture, and no key frames of their own."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Protocol, TypeAlias
+
+import av
+
+from shared_proto.picture import Picture, to_frame
+from shared_proto.video import h264
+
+Output: TypeAlias = list[tuple[int, list[bytes]]]  # finished pictures: index in the run, and NAL units
+
+# Without qcomp=1, the first picture ignores its zone.
+_X264 = "crf=23:qcomp=1:qpmin=0:ipratio=1:aq-mode=0:mbtree=0:keyint=infinite:scenecut=0"
+# A primer's bits are thrown away, so no effort goes into saving them.
+_X264_PRIMER = ",subme=1,trellis=0,partitions=none,me=dia,ref=1"
+_PRESET_REFERENCES = {"faster": 2, "fast": 2, "medium": 3, "slow": 5, "slower": 8, "veryslow": 16}
+
+
+class Run(Protocol):
+    """One stream: an IDR, then P pictures."""
+
+    def encode(self, picture: Picture) -> Output:
+        """The output may lag."""
+
+    def flush(self) -> Output:
+        """Ends the run."""
+
+
+class Encoder(Protocol):
+    name: str
+    max_references: int
+    can_prime: bool
+
+    def open(
+        self,
+        width: int,
+        height: int,
+        rate: Fraction,
+        qps: Sequence[int],
+        primers: frozenset[int],
+        preset: str,
+        references: int,
+    ) -> Run:
+        """Picture i is coded at qps[i]. The output of the pictures in `primers` is thrown away.
+
+        `references` is how many earlier pictures each one must be able to predict from.
+        """
+
+
+class X264:
+    name = "x264"
+    max_references = 16
+    can_prime = True
+
+    def __init__(self, extra: str = "") -> None:
+        self._extra = extra
+
+    def open(
+        self,
+        width: int,
+        height: int,
+        rate: Fraction,
+        qps: Sequence[int],
+        primers: frozenset[int],
+        preset: str,
+        references: int,
+    ) -> Run:
+        zones = "/".join(f"{i},{i},q={qp}{_X264_PRIMER * (i in primers)}" for i, qp in enumerate(qps))
+        context = av.CodecContext.create("libx264", "w")
+        context.width, context.height, context.pix_fmt = width, height, "yuv420p"
+        context.time_base, context.thread_count = 1 / rate, 1
+        count = max(references, _PRESET_REFERENCES.get(preset, 1))
+        parameters = f"{_X264}:ref={count}{self._extra}:zones={zones}"
+        context.options = {"preset": preset, "tune": "psnr,zerolatency", "x264-params": parameters}
+        return _X264Run(context)
+
+
+class _X264Run:
+    def __init__(self, context: av.VideoCodecContext) -> None:
+        self._context, self._count = context, 0
+
+    def encode(self, picture: Picture) -> Output:
+        frame = to_frame(picture)
+        frame.pts, self._count = self._count, self._count + 1
+        return [(packet.pts or 0, h264.split_units(bytes(packet))) for packet in self._context.encode(frame)]
+
+    def flush(self) -> Output:
+        return []

@@ -1,0 +1,124 @@
+"""An encoder with the decoder that mirrors it, so that the camera holds just what its receivers will."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import cv2
+
+from node_agent.coder import Shape
+from node_agent.video.batcher import Shot
+from node_agent.video.encoder import Encoder, Output
+from shared_proto.picture import Picture
+from shared_proto.record import RecordId
+from shared_proto.video import h264
+from shared_proto.video.batch import Format, Restart, Source, Splice, Step, checksum
+from shared_proto.video.stream import Frame, Stream
+
+_PRIMER_QP_BELOW = 16  # the primer's error is then a few percent of the coded frames' own
+
+
+class Primer(NamedTuple):
+    """A reference picture: the encoder codes it to learn it, and decoders are handed it as it is."""
+
+    picture: Picture
+    source: Source
+    record: RecordId | None = None
+    frame: int = 0
+
+
+class Coded(NamedTuple):
+    shot: Shot
+    frame: Frame
+    qp: int
+    size: int
+
+
+@dataclass
+class Take:
+    """Some frames, coded one way."""
+
+    steps: list[Step | Primer] = field(default_factory=list)
+    coded: list[Coded] = field(default_factory=list)
+
+    @property
+    def size(self) -> int:
+        return sum(coded.size for coded in self.coded) + 3 * len(self.steps)
+
+    def cost(self) -> float:
+        """Bytes, plus distortion at the price that the encoder itself puts on it."""
+        errors = (cv2.norm(c.shot.picture, c.frame.picture, cv2.NORM_L2SQR) / _lambda(c.qp) for c in self.coded)
+        return self.size + sum(errors) / 8
+
+
+def _lambda(qp: int) -> float:
+    return float(0.85 * 2 ** ((qp - 12) / 3))
+
+
+class Track:
+    """`opening` is fed first. After it come as many more of the camera's own frames as `qps` has room for."""
+
+    def __init__(
+        self,
+        encoder: Encoder,
+        shape: Shape,
+        preset: str,
+        opening: Sequence[Primer | Shot],
+        qps: Sequence[int],
+        references: int,
+    ) -> None:
+        primers = frozenset(i for i, item in enumerate(opening) if isinstance(item, Primer))
+        own, primer_qp = iter(qps), max(1, min(qps[: len(opening) - len(primers)]) - _PRIMER_QP_BELOW)
+        self._qps = [primer_qp if i in primers else next(own) for i in range(len(primers) + len(qps))]
+        self._run = encoder.open(*shape, self._qps, primers, preset, references)
+        self._size = shape.width, shape.height
+        self._fed: deque[Primer | Shot] = deque()
+        self._done = 0
+        self._stream: Stream | None = None
+
+    @property
+    def room(self) -> int:
+        return len(self._qps) - self._done - len(self._fed)
+
+    @property
+    def lags(self) -> bool:
+        return bool(self._fed)
+
+    def upcoming_qps(self, count: int) -> list[int]:
+        return self._qps[len(self._qps) - self.room :][:count]
+
+    def feed(self, items: Sequence[Primer | Shot], *, drain: bool = False) -> Take:
+        """With `drain`, nothing is left inside the encoder, even if that ends the track."""
+        take = Take()
+        for item in items:
+            self._fed.append(item)
+            self._collect(self._run.encode(item.picture), take)
+        if drain and self._fed:
+            self._collect(self._run.flush(), take)
+            del self._qps[self._done :]
+        return take
+
+    def _collect(self, output: Output, take: Take) -> None:
+        for _, units in output:
+            if self._stream is None:
+                sps, pps = (next(u for u in units if h264.unit_type(u) == t) for t in (h264.SPS, h264.PPS))
+                self._stream = Stream(Format(self._size, sps, pps))
+                take.steps.append(Restart(self._stream.format))
+            item = self._fed.popleft()
+            if isinstance(item, Primer):
+                self._stream.splice(item.picture)
+                take.steps.append(item)
+            else:
+                slices = h264.START_CODE.join(filter(h264.is_slice, units))
+                take.steps.append(slices)
+                take.coded.append(Coded(item, self._stream.decode(slices), self._qps[self._done], len(slices)))
+            self._done += 1
+
+
+def splice_of(primer: Primer, references: list[RecordId]) -> Splice:
+    """Adds the primer's record to `references` if it is new."""
+    if primer.record is not None and primer.record not in references:
+        references.append(primer.record)
+    index = references.index(primer.record) if primer.record else 0
+    return Splice(primer.source, index, primer.frame, checksum(primer.picture))

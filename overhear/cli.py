@@ -1,0 +1,72 @@
+"""The `overhear` command. A command's module is imported only when it runs, so a node loads no more."""
+
+import importlib
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from shared_proto.errors import OverhearError
+
+# Each is the function of that name in overhear/commands/NAME.py.
+COMMANDS = {
+    "demo": "Run a base and several cameras on this machine, with the dashboard.",
+    "simulate": "Run a site on video files in virtual time.",
+    "export": "Turn a recording into ordinary video files.",
+    "base": "Run a base station.",
+    "node": "Run a camera.",
+    "revoke": "Shut a camera out of the site.",
+}
+# Each is `bench_NAME` in overhear/commands/bench_NAME.py.
+BENCHMARKS = {
+    "video": "Air against quality, beside plain x264.",
+    "speed": "CPU, memory and delay of node, base and planner.",
+}
+_BASE_PACKAGES = {"fastapi", "uvicorn", "websockets", "matplotlib", "scapy", "pydantic", "starlette"}
+
+
+def _group(summaries: Mapping[str, str], chosen: Sequence[str], prefix: str = "") -> typer.Typer:
+    group = typer.Typer(
+        no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+    for name, summary in summaries.items():
+        if name in chosen:
+            module = importlib.import_module(f"overhear.commands.{prefix}{name}")
+            group.command(name, short_help=summary)(getattr(module, prefix + name))
+        else:
+            group.command(name, help=summary)(lambda: None)
+    return group
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(version("overhear-cam"))
+        raise typer.Exit
+
+
+def _options(
+    _: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    """Wi-Fi cameras that overhear each other, and their base station."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    # Every process here does its own pixel work on one core; idle BLAS threads only burn the others.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    arguments = sys.argv[1:] if arguments is None else list(arguments)
+    words = [word for word in arguments if word != "--"]
+    try:
+        app = _group(COMMANDS, words[:1])
+        app.callback()(_options)
+        benchmarks = _group(BENCHMARKS, words[1:2] if words[:1] == ["bench"] else (), "bench_")
+        app.add_typer(benchmarks, name="bench", help="Measure Overhear on this machine.")
+        app(arguments, prog_name="overhear")
+    except OverhearError as error:
+        sys.exit(f"overhear: {' '.join(str(error).splitlines())}")
+    except ModuleNotFoundError as error:
+        if (error.name or "").partition(".")[0] not in _BASE_PACKAGES:
+            raise
+        sys.exit(f"overhear: this command needs {error.name}; install Overhear with its [base] extra")

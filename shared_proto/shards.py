@@ -1,0 +1,154 @@
+"""Cuts a record into shards that fit datagrams, with Reed-Solomon parity, and collects them again.
+
+Shard `i` belongs to group `i % groups`, and parity shards are numbered on from the data. Any parity
+shard repairs any one loss in its group, so one repair serves the base and every listener at once.
+"""
+
+import math
+from collections import OrderedDict
+from dataclasses import dataclass, field
+
+from shared_proto import erasure
+from shared_proto.errors import MalformedError
+from shared_proto.messages import Repair
+from shared_proto.record import MAX_RECORD_BYTES, Record, RecordId
+from shared_proto.sealing import MAX_PLAINTEXT
+
+MAX_SHARD_BYTES = MAX_PLAINTEXT - 17  # the longest shard header
+_GROUP_SHARDS = 64
+_PARITY_PER_GROUP = 128
+_END = b"\x80"
+
+_MAX_WANTED = 512
+_MAX_REPAIRS_AT_ONCE = 48
+_GIVE_UP_S = 8.0  # by then the sender has moved the record to its spool, and drives its delivery
+
+
+def _groups(count: int) -> int:
+    return -(-count // _GROUP_SHARDS)
+
+
+class Shards:
+    """The sending side of one record."""
+
+    def __init__(self, record: Record) -> None:
+        body = record.pack()
+        if len(body) <= MAX_SHARD_BYTES:
+            self._data = [body]
+        else:
+            count = -(-(len(body) + 1) // MAX_SHARD_BYTES)
+            size = -(-(len(body) + 1) // count)
+            body = (body + _END).ljust(count * size, b"\0")
+            self._data = [body[at : at + size] for at in range(0, len(body), size)]
+        self.count = len(self._data)
+        self._parity_sent = 0
+
+    def __getitem__(self, index: int) -> bytes:
+        if index < self.count:
+            return self._data[index]
+        groups = _groups(self.count)
+        number, group = divmod(index - self.count, groups)
+        return erasure.parity(self._data[group::groups], number)
+
+    def first_pass(self, loss: float) -> list[int]:
+        """Parity covers only the losses to be expected: asking for the rest costs less than guessing."""
+        per_group = self.count / _groups(self.count)
+        return [*range(self.count), *self._parity(round(per_group * min(loss / (1.01 - loss), 1)))]
+
+    def repair(self, need: int) -> list[int]:
+        return self._parity(min(need, self.count, _GROUP_SHARDS)) if need else list(range(self.count))
+
+    def _parity(self, per_group: int) -> list[int]:
+        groups, start = _groups(self.count), self._parity_sent
+        self._parity_sent += per_group * groups
+        return [self.count + n % (groups * _PARITY_PER_GROUP) for n in range(start, self._parity_sent)]
+
+
+@dataclass
+class _Wanted:
+    ask_at: float
+    since: float
+    asked: int = 0
+    count: int = 0
+    size: int = 0
+    groups: list[dict[int, bytes]] = field(default_factory=list)
+    short: list[int] = field(default_factory=list)  # how many more shards each group needs
+
+    @property
+    def held(self) -> int:
+        return (self.count - sum(self.short)) * (self.size + 64)
+
+
+class Collector:
+    """The receiving side: reassembles records from one sender, and says when to ask for what."""
+
+    def __init__(self, limit_bytes: int = MAX_RECORD_BYTES * 5 // 4) -> None:
+        self.patience = 0.03  # seconds of quiet after which a shard counts as lost
+        self._limit, self._held = limit_bytes, 0
+        self._wanted: OrderedDict[RecordId, _Wanted] = OrderedDict()
+
+    def __contains__(self, record: RecordId) -> bool:
+        return record in self._wanted
+
+    def add(self, record: RecordId, count: int, index: int, data: bytes, now: float) -> Record | None:
+        groups = _groups(count)
+        if not 0 < count * max(len(data), MAX_SHARD_BYTES // 2) <= MAX_RECORD_BYTES + MAX_SHARD_BYTES * 2:
+            raise MalformedError("a record's size is out of range")
+        if index >= count + groups * _PARITY_PER_GROUP:
+            raise MalformedError("a shard's number is out of range")
+        self.want(record, now, now)
+        wanted = self._wanted[record]
+        if (wanted.count, wanted.size) != (count, len(data)):
+            self._held -= wanted.held
+            wanted.count, wanted.size = count, len(data)
+            wanted.groups = [{} for _ in range(groups)]
+            wanted.short = [len(range(group, count, groups)) for group in range(groups)]
+        number, group = divmod(index if index < count else index - count, groups)
+        key = number if index < count else len(range(group, count, groups)) + number
+        wanted.ask_at, wanted.since, wanted.asked = now + self.patience, now, 0
+        if wanted.short[group] and key not in wanted.groups[group]:
+            wanted.groups[group][key] = data
+            wanted.short[group] -= 1
+            self._held += len(data) + 64
+        if any(wanted.short):
+            while self._held > self._limit:
+                self.cancel(next(iter(self._wanted)))
+            return None
+        self.cancel(record)
+        return Record.unpack(record, _joined(wanted))
+
+    def want(self, record: RecordId, now: float, ask_at: float) -> None:
+        """The record is known to exist."""
+        if record not in self._wanted:
+            self._wanted[record] = _Wanted(ask_at, now)
+            if len(self._wanted) > _MAX_WANTED:
+                self.cancel(next(iter(self._wanted)))
+
+    def cancel(self, record: RecordId) -> None:
+        if (wanted := self._wanted.pop(record, None)) is not None:
+            self._held -= wanted.held
+
+    def due(self, now: float) -> list[Repair]:
+        repairs: list[Repair] = []
+        for record, wanted in list(self._wanted.items()):
+            if wanted.ask_at > now:
+                continue
+            if now - wanted.since > _GIVE_UP_S:
+                self.cancel(record)
+                continue
+            # The first few tries are quick, since a short burst of loss takes the request or its answer too.
+            wanted.ask_at = now + min(1.0, 1.5 * self.patience * 1.5 ** max(0, wanted.asked - 3))
+            if len(repairs) < _MAX_REPAIRS_AT_ONCE:
+                wanted.asked += 1
+                repairs.append(Repair(record, max(wanted.short, default=0)))
+        return repairs
+
+    def next_time(self) -> float:
+        return min((wanted.ask_at for wanted in self._wanted.values()), default=math.inf)
+
+
+def _joined(wanted: _Wanted) -> bytes:
+    data = [b""] * wanted.count
+    for group, shards in enumerate(wanted.groups):
+        data[group :: len(wanted.groups)] = erasure.recover(len(shards), shards)
+    return data[0] if wanted.count == 1 else b"".join(data).rstrip(b"\0").removesuffix(_END)

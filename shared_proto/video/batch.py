@@ -1,0 +1,114 @@
+"""The payload of a video record: the pictures to give a decoder, in order. See docs/protocol.md."""
+
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple, Self, TypeAlias
+
+from shared_proto.errors import MalformedError
+from shared_proto.picture import MAX_SIDE, Picture, size_allowed
+from shared_proto.record import MAX_FRAMES
+from shared_proto.video import h264
+from shared_proto.video.warp import Warp
+from shared_proto.wire import Reader, Writer
+
+_RESTART, _RESTART_WITH_FORMAT, _WARP = 7, 15, 23
+_MAX_STEPS = 6 * MAX_FRAMES
+CHECKPOINT_MS = 10_000  # every camera restarts at each multiple, so that the base can store its state there
+
+
+class Source(IntEnum):
+    OWN = 0  # the camera's latest picture
+    VIEW = 1  # a picture of a referenced record, resized if need be
+    WARPED = 2  # the same under the current warp
+
+
+class Splice(NamedTuple):
+    """A reference picture that every party builds for itself."""
+
+    source: Source
+    reference: int = 0  # which of the record's references
+    frame: int = 0
+    checksum: int = 0
+
+
+@dataclass(frozen=True)
+class Format:
+    size: tuple[int, int]
+    sps: bytes
+    pps: bytes
+
+    @property
+    def sequence(self) -> h264.Sequence:
+        return h264.parse_sps(self.sps)
+
+    def write(self, writer: Writer) -> None:
+        writer.uint(*self.size).blob(self.sps).blob(self.pps)
+
+    @classmethod
+    def read(cls, reader: Reader) -> Self:
+        result = cls((reader.uint(MAX_SIDE), reader.uint(MAX_SIDE)), reader.blob(), reader.blob())
+        if not (size_allowed(*result.size) and result.sps and result.pps):
+            raise MalformedError("the video format is not valid")
+        # A hardware encoder may code a few more columns than are shown.
+        spare = 16 * result.sequence.columns - result.size[0], 16 * result.sequence.rows - result.size[1]
+        if not all(0 <= pixels < 64 for pixels in spare):
+            raise MalformedError("the H.264 header does not match the picture's size")
+        return result
+
+
+class Restart(NamedTuple):
+    """A new H.264 stream begins."""
+
+    format: Format | None = None  # None keeps the last one
+
+
+# bytes are one coded picture: its slices, joined by start codes. A format and a warp hold until
+# they are replaced, or until the next record that follows nothing.
+Step: TypeAlias = bytes | Splice | Restart | Warp
+
+
+def pack_batch(steps: Iterable[Step]) -> bytes:
+    writer = Writer()
+    for step in steps:
+        if isinstance(step, Splice):
+            writer.uint(((step.frame << 4 | step.reference) << 2 | step.source) << 1 | 1)
+            writer.fixed(step.checksum, 2)
+        elif isinstance(step, Restart):
+            writer.uint(_RESTART_WITH_FORMAT if step.format else _RESTART)
+            if step.format:
+                step.format.write(writer)
+        elif isinstance(step, Warp):
+            step.write(writer.uint(_WARP))
+        else:
+            writer.uint(len(step) << 1).raw(step)
+    return writer.done()
+
+
+def unpack_batch(payload: bytes) -> list[Step]:
+    reader = Reader(payload)
+    steps: list[Step] = []
+    while reader.left:
+        code = reader.uint()
+        if code in (_RESTART, _RESTART_WITH_FORMAT):
+            steps.append(Restart(Format.read(reader) if code == _RESTART_WITH_FORMAT else None))
+        elif code == _WARP:
+            steps.append(Warp.read(reader))
+        elif code == 0 or code & 7 == 7:
+            raise MalformedError("a batch holds an unknown step")
+        elif code & 1:
+            steps.append(Splice(Source(code >> 1 & 3), code >> 3 & 15, code >> 7, reader.fixed(2)))
+        else:
+            steps.append(reader.raw(code >> 1))
+        if len(steps) > _MAX_STEPS:
+            raise MalformedError("a batch holds too many steps")
+    return steps
+
+
+def checksum(picture: Picture) -> int:
+    return zlib.crc32(picture.data) & 0xFFFF
+
+
+def restarts(payload: bytes) -> bool:
+    return bool(payload) and payload[0] in (_RESTART, _RESTART_WITH_FORMAT)

@@ -1,0 +1,103 @@
+"""Decodes a camera's video records."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+import av
+
+from shared_proto.decoding import Decoded
+from shared_proto.errors import MalformedError
+from shared_proto.picture import Picture, from_frame, size_of, to_frame, without_zeros
+from shared_proto.record import Mode, Record
+from shared_proto.video.batch import Format, Restart, Source, Splice, checksum, restarts, unpack_batch
+from shared_proto.video.motion import open_decoder
+from shared_proto.video.stream import Frame, Pictures, Stream
+from shared_proto.video.warp import Warp, Warper, resized
+from shared_proto.wire import Reader, Writer
+
+_CHECKPOINT_VERSION = 1
+
+
+class VideoDecoder:
+    def __init__(self, checkpoint: bytes | None = None) -> None:
+        self._format: Format | None = None
+        self._warp = Warp()
+        self._warper: Warper | None = None
+        self._stream: Stream | None = None
+        self._last: Frame | None = None
+        if checkpoint is not None:
+            self._restore(checkpoint)
+
+    def decode(self, record: Record, references: Sequence[Decoded]) -> Decoded:
+        if record.mode is not Mode.VIDEO:
+            raise MalformedError("a record follows one of another mode")
+        frames = []
+        for step in unpack_batch(record.payload):
+            if isinstance(step, Warp):
+                self._warp = step
+            elif isinstance(step, Restart):
+                if frames and step.format and self._format and step.format.size != self._format.size:
+                    raise MalformedError("a batch changes its size")
+                self._format = step.format or self._format
+                self._stream = Stream(self._format) if self._format else None
+            elif self._stream is None:
+                raise MalformedError("a batch goes on with a stream that has not begun")
+            elif isinstance(step, Splice):
+                self._stream.splice(self._build(step, references, self._stream.format.size))
+            else:
+                self._last = self._stream.decode(step)
+                frames.append(self._last)
+        if self._stream is None or len(frames) != len(record.times_ms):
+            raise MalformedError("a batch holds the wrong number of pictures")
+        return Decoded(record, Pictures(frames), self._stream.format.size)
+
+    def checkpoint(self, upcoming: Record) -> bytes | None:
+        if not restarts(upcoming.payload) or self._format is None or self._last is None:
+            return None
+        writer = Writer().uint(_CHECKPOINT_VERSION)
+        self._format.write(writer)
+        self._warp.write(writer)
+        return writer.raw(_lossless(self._last.picture)).done()
+
+    def _restore(self, checkpoint: bytes) -> None:
+        reader = Reader(checkpoint)
+        if reader.uint() != _CHECKPOINT_VERSION:
+            raise MalformedError("the checkpoint was written by a newer Overhear")
+        self._format, self._warp = Format.read(reader), Warp.read(reader)
+        try:
+            (frame,) = open_decoder().decode(av.Packet(reader.rest()))
+            self._last = Frame(from_frame(frame), self._format.size)
+        except (av.FFmpegError, ValueError) as error:
+            raise MalformedError("the checkpoint does not decode") from error
+
+    def _build(self, splice: Splice, references: Sequence[Decoded], size: tuple[int, int]) -> Picture:
+        if splice.source is Source.OWN:
+            if self._last is None:
+                raise MalformedError("a batch refers to a picture before its first")
+            picture = self._last.picture
+        elif splice.reference < len(references) and splice.frame < len(references[splice.reference].pictures):
+            picture = references[splice.reference].pictures[splice.frame]
+        else:
+            raise MalformedError("a batch refers to a picture that its references lack")
+        if splice.source is Source.WARPED:
+            if self._warper is None or (self._warper.warp, self._warper.size) != (self._warp, size):
+                self._warper = Warper(self._warp, size)
+            picture = self._warper.apply(picture)
+        else:
+            picture = plain_reference(picture, size)
+        if checksum(picture) != splice.checksum:
+            raise MalformedError("a reference picture differs from the sender's")
+        return picture
+
+
+def plain_reference(picture: Picture, size: tuple[int, int]) -> Picture:
+    return without_zeros(resized(picture, size))
+
+
+def _lossless(picture: Picture) -> bytes:
+    """One H.264 picture at QP 0, which decodes several times faster than FFV1."""
+    encoder = av.CodecContext.create("libx264", "w")
+    (encoder.width, encoder.height), encoder.pix_fmt = size_of(picture), "yuv420p"
+    encoder.time_base, encoder.thread_count = Fraction(1), 1
+    encoder.options = {"preset": "ultrafast", "tune": "zerolatency", "qp": "0"}
+    return b"".join(map(bytes, encoder.encode(to_frame(picture))))

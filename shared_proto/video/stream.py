@@ -1,0 +1,82 @@
+"""A stock H.264 decoder that also takes spliced pictures."""
+
+from collections.abc import Sequence
+from typing import overload
+
+import av
+
+from shared_proto.errors import MalformedError
+from shared_proto.picture import Picture, from_frame, from_planes, planes, size_of
+from shared_proto.video import h264
+from shared_proto.video.batch import Format
+from shared_proto.video.h264 import START_CODE
+from shared_proto.video.motion import open_decoder
+
+
+class Frame:
+    """A decoded picture. Most are never looked at, so it leaves the decoder's buffer only on demand."""
+
+    __slots__ = ("_content", "_size")
+
+    def __init__(self, content: av.VideoFrame | Picture, size: tuple[int, int]) -> None:
+        self._content, self._size = content, size
+
+    @property
+    def picture(self) -> Picture:
+        content = self._content
+        if not isinstance(content, av.VideoFrame):
+            return content
+        picture = from_frame(content)
+        if size_of(picture) != self._size:
+            (width, height), (y, u, v) = self._size, planes(picture)
+            picture = from_planes(y[:height, :width], *(c[: height // 2, : width // 2] for c in (u, v)))
+        self._content = picture
+        return picture
+
+
+class Pictures(Sequence[Picture]):
+    def __init__(self, frames: Sequence[Frame]) -> None:
+        self._frames = frames
+
+    def __len__(self) -> int:
+        return len(self._frames)
+
+    @overload
+    def __getitem__(self, index: int) -> Picture: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Pictures": ...
+    def __getitem__(self, index: int | slice) -> "Picture | Pictures":
+        return Pictures(self._frames[index]) if isinstance(index, slice) else self._frames[index].picture
+
+
+class Stream:
+    """One run of pictures, of which the first is an IDR and all are references."""
+
+    def __init__(self, video_format: Format) -> None:
+        self.format, self._sequence = video_format, video_format.sequence
+        self._decoder, self._count = open_decoder(), 0
+        # A slice could carry a header of its own, to make the decoder allocate far more.
+        coded_pixels = 256 * (self._sequence.columns + 4) * self._sequence.rows
+        self._decoder.options["max_pixels"] = str(coded_pixels)
+
+    def splice(self, picture: Picture) -> None:
+        """The picture must hold no sample of 0."""
+        self._feed(h264.pcm_picture(picture, self._sequence, self._count, self._count))
+
+    def decode(self, slices: bytes) -> Frame:
+        return Frame(self._feed(START_CODE + slices), self.format.size)
+
+    def _feed(self, data: bytes) -> av.VideoFrame:
+        if self._count == 0:
+            data = START_CODE.join((b"", self.format.sps, self.format.pps, h264.pcm_pps(self._sequence))) + data
+        self._count += 1
+        try:
+            frames = self._decoder.decode(av.Packet(data))
+        except av.FFmpegError as error:
+            raise MalformedError(f"H.264 does not decode: {error.strerror}") from error
+        width, height = self.format.size
+        if len(frames) != 1 or (frame := frames[0]).is_corrupt:
+            raise MalformedError("H.264 gave no sound picture")
+        if frame.format.name not in ("yuv420p", "yuvj420p") or frame.width < width or frame.height < height:
+            raise MalformedError("H.264 gave a picture of the wrong format")
+        return frame
