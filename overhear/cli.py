@@ -19,6 +19,8 @@ COMMANDS = {
     "base": "Run a base station.",
     "node": "Run a camera.",
     "revoke": "Shut a camera out of the site.",
+    "check": "Check a settings file, and print its settings.",
+    "network": "Write the network files that a base or a camera needs.",
 }
 # Each is `bench_NAME` in overhear/commands/bench_NAME.py.
 BENCHMARKS = {

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from overhear.config import kinds
 from overhear.config.kinds import choice, flag, number, parse_bit_rate, parse_size, path, text, whole
-from overhear.config.schema import setting
+from overhear.config.schema import hidden, setting
 
 RADIO_PORT = 7447
 PRESETS = ("ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower", "veryslow")
@@ -31,6 +31,14 @@ class Radio:
     ssid: str = setting("overhear", text(32), "The name of the camera network.")
     country: str | None = setting(None, kinds.country, "Where the site is: it decides the channels.", "DE")
     channel: int = setting(6, kinds.channel, "The Wi-Fi channel. A Pi Zero 2 W or 3 B needs 1 to 13.")
+    password: str | None = setting(
+        None,
+        kinds.passphrase,
+        "Its WPA2 password. Cameras overhear only without one.",
+        "8 to 63 letters",
+        hidden,
+    )
+    slow_rates: bool = setting(False, flag, "Stay at 24 Mb/s or less, so that far neighbours can follow.")
 
 
 @dataclass(frozen=True)

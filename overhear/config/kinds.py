@@ -9,6 +9,8 @@ from fractions import Fraction
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
+from shared_proto.errors import OverhearError
+
 T = TypeVar("T")
 Kind: TypeAlias = Callable[[object], T]
 
@@ -28,6 +30,14 @@ CHANNELS = (*range(1, 14), *range(36, 65, 4), *range(100, 145, 4), *range(149, 1
 
 def nearest(word: str, choices: Iterable[str]) -> str:
     return max(choices, key=lambda choice: difflib.SequenceMatcher(None, word[:80].lower(), choice).ratio())
+
+
+def option(name: str, kind: Kind[T], value: object) -> T:
+    """Check a command-line option as if it stood in a file."""
+    try:
+        return kind(value)
+    except ValueError as error:
+        raise OverhearError(f"{name} {error}") from None
 
 
 def text(longest: int = 255) -> Kind[str]:
@@ -154,6 +164,13 @@ def interface(value: object) -> str:
     if not re.fullmatch(r"\w[\w.-]*", name, re.ASCII):
         raise ValueError('must be the name of a network interface, such as "wlan0"')
     return name
+
+
+def passphrase(value: object) -> str:
+    phrase = text(63)(value)
+    if len(phrase) < 8 or not phrase.isascii():
+        raise ValueError("must be 8 to 63 ASCII characters")
+    return phrase
 
 
 def country(value: object) -> str:

@@ -9,7 +9,7 @@ from node_agent.sources.names import MAX_NAME_BYTES, is_url, url_host
 from overhear.config import kinds
 from overhear.config.base import RADIO_PORT
 from overhear.config.kinds import choice, flag, parse_size, path, ratio, text, whole
-from overhear.config.schema import setting
+from overhear.config.schema import hidden, setting
 from shared_proto.picture import MAX_PIXELS, MAX_SIDE, MIN_SIDE
 
 ENCODERS = ("auto", "x264", "hardware")
@@ -73,6 +73,9 @@ class Radio:
         None, kinds.interface, "The adapter that overhears. Unset: any that can.", "wlan1"
     )
     overhear: bool = setting(True, flag, "Whether to listen to the other cameras.")
+    ssid: str | None = setting(None, text(32), "The network that a prepared card joins.", "overhear")
+    password: str | None = setting(None, kinds.passphrase, "Its WPA2 password.", "8 to 63 letters", hidden)
+    country: str | None = setting(None, kinds.country, "Where the camera is.", "DE")
 
 
 @dataclass(frozen=True)

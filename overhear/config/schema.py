@@ -27,6 +27,10 @@ def setting(
     return field(default=default, metadata={"setting": Setting(default, kind, about, example, redact)})
 
 
+def hidden(secret: str) -> str:
+    return "(hidden)"
+
+
 def sections_of(config: Any) -> Iterator[tuple[str, Any]]:
     for entry in fields(config):
         if is_dataclass(section := getattr(config, entry.name)):

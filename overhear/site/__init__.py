@@ -1,0 +1,1 @@
+"""Setting a site up: its folder, its cards, and its network."""
