@@ -30,7 +30,7 @@ def is_slice(unit: bytes) -> bool:
     return unit_type(unit) in (SLICE, IDR_SLICE)
 
 
-class _BitReader:
+class BitReader:
     def __init__(self, unit: bytes) -> None:
         head = unit[1:160].replace(b"\0\0\3", b"\0\0")
         self._value, self._left = int.from_bytes(head), 8 * len(head)
@@ -83,7 +83,7 @@ class Sequence:
 
 @lru_cache(maxsize=64)
 def parse_sps(unit: bytes) -> Sequence:
-    reader = _BitReader(unit)
+    reader = BitReader(unit)
     profile = reader.bits(24) >> 16
     sps_id = reader.unsigned()
     if profile in _PROFILES_WITH_CHROMA_FORMAT:
