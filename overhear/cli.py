@@ -18,6 +18,7 @@ COMMANDS = {
     "export": "Turn a recording into ordinary video files.",
     "base": "Run a base station.",
     "node": "Run a camera.",
+    "password": "Give a dashboard user a new password.",
     "revoke": "Shut a camera out of the site.",
     "check": "Check a settings file, and print its settings.",
     "network": "Write the network files that a base or a camera needs.",
@@ -27,7 +28,16 @@ BENCHMARKS = {
     "video": "Air against quality, beside plain x264.",
     "speed": "CPU, memory and delay of node, base and planner.",
 }
-_BASE_PACKAGES = {"fastapi", "uvicorn", "websockets", "matplotlib", "scapy", "pydantic", "starlette"}
+_BASE_PACKAGES = {
+    "fastapi",
+    "uvicorn",
+    "websockets",
+    "matplotlib",
+    "scapy",
+    "pydantic",
+    "starlette",
+    "prometheus_client",
+}
 
 
 def _group(summaries: Mapping[str, str], chosen: Sequence[str], prefix: str = "") -> typer.Typer:

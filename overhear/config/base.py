@@ -74,10 +74,31 @@ class Dashboard:
     tls: bool | None = setting(None, flag, "Serve HTTPS. Unset: yes, except on loopback.", True)
     certificate: Path | None = setting(None, path, "Your own certificate, as PEM.", "dashboard.crt")
     key: Path | None = setting(None, path, "That certificate's private key.", "dashboard.key")
+    state: Path = setting(
+        Path("dashboard"), path, "Where accounts, exports and its own certificate are kept."
+    )
 
     def __post_init__(self) -> None:
         if (self.certificate is None) != (self.key is None):
             raise ValueError("needs certificate and key together, or neither")
+
+
+@dataclass(frozen=True)
+class Outputs:
+    rtsp: str | None = setting(
+        None,
+        kinds.url("rtsp", "rtsps"),
+        "An RTSP server that gets each camera, as <this>/<camera id>. Unset: none.",
+        "rtsp://127.0.0.1:8554/overhear",
+        redact=kinds.server_of,
+    )
+    webhook: str | None = setting(
+        None,
+        kinds.url("http", "https"),
+        "Alerts are posted here as JSON. Unset: none.",
+        "http://127.0.0.1:8123/api/webhook/overhear",
+        redact=kinds.server_of,
+    )
 
 
 @dataclass(frozen=True)
@@ -88,3 +109,4 @@ class BaseConfig:
     video: Video = Video()
     recording: Recording = Recording()
     dashboard: Dashboard = Dashboard()
+    outputs: Outputs = Outputs()

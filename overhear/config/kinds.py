@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from fractions import Fraction
 from pathlib import Path
 from typing import TypeAlias, TypeVar
+from urllib.parse import urlsplit
 
 from shared_proto.errors import OverhearError
 
@@ -157,6 +158,28 @@ def host(value: object) -> str:
     if not re.fullmatch(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?", name, re.ASCII):
         raise ValueError("must be a host name or an IPv4 address, without a port")
     return name
+
+
+def url(*schemes: str) -> Kind[str]:
+    def convert(value: object) -> str:
+        spelled = text(2048)(value)
+        try:
+            parts = urlsplit(spelled)
+            fits = parts.scheme in schemes and parts.hostname and parts.port != 0 and " " not in spelled
+        except ValueError:
+            fits = False
+        if not fits:
+            raise ValueError(f"must be a URL such as {schemes[0]}://host:port/path")
+        return parts.geturl()
+
+    return convert
+
+
+def server_of(spelled: str) -> str:
+    """A URL without its login, path and query, any of which may be a secret."""
+    scheme, mark, rest = spelled.partition("://")
+    server = re.split(r"[/?#]", rest.rpartition("@")[2])[0]
+    return f"{scheme}://{server}/***" if mark else "***"
 
 
 def interface(value: object) -> str:

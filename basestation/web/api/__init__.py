@@ -1,0 +1,17 @@
+"""The routes under /api/v1.
+
+To add some, write a module with a `router` and list it here. The guard lets viewers read them and admins
+change things.
+"""
+
+from basestation.web.api import cameras, exports, live, playback, session, site, users
+
+ROUTERS = [
+    session.router,
+    site.router,
+    cameras.router,
+    live.router,
+    playback.router,
+    exports.router,
+    users.router,
+]

@@ -1,0 +1,80 @@
+"""Cameras: their state, settings and snapshots."""
+
+import asyncio
+from typing import Annotated
+
+from fastapi import APIRouter, HTTPException, Query, Response
+from pydantic import Field, field_validator
+
+from basestation.status import Value
+from basestation.web.context import Shared
+from basestation.web.downloads import disposition, stamp
+from basestation.web.models import Body, Camera, CameraId, TimeMs
+from basestation.web.video.pictures import jpeg
+from shared_proto.picture import MAX_SIDE, MIN_SIDE
+
+router = APIRouter(prefix="/cameras", tags=["cameras"])
+
+Side = Annotated[int, Query(ge=MIN_SIDE, le=MAX_SIDE, description="The longest side at most, in pixels.")]
+
+
+class CameraChange(Body):
+    name: str | None = Field(None, max_length=64, description="Empty brings back the enrolled name.")
+    settings: dict[str, Value] = Field({}, max_length=32, examples=[{"qp": 28, "priority": 1}])
+
+    @field_validator("name")
+    @classmethod
+    def _printable(cls, name: str | None) -> str | None:
+        if name and not name.isprintable():
+            raise ValueError("a name cannot hold control characters")
+        return name
+
+
+@router.get("")
+def list_cameras(shared: Shared) -> list[Camera]:
+    return shared.cameras()
+
+
+@router.get("/{camera}")
+def get_camera(camera: CameraId, shared: Shared) -> Camera:
+    return shared.camera(camera)
+
+
+@router.patch("/{camera}")
+def change_camera(camera: CameraId, change: CameraChange, shared: Shared) -> Camera:
+    """Rename a camera, or change settings such as `qp`, `preset`, `priority` and `inter_view`."""
+    shared.camera(camera)
+    if change.settings:
+        shared.service.configure(camera, change.settings)
+    if change.name is not None:
+        shared.rename(camera, change.name)
+    return shared.camera(camera)
+
+
+@router.post("/{camera}/revoke", status_code=204)
+def revoke_camera(camera: CameraId, shared: Shared) -> None:
+    """Shut a camera out for good and replace the group key. Its recordings stay."""
+    shared.camera(camera)
+    shared.service.revoke(camera)
+
+
+@router.get(
+    "/{camera}/snapshot.jpg", response_class=Response, responses={200: {"content": {"image/jpeg": {}}}}
+)
+async def snapshot(
+    camera: CameraId, shared: Shared, at_ms: TimeMs | None = None, size: Side = MAX_SIDE
+) -> Response:
+    """The newest picture, or the last one at or before `at_ms`. `X-Capture-Time-Ms` says how old it is."""
+    name = shared.camera(camera).name
+    found = shared.service.latest(camera) if at_ms is None else None
+    if found is None:
+        wanted = shared.service.now_ms() if at_ms is None else at_ms
+        found = await shared.replay.run(lambda pool: shared.recording.frame_at(camera, wanted, pool))
+    if found is None:
+        raise HTTPException(404, f"there is no picture from camera {camera}")
+    time_ms, picture = found
+    headers = {
+        "X-Capture-Time-Ms": str(time_ms),
+        "Content-Disposition": disposition(f"{name} {stamp(time_ms)}.jpg", "inline"),
+    }
+    return Response(await asyncio.to_thread(jpeg, picture, size), media_type="image/jpeg", headers=headers)

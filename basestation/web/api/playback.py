@@ -1,0 +1,108 @@
+"""Recorded video on one timeline."""
+
+import asyncio
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Query, Response
+from pydantic import BaseModel, Field
+
+from basestation.web.api.cameras import Side
+from basestation.web.context import Shared
+from basestation.web.models import CameraId, TimeMs
+from shared_proto.errors import OverhearError
+
+router = APIRouter(tags=["playback"])
+
+MAX_VIDEO_MS = 10_000
+
+Cameras = Annotated[list[CameraId], Query(min_length=1, max_length=64)]
+_PARTS = "application/octet-stream"
+_RETURNS_PARTS: dict[int | str, dict[str, Any]] = {200: {"content": {_PARTS: {}}}}
+
+
+class Span(BaseModel):
+    from_ms: int
+    to_ms: int
+    kind: Literal["recorded", "overflow"] = Field(description="Overflow: the camera had to discard these.")
+
+
+class Bucket(BaseModel):
+    from_ms: int
+    frames: int
+    bytes: int = Field(description="At a constant quality, bytes per frame rise with motion.")
+
+
+class Lane(BaseModel):
+    id: int
+    name: str
+    first_ms: int | None = Field(description="Of the whole recording, as is `last_ms`.")
+    last_ms: int | None
+    spans: list[Span] = Field(description="Between them are gaps.")
+    activity: list[Bucket]
+
+
+class Timeline(BaseModel):
+    cameras: list[Lane]
+    size_bytes: int
+
+
+def check_interval(from_ms: int, to_ms: int, longest_ms: int | None = None) -> None:
+    if to_ms <= from_ms:
+        raise OverhearError("the interval must end after it starts")
+    if longest_ms and to_ms - from_ms > longest_ms:
+        raise OverhearError(f"the interval may be at most {longest_ms // 1000} s long")
+
+
+@router.get("/timeline")
+def get_timeline(
+    shared: Shared, from_ms: TimeMs, to_ms: TimeMs, buckets: Annotated[int, Query(ge=1, le=2000)] = 200
+) -> Timeline:
+    """What is recorded in an interval, for every camera."""
+    check_interval(from_ms, to_ms)
+    recording = shared.recording
+    spans = recording.spans(from_ms, to_ms)
+    activity = recording.activity(from_ms, to_ms, (to_ms - from_ms) // buckets)
+    lanes = [
+        Lane(
+            id=camera.id,
+            name=camera.name,
+            first_ms=camera.start_ms,
+            last_ms=camera.end_ms,
+            spans=[Span(from_ms=a, to_ms=b, kind=kind) for a, b, kind in spans.get(camera.id, ())],
+            activity=[Bucket(from_ms=a, frames=n, bytes=size) for a, n, size in activity.get(camera.id, ())],
+        )
+        for camera in recording.cameras()
+    ]
+    return Timeline(cameras=lanes, size_bytes=recording.size_bytes())
+
+
+@router.get("/playback/pictures", response_class=Response, responses=_RETURNS_PARTS)
+async def get_pictures(
+    shared: Shared,
+    camera: Cameras,
+    at_ms: TimeMs,
+    step: Annotated[int, Query(ge=-1, le=1, description="Move by a frame first.")] = 0,
+    size: Side = 640,
+) -> Response:
+    """One JPEG part for each camera at one instant, which `X-Time-Ms` repeats."""
+    cameras, replay = list(dict.fromkeys(camera)), shared.replay
+    if step:
+        at_ms = await asyncio.to_thread(replay.step, cameras, at_ms, step)
+    parts = await replay.run(lambda pool: replay.pictures(pool, cameras, at_ms, size))
+    return Response(parts, media_type=_PARTS, headers={"X-Time-Ms": str(at_ms)})
+
+
+@router.get("/playback/video", response_class=Response, responses=_RETURNS_PARTS)
+async def get_video(
+    shared: Shared,
+    camera: Cameras,
+    from_ms: TimeMs,
+    to_ms: TimeMs,
+    size: Side = 640,
+    spacing_ms: Annotated[int, Query(ge=0, le=MAX_VIDEO_MS, description="Skip closer frames.")] = 0,
+) -> Response:
+    """A header part and a fragment part for each camera that has video in the interval."""
+    check_interval(from_ms, to_ms, MAX_VIDEO_MS)
+    cameras, replay = list(dict.fromkeys(camera)), shared.replay
+    parts = await replay.run(lambda pool: replay.video(pool, cameras, from_ms, to_ms, size, spacing_ms))
+    return Response(parts, media_type=_PARTS)

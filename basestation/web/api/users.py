@@ -1,0 +1,76 @@
+"""Users and API tokens. Admins only."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Path
+from pydantic import BaseModel, Field
+
+from basestation.web.accounts import Identity, Role, Token
+from basestation.web.api.session import NewPassword
+from basestation.web.context import Shared
+from basestation.web.models import Body
+
+router = APIRouter(tags=["access"])
+
+
+class NewUser(Body):
+    name: str = Field(max_length=64, pattern=r"^\w[\w.@-]*$")
+    password: NewPassword
+    role: Role = "viewer"
+
+
+class UserChange(Body):
+    password: NewPassword | None = None
+    role: Role | None = None
+
+
+class NewToken(Body):
+    name: str = Field(min_length=1, max_length=64)
+    role: Role = "viewer"
+
+
+class IssuedToken(BaseModel):
+    id: int
+    name: str
+    role: Role
+    created_ms: int
+    secret: str = Field(description="Shown only this once.")
+
+
+@router.get("/users")
+def list_users(shared: Shared) -> list[Identity]:
+    return shared.auth.accounts.users()
+
+
+@router.post("/users", status_code=201)
+def add_user(user: NewUser, shared: Shared) -> Identity:
+    shared.auth.accounts.add_user(user.name, user.password, user.role)
+    return Identity(user.name, user.role)
+
+
+@router.patch("/users/{name}", status_code=204)
+def change_user(name: str, change: UserChange, shared: Shared) -> None:
+    """A new password signs the user out everywhere."""
+    shared.auth.accounts.change_user(name, password=change.password, role=change.role)
+
+
+@router.delete("/users/{name}", status_code=204)
+def remove_user(name: str, shared: Shared) -> None:
+    shared.auth.accounts.remove_user(name)
+
+
+@router.get("/tokens")
+def list_tokens(shared: Shared) -> list[Token]:
+    return shared.auth.accounts.tokens()
+
+
+@router.post("/tokens", status_code=201)
+def add_token(wanted: NewToken, shared: Shared) -> IssuedToken:
+    token, secret = shared.auth.accounts.add_token(wanted.name, wanted.role)
+    return IssuedToken(**vars(token), secret=secret)
+
+
+@router.delete("/tokens/{token}", status_code=204)
+def remove_token(token: Annotated[int, Path(ge=0, lt=2**53)], shared: Shared) -> None:
+    """Streams that use it end within two seconds."""
+    shared.auth.accounts.remove_token(token)

@@ -1,0 +1,103 @@
+"""Puts the application together."""
+
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from pathlib import Path
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse, RedirectResponse
+from fastapi.staticfiles import StaticFiles
+
+from basestation.web.accounts import NoSuchAccountError
+from basestation.web.api import ROUTERS, metrics
+from basestation.web.context import Context
+from basestation.web.guard import Guard
+from basestation.web.models import Problem
+from basestation.web.outputs.rtsp import publishing
+from basestation.web.outputs.webhook import alerting
+from basestation.web.video.hub import BusyError
+from shared_proto.errors import OverhearError
+
+_HERE = Path(__file__).parent
+_SCHEMES = {"token": {"type": "http", "scheme": "bearer"}}
+
+
+def create_app(context: Context, rtsp: str | None = None, webhook: str | None = None) -> FastAPI:
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        async with AsyncExitStack() as running:
+            await running.enter_async_context(context.hub.running())
+            if rtsp:
+                await running.enter_async_context(publishing(context, rtsp))
+            if webhook:
+                running.enter_context(alerting(context, webhook))
+            yield
+
+    app = FastAPI(
+        title="Overhear",
+        version="1",
+        description="Times are Unix milliseconds on the base's clock.",
+        openapi_url="/api/v1/openapi.json",
+        docs_url=None,  # its page loads scripts from the internet
+        redoc_url=None,
+        lifespan=lifespan,
+        responses={"4XX": {"model": Problem, "description": "Refused"}},
+        generate_unique_id_function=lambda route: route.name,
+        exception_handlers={OverhearError: _refused, RequestValidationError: _invalid},
+    )
+    app.state.context = context
+    app.add_middleware(Guard, auth=context.auth)
+    for router in ROUTERS:
+        app.include_router(router, prefix="/api/v1")
+    app.include_router(metrics.router)
+    app.mount("/static", StaticFiles(directory=_HERE / "static"))
+
+    @app.api_route("/healthz", methods=["GET", "HEAD"], include_in_schema=False)
+    def healthz() -> Response:
+        context.service.status()  # hangs if the base does
+        return PlainTextResponse("ok\n")
+
+    @app.get("/", include_in_schema=False)
+    async def index() -> Response:
+        return FileResponse(_HERE / "static" / "index.html")
+
+    @app.get("/sign-in", include_in_schema=False)
+    async def sign_in_page(request: Request, code: str = "") -> Response:
+        if (session := context.auth.redeem_link(code)) is None:
+            return FileResponse(_HERE / "public" / "sign-in.html")
+        response = RedirectResponse("/", 303)
+        context.auth.set_cookie(request, response, session)
+        return response
+
+    app.mount("/sign-in", StaticFiles(directory=_HERE / "public"))
+    _declare_tokens(app)
+    return app
+
+
+def _declare_tokens(app: FastAPI) -> None:
+    """The guard checks credentials before FastAPI sees a request, so FastAPI does not know of them."""
+    generate = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        schema = generate()
+        schema["components"]["securitySchemes"] = _SCHEMES
+        return schema | {"security": [{"token": []}]}
+
+    app.openapi = openapi  # type: ignore[method-assign]
+
+
+async def _refused(_: Request, error: OverhearError) -> Response:
+    status = 429 if isinstance(error, BusyError) else 404 if isinstance(error, NoSuchAccountError) else 400
+    return _problem(status, str(error))
+
+
+async def _invalid(_: Request, error: RequestValidationError) -> Response:
+    first = error.errors()[0]
+    where = ".".join(step for step in first["loc"][1:3] if isinstance(step, str)) or first["loc"][0]
+    return _problem(422, f"{where}: {first['msg']}")
+
+
+def _problem(status: int, detail: str) -> Response:
+    return JSONResponse({"detail": detail.encode(errors="replace").decode()}, status)

@@ -1,0 +1,109 @@
+"""What routes share. A route asks for it with a parameter of type `Shared`."""
+
+from typing import Annotated
+
+from fastapi import Depends, HTTPException
+from starlette.requests import HTTPConnection
+
+from basestation.recording import Recording
+from basestation.status import Notice
+from basestation.web.accounts import Identity
+from basestation.web.auth import Auth
+from basestation.web.exports import Exports
+from basestation.web.models import Alert, Camera, Overlap, Site, site_saving
+from basestation.web.service import Service
+from basestation.web.video.hub import Hub
+from basestation.web.video.replay import Replay
+
+
+class Context:
+    def __init__(
+        self,
+        service: Service,
+        auth: Auth,
+        recording: Recording,
+        exports: Exports,
+        title: str,
+        synthetic: bool,
+    ) -> None:
+        self.service, self.auth, self.recording, self.exports = service, auth, recording, exports
+        self.title, self.synthetic = title, synthetic
+        self.hub, self.replay = Hub(service), Replay(recording)
+        self.output_alerts: dict[str, str] = {}  # by output, while it fails
+        self._names = self._given_names()
+        self._disk_full: Notice | None = None
+        self._last_event_ms: int | None = None
+        self._message = (-1, "")
+        service.on_notice(self._note)
+
+    def cameras(self) -> list[Camera]:
+        return [Camera.of(camera, self._names) for camera in self.service.status().cameras]
+
+    def camera(self, camera_id: int) -> Camera:
+        for camera in self.service.status().cameras:
+            if camera.id == camera_id:
+                return Camera.of(camera, self._names)
+        raise HTTPException(404, f"there is no camera {camera_id}")
+
+    def rename(self, camera_id: int, name: str) -> None:
+        self.recording.rename(camera_id, name)
+        self._names = self._given_names()
+
+    def site(self) -> Site:
+        status = self.service.status()
+        cameras = [Camera.of(camera, self._names) for camera in status.cameras]
+        saving, measured = site_saving(status)
+        alerts = [
+            Alert(kind="offline", text=f"{camera.name} is offline", camera=camera.id)
+            for camera in cameras
+            if not camera.online and not camera.revoked
+        ]
+        if disk_full := self._disk_full:
+            alerts.append(Alert(kind=disk_full.kind, text=disk_full.text))
+        alerts += [Alert(kind="output", text=text) for text in list(self.output_alerts.values())]
+        return Site(
+            title=self.title,
+            synthetic=self.synthetic,
+            now_ms=status.now_ms,
+            planner=status.planner,
+            order=list(status.order),
+            cameras=cameras,
+            overlap=[Overlap(cameras=list(pair), share=share) for pair, share in status.overlap.items()],
+            bit_rate=status.bit_rate,
+            budget=status.budget,
+            link_limit=status.link_limit,
+            saving=saving,
+            saving_measured=measured,
+            dropped=dict(status.dropped),
+            alerts=alerts,
+            last_event_ms=self._last_event_ms,
+        )
+
+    def site_message(self) -> str:
+        """The site as JSON, made at most once a second however many are watching."""
+        if self._message[0] != self.hub.second:
+            self._message = self.hub.second, self.site().model_dump_json()
+        return self._message[1]
+
+    def _given_names(self) -> dict[int, str]:
+        cameras = self.recording.cameras()
+        return {camera.id: camera.name for camera in cameras if camera.name != camera.enrolled_name}
+
+    def _note(self, notice: Notice) -> None:
+        self._last_event_ms = notice.time_ms
+        if notice.kind in ("disk_full", "disk_ok"):
+            self._disk_full = notice if notice.kind == "disk_full" else None
+
+
+async def _context(connection: HTTPConnection) -> Context:
+    context: Context = connection.app.state.context
+    return context
+
+
+async def _identity(connection: HTTPConnection) -> Identity:
+    identity: Identity = connection.state.identity
+    return identity
+
+
+Shared = Annotated[Context, Depends(_context)]
+Caller = Annotated[Identity, Depends(_identity)]

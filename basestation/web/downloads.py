@@ -1,0 +1,53 @@
+"""File names and archives for what a browser saves."""
+
+import io
+import re
+import time
+import zipfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import IO, Any, cast
+from urllib.parse import quote
+
+_BLOCK_BYTES = 1 << 20
+
+
+def stamp(time_ms: int) -> str:
+    return time.strftime("%Y-%m-%dT%H-%M-%SZ", time.gmtime(time_ms // 1000))
+
+
+def disposition(name: str, kind: str = "attachment") -> str:
+    """A Content-Disposition value (RFC 6266) for any text."""
+    name = re.sub(r'[\x00-\x1f\x7f/\\:*?"<>|]', "_", name).lstrip(". ")
+    plain = re.sub(r"[^A-Za-z0-9 ._-]", "_", name)
+    return f"{kind}; filename=\"{plain}\"; filename*=UTF-8''{quote(name, safe='', errors='replace')}"
+
+
+class Pipe(io.RawIOBase):
+    """Holds what a writer produced until it is drained. It cannot seek, so writers stream."""
+
+    def __init__(self) -> None:
+        self._parts: list[bytes] = []
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        self._parts.append(bytes(data))
+        return len(self._parts[-1])
+
+    def drain(self) -> bytes:
+        parts, self._parts = self._parts, []
+        return b"".join(parts)
+
+
+def zipped(paths: Iterable[Path]) -> Iterator[bytes]:
+    pipe = Pipe()
+    with zipfile.ZipFile(cast(IO[bytes], pipe), "w") as archive:
+        for path in paths:
+            entry = zipfile.ZipInfo.from_file(path, path.name, strict_timestamps=False)
+            with path.open("rb") as source, archive.open(entry, "w") as target:
+                while block := source.read(_BLOCK_BYTES):
+                    target.write(block)
+                    yield pipe.drain()
+    yield pipe.drain()

@@ -1,0 +1,100 @@
+"""What the API says about cameras and the site. Times are Unix milliseconds on the base's clock."""
+
+from collections.abc import Mapping
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from basestation.status import CameraStatus, SiteStatus, Value
+from shared_proto.record import MAX_CAMERA_ID, MAX_TIME_MS
+
+CameraId = Annotated[int, Field(ge=0, le=MAX_CAMERA_ID)]
+TimeMs = Annotated[int, Field(ge=0, le=MAX_TIME_MS)]
+
+
+class Body(BaseModel):
+    """A request's body: a misspelt key is an error."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class Problem(BaseModel):
+    detail: str = Field(description="One line that names the cause.")
+
+
+class Camera(BaseModel):
+    id: int
+    name: str
+    enrolled_name: str
+    online: bool
+    revoked: bool
+    mode: str
+    width: int
+    height: int
+    fps: float
+    last_frame_ms: int | None
+    frames: int = Field(description="Stored since the base started.")
+    inter_view_frames: int = Field(description="Of those, the ones coded against another camera.")
+    air_bytes: int = Field(description="Both directions since the base started, with all headers.")
+    bit_rate: float = Field(description="The same in bits per second, over the last 5 s.")
+    qp: int | None
+    priority: int
+    references: list[int] = Field(description="The cameras that it predicts from.")
+    group: int = Field(description="The camera at the root of its cluster.")
+    hearing: str = Field(description="Why it cannot overhear; empty if it can.")
+    hears: dict[int, float] = Field(description="The share of each camera's datagrams that it hears.")
+    loss: float
+    saving: float | None = Field(description="The share of its bytes that overhearing saves.")
+    saving_measured: bool = Field(description="By coding samples both ways; otherwise an estimate.")
+    health: dict[str, Value]
+    settings: dict[str, Value]
+
+    @classmethod
+    def of(cls, status: CameraStatus, names: Mapping[int, str]) -> "Camera":
+        named = {"name": names.get(status.id, status.name), "enrolled_name": status.name}
+        return cls.model_validate(vars(status) | named)
+
+
+class Overlap(BaseModel):
+    cameras: list[int]
+    share: float
+
+
+class Alert(BaseModel):
+    kind: str
+    text: str
+    camera: int | None = None
+
+
+class Event(Alert):
+    time_ms: int
+    level: Literal["info", "alert"]
+
+
+class Site(BaseModel):
+    title: str
+    synthetic: bool = Field(description="The cameras show the built-in scene.")
+    now_ms: int
+    planner: str
+    order: list[int] = Field(description="The order in which cameras send.")
+    cameras: list[Camera]
+    overlap: list[Overlap]
+    bit_rate: float
+    budget: int | None
+    link_limit: int | None = Field(description="Bits per second, while the link is too slow for the quality.")
+    saving: float | None = Field(description="The share of all cameras' air that overhearing saves.")
+    saving_measured: bool = Field(description="False if any part of it is an estimate.")
+    dropped: dict[str, int] = Field(description="Refused datagrams by cause.")
+    alerts: list[Alert] = Field(description="What is wrong now.")
+    last_event_ms: int | None
+
+
+def site_saving(status: SiteStatus) -> tuple[float | None, bool]:
+    """The share saved of what all cameras would send alone, and whether all of it was measured."""
+    online = [camera for camera in status.cameras if camera.online]
+    known = [camera for camera in online if camera.saving is not None]
+    alone = sum(camera.bit_rate / max(0.01, 1 - (camera.saving or 0)) for camera in online)
+    if not known or alone <= 0:
+        return None, False
+    saving = 1 - sum(camera.bit_rate for camera in online) / alone
+    return saving, all(camera.saving_measured for camera in known if camera.references or camera.saving)

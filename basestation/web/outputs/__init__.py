@@ -1,0 +1,1 @@
+"""What the base sends to other systems by itself."""

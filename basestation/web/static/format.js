@@ -1,0 +1,25 @@
+function scaled(value, units) {
+  const step = Math.min(units.length - 1, Math.max(0, Math.floor(Math.log10(Math.round(value) || 1) / 3)));
+  const number = value / 1000 ** step;
+  return `${number.toFixed(step === 0 || number >= 100 ? 0 : number >= 10 ? 1 : 2)} ${units[step]}`;
+}
+
+export const bitRate = (value) => scaled(value, ["bit/s", "kbit/s", "Mbit/s", "Gbit/s"]);
+export const bytes = (value) => scaled(value, ["B", "kB", "MB", "GB", "TB"]);
+export const percent = (share, digits = 0) => `${(share * 100).toFixed(digits)}%`;
+export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+export const plural = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+
+export function duration(ms) {
+  const seconds = Math.max(0, Math.round(ms / 1000));
+  if (seconds < 100) return `${seconds} s`;
+  if (seconds < 6000) return `${Math.round(seconds / 60)} min`;
+  return seconds < 172800 ? `${Math.round(seconds / 3600)} h` : `${Math.round(seconds / 86400)} days`;
+}
+
+/** In the browser's time zone, as a datetime-local input takes it. */
+export const localTime = (ms) => new Date(ms - new Date(ms).getTimezoneOffset() * 60000).toISOString().slice(0, 19);
+export const clock = (ms) => localTime(ms).slice(11);
+export const preciseClock = (ms) => `${clock(ms)}.${String(Math.floor(ms) % 1000).padStart(3, "0")}`;
+export const day = (ms) => new Date(ms).toLocaleDateString([], { day: "numeric", month: "short" });
+export const longDay = (ms) => new Date(ms).toLocaleDateString([], { dateStyle: "full" });

@@ -1,0 +1,85 @@
+// Users, API tokens and one's own password.
+
+import { API, api } from "../api.js";
+import { h, morph } from "../dom.js";
+import { day, sentence } from "../format.js";
+import { icon } from "../icons.js";
+import { copyable, dialog, form, heading, iconButton, pill, report, section, select, toast } from "../widgets.js";
+
+const ROLES = [["viewer", "Viewer: watches and exports"], ["admin", "Admin: changes everything"]];
+
+const roleField = (role) => h("label", "Role", select({ name: "role" }, ROLES, role));
+const passwordField = (label, name, required = true) =>
+  h("label", label, h("input", { name, type: "password", autocomplete: "new-password", minlength: 8, maxlength: 256, required, placeholder: "At least 8 characters" }));
+const nameField = (placeholder, more) => h("label", "Name", h("input", { name: "name", required: true, maxlength: 64, autocomplete: "off", placeholder, ...more }));
+const rolePill = (role) => pill(sentence(role), role === "admin" && "accent");
+
+function ownPassword() {
+  async function submit(fields) {
+    await api("/session/password", { method: "PUT", body: Object.fromEntries(fields) });
+    element.reset();
+    toast("password changed");
+  }
+  const current = h("input", { name: "current", type: "password", autocomplete: "current-password", required: true });
+  const fields = h("div.fields", h("label", "Current password", current), passwordField("New password", "new"));
+  const element = form(submit, fields, h("button", "Change password"));
+  return section("Your password", "Changing it signs you out on your other devices.", element);
+}
+
+function administration(signal) {
+  const [users, tokens] = [h("div.entries"), h("div.entries")];
+
+  async function change(path, method, body) {
+    const result = await api(path, { method, body });
+    await load();
+    return result;
+  }
+
+  const pathOf = (user) => `/users/${encodeURIComponent(user.name)}`;
+  const remove = (path, name, warning) =>
+    iconButton("trash", `Remove ${name}`, () => dialog(`Remove ${name}?`, h("p", warning), { action: "Remove", danger: true, submit: () => change(path, "DELETE") }), { class: "quiet" });
+
+  const addUser = () =>
+    dialog("Add a user", [nameField(null, { pattern: "[\\p{L}\\p{N}_][\\p{L}\\p{N}_.@\\-]*", title: "Letters, digits and . _ @ -" }), passwordField("Password", "password"), roleField()], {
+      action: "Add user",
+      submit: (fields) => change("/users", "POST", Object.fromEntries(fields)),
+    });
+
+  const editUser = (user) =>
+    dialog(`Edit ${user.name}`, [roleField(user.role), passwordField("New password (optional)", "password", false)], {
+      action: "Save",
+      submit: (fields) => change(pathOf(user), "PATCH", { role: fields.get("role"), password: fields.get("password") || null }),
+    });
+
+  const addToken = () =>
+    dialog("Make an API token", [nameField("What it is for"), roleField()], {
+      action: "Make token",
+      async submit(fields) {
+        const { secret } = await change("/tokens", "POST", Object.fromEntries(fields));
+        dialog("Your new token", [h("p", "Copy it now. It cannot be shown again."), copyable(secret)]);
+      },
+    });
+
+  async function load() {
+    const [knownUsers, knownTokens] = await Promise.all([api("/users", { signal }), api("/tokens", { signal })]);
+    const userRow = (user) =>
+      h("div", h("strong", user.name), rolePill(user.role), h("button.quiet", { onclick: () => editUser(user), "aria-label": `Edit ${user.name}` }, "Edit"), remove(pathOf(user), user.name, "They are signed out at once."));
+    const tokenRow = (token) =>
+      h("div", h("strong", token.name), h("span.muted.small", day(token.created_ms)), rolePill(token.role), remove(`/tokens/${token.id}`, token.name, "Whatever uses this token loses access at once."));
+    morph(users, knownUsers.length ? knownUsers.map(userRow) : h("p.muted", "No users yet."));
+    morph(tokens, knownTokens.length ? knownTokens.map(tokenRow) : h("p.muted", "No tokens yet."));
+  }
+
+  load().catch(report);
+  const adder = (label, onclick) => h("div.actions", h("button", { onclick }, icon("plus"), label));
+  return [
+    section("Users", "People who may sign in.", users, adder("Add user", addUser)),
+    section("API tokens", ["For players, Prometheus and scripts that use the ", h("a", { href: `${API}/openapi.json` }, "REST API"), "."], tokens, adder("Make token", addToken)),
+  ];
+}
+
+function open(main, { user, signal }) {
+  main.append(heading("Access"), h("div.columns", user.role === "admin" && administration(signal), user.kind === "user" && ownPassword()));
+}
+
+export default { path: "access", title: "Access", icon: "access", open };

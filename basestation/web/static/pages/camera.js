@@ -1,0 +1,153 @@
+// One camera: its health and its settings.
+
+import { API, api } from "../api.js";
+import { h, morph } from "../dom.js";
+import { bitRate, bytes, duration, percent, sentence } from "../format.js";
+import { icon } from "../icons.js";
+import { link } from "../link.js";
+import { Thumbnails, copyable, dialog, empty, facts, form, pill, section, select, statePill, toast } from "../widgets.js";
+
+const PRESETS = ["ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower", "veryslow"];
+const PRIORITIES = ["Lowest", "Lower", "Low", "Normal", "High", "Higher", "Highest"].map((name, index) => [index - 3, name]);
+
+// Settings and health items that are not listed here are shown under their own names.
+const SETTINGS = {
+  qp: { label: "Quantiser", note: "10 to 51. Lower is sharper and needs more air.", limits: { min: 10, max: 51, step: 1 } },
+  priority: { label: "Priority", note: "Under a budget, higher keeps more quality.", options: PRIORITIES },
+  preset: { label: "Encoder effort", note: "Slower needs less air and more processor.", options: PRESETS.map((name) => [name, name]) },
+  batch: { label: "Frames in a turn", note: "Fewer means less delay and more packets. 0 is automatic." },
+  key_interval: { label: "Key frame interval", note: "In frames. 0 sends none." },
+  inter_view: { label: "Predict from neighbours" },
+};
+const HEALTH = {
+  temperature_c: ["Temperature", (value) => `${Math.round(value)} °C`],
+  signal_dbm: ["Signal", (value) => `${value} dBm`],
+  cpu_percent: ["Processor", (value) => `${Math.round(value)}%`],
+  spool_bytes: ["Waiting to be sent", bytes],
+  skew_ms: ["Capture skew", (value) => `${Number(value).toFixed(1)} ms`],
+};
+
+const labelOf = (key) => sentence(key.replaceAll("_", " "));
+const plain = (value) => (typeof value === "boolean" ? (value ? "Yes" : "No") : `${value}`);
+
+export const pictureOf = ({ width, height, fps, mode }) =>
+  width ? `${width} × ${height} · ${Number(fps.toPrecision(fps < 1 ? 2 : 3))} fps · ${mode}` : "No picture yet";
+
+export function concerns({ online, health, hearing, loss }) {
+  const found = [
+    health.under_voltage && "Low voltage",
+    health.throttled && "Throttled",
+    health.temperature_c >= 80 && "Hot",
+    health.signal_dbm < -80 && "Weak signal",
+    loss > 0.1 && "High loss",
+    hearing && "Cannot overhear",
+  ];
+  return online ? found.filter(Boolean) : [];
+}
+
+function state(camera) {
+  const saving = camera.saving === null ? null : `${percent(camera.saving)} (${camera.saving_measured ? "measured" : "estimate"})`;
+  const health = Object.entries(camera.health).map(([key, value]) => {
+    const [label, show] = Object.hasOwn(HEALTH, key) ? HEALTH[key] : [labelOf(key), plain];
+    return value !== "" && [label, show(value)];
+  });
+  return facts([
+    ["Picture", pictureOf(camera)],
+    ["Last frame", camera.last_frame_ms ? `${duration(link.now() - camera.last_frame_ms)} ago` : "None yet"],
+    ["Frames stored", camera.frames.toLocaleString()],
+    ["Air", `${bitRate(camera.bit_rate)} · ${bytes(camera.air_bytes)} in all`],
+    ["Quantiser in use", camera.qp],
+    ["Loss", percent(camera.loss, 1)],
+    ["Predicts from", camera.references.map((id) => link.nameOf(id)).join(", ") || "No other camera"],
+    ["Air saved", saving],
+    ["Overhearing", camera.hearing || (camera.online ? "Working" : null)],
+    ...health,
+  ]);
+}
+
+function control(name, value) {
+  const { label = labelOf(name), note, options, limits } = Object.hasOwn(SETTINGS, name) ? SETTINGS[name] : {};
+  if (typeof value === "boolean") return h("label.check", h("input", { type: "checkbox", name, checked: value }), label);
+  const kind = typeof value === "number" ? { type: "number", step: "any", required: true, ...limits } : {};
+  return h("label", label, options ? select({ name }, options, value) : h("input", { name, value, ...kind }), note && h("span.muted.small", note));
+}
+
+function settingsForm(camera, editable) {
+  const { mode: _, ...reported } = camera.settings;
+  const saved = { priority: camera.priority, ...reported };
+  async function submit(fields) {
+    const read = (key) =>
+      typeof saved[key] === "boolean" ? fields.has(key) : typeof saved[key] === "number" ? Number(fields.get(key)) : fields.get(key);
+    const settings = Object.fromEntries(Object.keys(saved).filter((key) => read(key) !== saved[key]).map((key) => [key, read(key)]));
+    await api(`/cameras/${camera.id}`, { method: "PATCH", body: { name: fields.get("display-name"), settings } });
+    Object.assign(saved, settings);
+    toast("saved");
+    await link.refresh();
+  }
+  const name = h("input", { name: "display-name", value: camera.name, maxlength: 64, placeholder: camera.enrolled_name });
+  const controls = Object.entries(saved).sort(([, a], [, b]) => (typeof a === "boolean") - (typeof b === "boolean"));
+  const fields = h("fieldset.fields", { disabled: !editable }, h("label.wide", "Name", name), controls.map(([key, value]) => control(key, value)));
+  const buttons = editable && [
+    h("button.danger.apart", { type: "button", onclick: () => revoke(link.camera(camera.id)) }, "Revoke…"),
+    h("button.primary", "Save"),
+  ];
+  return form(submit, fields, buttons);
+}
+
+function revoke(camera) {
+  const warning = "Its key stops working, and the other cameras get a new group key. Its recordings stay. To bring it back, you must enrol it again.";
+  dialog(`Revoke ${camera.name}?`, h("p", warning), {
+    action: "Revoke",
+    danger: true,
+    async submit() {
+      await api(`/cameras/${camera.id}/revoke`, { method: "POST" });
+      await link.refresh();
+      location.hash = "#/cameras";
+    },
+  });
+}
+
+export function openCamera(main, { argument, user, signal }) {
+  const id = Number(argument);
+  const first = link.camera(id);
+  if (!first) return void main.append(empty("camera", "There is no such camera", h("a", { href: "#/cameras" }, "See all cameras")));
+  const [top, preview, details] = [h("div.heading"), h("div.thumb.preview"), h("div")];
+  const thumbnails = new Thumbnails(signal, update, 960);
+  const admin = user.role === "admin";
+  main.append(
+    top,
+    h(
+      "div.columns",
+      h("section.card.stack", preview, details),
+      h(
+        "div.stack",
+        section("Settings", !admin && "Only an admin can change these.", settingsForm(first, admin && !first.revoked)),
+        section(
+          "Stream for other players",
+          "VLC and ffplay open this address. An admin makes tokens under Access.",
+          copyable(`${location.origin}${API}/cameras/${id}/stream.ts?token=TOKEN`),
+        ),
+      ),
+    ),
+  );
+
+  function update() {
+    const camera = link.camera(id) ?? first;
+    const url = thumbnails.of(camera);
+    morph(
+      top,
+      h("a.button.icon.quiet", { href: "#/cameras", "aria-label": "All cameras" }, icon("left")),
+      h("h1", camera.name),
+      h("div.stats", statePill(camera), concerns(camera).map((concern) => pill(concern, "warn"))),
+      h(
+        "div.group",
+        !camera.revoked && h("a.button", { href: `#/live/${id}` }, icon("live"), "Watch"),
+        url && h("a.button", { href: `${API}/cameras/${id}/snapshot.jpg`, download: true }, icon("download"), "Snapshot"),
+      ),
+    );
+    preview.classList.toggle("offline", !camera.online);
+    morph(preview, url && h("img", { src: url, alt: `A recent picture from ${camera.name}` }));
+    morph(details, state(camera));
+  }
+  return { update };
+}

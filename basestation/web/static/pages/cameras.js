@@ -1,0 +1,47 @@
+// The list of cameras.
+
+import { h, morph } from "../dom.js";
+import { bitRate, percent } from "../format.js";
+import { link } from "../link.js";
+import { Thumbnails, heading, noCameras, pill, statePill, swatch } from "../widgets.js";
+import { concerns, openCamera, pictureOf } from "./camera.js";
+
+function row(camera, thumbnails) {
+  const url = thumbnails.of(camera);
+  const cell = (label, value) => h("span.cell", h("span.muted.small", label), h("span", camera.online && value != null ? value : "–"));
+  const signal = camera.health.signal_dbm;
+  return h(
+    "a.camera-row",
+    { href: `#/cameras/${camera.id}`, class: !camera.online && "offline" },
+    h("span.thumb", url && h("img", { src: url, alt: "" })),
+    h(
+      "span.identity",
+      h("span.label", swatch(camera.id), h("strong", camera.name)),
+      h("span.muted.small", pictureOf(camera)),
+      h("span.pills", statePill(camera), concerns(camera).map((concern) => pill(concern, "warn"))),
+    ),
+    cell("Air", bitRate(camera.bit_rate)),
+    cell("Quantiser", camera.qp),
+    cell("Loss", percent(camera.loss, 1)),
+    cell("Signal", signal == null ? null : `${signal} dBm`),
+  );
+}
+
+function open(main, options) {
+  if (options.argument) return openCamera(main, options);
+  const body = h("div");
+  const count = h("div.stats");
+  const thumbnails = new Thumbnails(options.signal, () => update(link.site));
+  main.append(heading("Cameras", count), body);
+
+  function update({ cameras }) {
+    const active = cameras.filter((camera) => !camera.revoked);
+    const rows = [...active, ...cameras.filter((camera) => camera.revoked)].map((camera) => row(camera, thumbnails));
+    const online = active.filter((camera) => camera.online).length;
+    morph(count, active.length > 0 && h("span.stat", h("strong", `${online} of ${active.length}`), " online"));
+    morph(body, rows.length ? h("div.card.rows", rows) : noCameras());
+  }
+  return { update };
+}
+
+export default { path: "cameras", title: "Cameras", icon: "camera", open };

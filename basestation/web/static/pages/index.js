@@ -1,0 +1,15 @@
+// The pages, in the order of the navigation. A page is an object with:
+//   path, title, icon   where it lives and how it is listed
+//   when(site)          optional: whether to list it
+//   open(main, { user, argument, query, signal })
+//                       fills `main`; `signal` aborts on leaving. It may return { update(site) },
+//                       which is called at once and then every second, and { navigate(argument) }.
+
+import access from "./access.js";
+import cameras from "./cameras.js";
+import events from "./events.js";
+import live from "./live.js";
+import network from "./network.js";
+import playback from "./playback.js";
+
+export const PAGES = [live, playback, network, cameras, events, access];

@@ -1,0 +1,123 @@
+// The plan, and what it costs and saves on the air.
+
+import { api } from "../api.js";
+import { h, morph } from "../dom.js";
+import { bitRate, percent } from "../format.js";
+import { icon } from "../icons.js";
+import { link } from "../link.js";
+import { Thumbnails, colourOf, dialog, figure, heading, noCameras, section, swatch } from "../widgets.js";
+import { graph } from "./graph.js";
+
+function figures(site, cameras) {
+  const online = cameras.filter((camera) => camera.online);
+  const predicting = online.filter((camera) => camera.references.length).length;
+  const refused = Object.entries(site.dropped).filter(([, count]) => count);
+  const method = site.saving_measured ? "Measured by coding samples both ways" : "Estimate, not yet measured";
+  return h(
+    "div.figures",
+    figure("Air used", bitRate(site.bit_rate), site.budget ? `${percent(site.bit_rate / site.budget)} of the budget` : "No budget: constant quality"),
+    site.saving === null
+      ? figure("Air saved by overhearing", "–", "No figure yet")
+      : figure("Air saved by overhearing", `${site.saving_measured ? "" : "≈"}${percent(site.saving)}`, method),
+    figure("Cameras predicting", `${predicting} of ${online.length}`, `Planner: ${site.planner}`),
+    figure(
+      "Datagrams refused",
+      refused.reduce((sum, [, count]) => sum + count, 0).toLocaleString(),
+      refused.map(([cause, count]) => `${count} ${cause}`).join(", ") || "None forged, replayed or malformed",
+    ),
+  );
+}
+
+function air(site, cameras) {
+  const saved = site.saving > 0 ? site.bit_rate / (1 - site.saving) - site.bit_rate : 0;
+  const limits = [["Budget", site.budget], ["Link limit", site.link_limit]].filter(([, limit]) => limit);
+  const scale = Math.max(1, site.bit_rate + saved, ...limits.map(([, limit]) => limit * 1.04));
+  const share = (rate) => `${(100 * rate) / scale}%`;
+  const sending = cameras.filter((camera) => camera.online);
+  return [
+    h(
+      "div.meter",
+      { "aria-hidden": "true" },
+      sending.map(({ id, bit_rate }) => h("span", { style: { width: share(bit_rate), background: colourOf(id) } })),
+      h("span.saved", { style: { width: share(saved) } }),
+      limits.map(([name, limit]) => h("span.limit", { title: name, style: { left: share(limit) } })),
+    ),
+    h(
+      "ul.legend",
+      sending.map((camera) => h("li", swatch(camera.id), camera.name, h("span.muted", bitRate(camera.bit_rate)))),
+      saved > 0 && h("li", h("span.swatch.saved"), site.saving_measured ? "Saved" : "Saved (estimate)", h("span.muted", bitRate(saved))),
+      limits.map(([name, limit]) => h("li", h("span.swatch.limit"), name, h("span.muted", bitRate(limit)))),
+    ),
+  ];
+}
+
+function matrix(cameras, valueOf) {
+  const cell = (row, column) => {
+    const value = row === column ? undefined : valueOf(row, column);
+    if (value === undefined) return h("td.muted", row === column ? "" : "–");
+    return h("td.heat", { style: { "--heat": Math.max(0, value).toFixed(2) } }, percent(value));
+  };
+  const name = (camera, scope) => h("th", { scope, title: camera.name }, camera.name);
+  return h(
+    "div.scroll",
+    { tabindex: 0 },
+    h(
+      "table.matrix",
+      h("thead", h("tr", h("td"), cameras.map((camera) => name(camera, "col")))),
+      h("tbody", cameras.map((row) => h("tr", name(row, "row"), cameras.map((column) => cell(row, column))))),
+    ),
+  );
+}
+
+function reasons(cameras) {
+  const deaf = cameras.filter((camera) => camera.online && camera.hearing);
+  return [...new Set(deaf.map((camera) => camera.hearing))].map((reason) => {
+    const names = deaf.filter((camera) => camera.hearing === reason).map((camera) => camera.name);
+    return h("p.note", icon("info"), h("span", h("strong", names.join(", ")), `: ${reason}`));
+  });
+}
+
+function editBudget() {
+  const value = link.site.budget && link.site.budget / 1e6;
+  const field = h("input", { name: "budget", type: "number", min: 0.01, max: 10000, step: "any", value, placeholder: "No budget" });
+  const note = "Cameras lower their quality to stay within it, those with low priority first. Leave it empty for constant quality.";
+  dialog("Air budget", [h("label", "Mbit/s for all cameras together", field), h("p.muted", note)], {
+    action: "Save",
+    async submit() {
+      await api("/site/budget", { method: "PUT", body: { bits_per_second: field.value ? Math.round(field.value * 1e6) : null } });
+      await link.refresh();
+    },
+  });
+}
+
+function open(main, { user, signal }) {
+  const body = h("div.stack");
+  const thumbnails = new Thumbnails(signal, () => update(link.site));
+  main.append(heading("Network", user.role === "admin" && h("button", { onclick: editBudget }, "Set budget")), body);
+
+  function update(site) {
+    const cameras = site.cameras.filter((camera) => !camera.revoked);
+    if (!cameras.length) return morph(body, noCameras());
+    const overlaps = new Map(site.overlap.map(({ cameras, share }) => [cameras.join(), share]));
+    morph(
+      body,
+      figures(site, cameras),
+      section(
+        "Who predicts from whom",
+        "An arrow leads to a camera that codes against what it overheard, and shows the air that this saves it (≈ marks an estimate). Numbers give the sending order.",
+        graph(cameras, site, thumbnails, main.clientWidth),
+        reasons(cameras),
+      ),
+      section("Air", "Over the last 5 s, in both directions, with all headers.", air(site, cameras)),
+      cameras.length > 1 &&
+        h(
+          "div.columns",
+          section("Overlap", "How much of the scene two cameras share.", matrix(cameras, (a, b) => overlaps.get(`${Math.min(a.id, b.id)},${Math.max(a.id, b.id)}`))),
+          section("Who hears whom", "The share of each column's datagrams that the row's camera overhears.", matrix(cameras, (a, b) => a.hears[b.id])),
+        ),
+    );
+  }
+  return { update };
+}
+
+export default { path: "network", title: "Network", icon: "network", open };

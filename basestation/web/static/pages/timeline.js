@@ -1,0 +1,185 @@
+// One lane for each camera: what is recorded, where there are gaps, and how much moved.
+
+import { api } from "../api.js";
+import { h, morph } from "../dom.js";
+import { clock, day, longDay } from "../format.js";
+import { link } from "../link.js";
+import { colourOf, swatch } from "../widgets.js";
+
+const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000];
+const TICKS = [1, 2, 5, 10, 30].flatMap((n) => [n * SECOND, n * MINUTE]).concat([1, 3, 6, 12].map((n) => n * HOUR), [1, 2, 7, 30, 90].map((n) => n * DAY)).sort((a, b) => a - b);
+const [SHORTEST, LONGEST] = [10 * SECOND, 400 * DAY];
+const RULER = 22;
+
+export class Timeline {
+  lanes = [];
+  size = 0;
+  selection = null;
+  from = 0;
+  to = 1;
+  #canvas = h("canvas");
+  #names = h("div.names");
+  #head = h("div.playhead");
+  #range = h("div.selection", { hidden: true });
+  #known = [0, 0]; // the interval that `lanes` describes
+  #loading = false;
+  #again = false;
+
+  constructor(signal, { seek, loaded, report }) {
+    Object.assign(this, { signal, loaded, report });
+    this.track = h("div.track", { role: "slider", tabindex: 0, "aria-label": "Time" }, this.#canvas, this.#range, this.#head);
+    this.element = h("div.timeline", this.#names, this.track);
+    let anchor = null;
+    const drag = (event) => {
+      const time = this.#timeAt(event);
+      if (anchor === null) seek(time);
+      else this.select(Math.min(anchor, time), Math.max(anchor, time));
+    };
+    this.track.onpointerdown = (event) => {
+      if (event.button) return;
+      this.track.setPointerCapture(event.pointerId);
+      anchor = event.shiftKey ? this.#timeAt(event) : null;
+      drag(event);
+    };
+    this.track.onpointermove = (event) => this.track.hasPointerCapture(event.pointerId) && drag(event);
+    this.track.onwheel = (event) => {
+      event.preventDefault();
+      if (Math.abs(event.deltaX) > Math.abs(event.deltaY)) this.pan(event.deltaX / this.track.clientWidth);
+      else this.zoom(Math.exp(Math.max(-1, Math.min(1, event.deltaY / 400))), this.#timeAt(event));
+    };
+    const observer = new ResizeObserver(() => this.#draw());
+    observer.observe(this.track);
+    addEventListener("themechange", () => this.#draw(), { signal });
+    signal.addEventListener("abort", () => observer.disconnect());
+  }
+
+  view(from, length) {
+    length = Math.max(SHORTEST, Math.min(LONGEST, length));
+    this.from = Math.round(Math.max(0, Math.min(from, link.now() - length * 0.5)));
+    this.to = Math.round(this.from + length);
+    this.#draw();
+    return this.load();
+  }
+
+  zoom(factor, around) {
+    const length = Math.max(SHORTEST, Math.min(LONGEST, (this.to - this.from) * factor));
+    this.view(around - Math.max(0, Math.min(1, this.#share(around))) * length, length);
+  }
+
+  pan(share) {
+    this.view(this.from + share * (this.to - this.from), this.to - this.from);
+  }
+
+  /** Bring a time into view. */
+  reveal(time) {
+    if (time < this.from || time > this.to) this.view(time - (this.to - this.from) / 4, this.to - this.from);
+  }
+
+  select(from, to) {
+    this.selection = to > from ? [Math.round(from), Math.round(to)] : null;
+    this.#placeSelection();
+  }
+
+  point(time) {
+    this.#head.style.left = `${100 * this.#share(time)}%`;
+    const values = { min: this.from, max: this.to, now: Math.round(time), text: `${longDay(time)} ${clock(time)}` };
+    for (const [name, value] of Object.entries(values)) this.track.setAttribute(`aria-value${name}`, value);
+  }
+
+  /** "recorded", "overflow" or "gap"; null where the timeline does not know. */
+  kindAt(camera, time) {
+    const lane = this.lanes.find(({ id }) => id === camera);
+    if (!lane || time < this.#known[0] || time > this.#known[1]) return null;
+    return lane.spans.find((span) => span.from_ms - 250 <= time && time <= span.to_ms + 250)?.kind ?? "gap";
+  }
+
+  /** If no camera has video at this time, the next time at which one may. */
+  afterGap(time) {
+    if (!this.lanes.every(({ id }) => ["gap", "overflow"].includes(this.kindAt(id, time)))) return null;
+    const starts = this.lanes.flatMap(({ spans }) => spans.filter((span) => span.kind === "recorded" && span.from_ms > time));
+    return starts.reduce((first, span) => Math.min(first, span.from_ms), this.#known[1] + 1);
+  }
+
+  async load() {
+    this.#again = true;
+    if (this.#loading) return;
+    this.#loading = true;
+    try {
+      while (this.#again) {
+        this.#again = false;
+        const known = [this.from, Math.min(this.to, link.now() - 3000)];
+        const buckets = Math.max(20, Math.min(2000, Math.round(this.track.clientWidth / 5)));
+        const timeline = await api("/timeline", { query: { from_ms: this.from, to_ms: this.to, buckets }, signal: this.signal });
+        this.lanes = timeline.cameras.filter((lane) => lane.first_ms !== null);
+        this.size = timeline.size_bytes;
+        this.#known = known;
+        morph(this.#names, this.lanes.map(({ id, name }) => h("span.label", swatch(id), h("span", name))));
+        this.element.style.setProperty("--lane", `${this.#laneHeight}px`);
+        this.element.style.setProperty("--lanes", this.lanes.length);
+        this.#draw();
+        this.loaded();
+      }
+    } catch (error) {
+      this.report(error);
+    }
+    this.#loading = false;
+  }
+
+  get #laneHeight() {
+    return this.lanes.length > 6 ? 16 : 22;
+  }
+
+  #share(time) {
+    return (time - this.from) / (this.to - this.from);
+  }
+
+  #timeAt({ clientX }) {
+    const { left, width } = this.track.getBoundingClientRect();
+    return this.from + Math.max(0, Math.min(1, (clientX - left) / width)) * (this.to - this.from);
+  }
+
+  #placeSelection() {
+    this.#range.hidden = !this.selection;
+    const [from, to] = this.selection?.map((time) => 100 * this.#share(time)) ?? [0, 0];
+    Object.assign(this.#range.style, { left: `${from}%`, width: `${to - from}%` });
+  }
+
+  #draw() {
+    const { clientWidth: width, clientHeight: height } = this.track;
+    const pen = Object.assign(this.#canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio }).getContext("2d");
+    const style = getComputedStyle(this.track);
+    const ink = (variable, alpha = 1) => Object.assign(pen, { fillStyle: style.getPropertyValue(variable.match(/--\w+/)[0]), globalAlpha: alpha });
+    const x = (time) => this.#share(time) * width;
+    pen.scale(devicePixelRatio, devicePixelRatio);
+    pen.font = `11px ${style.fontFamily}`;
+
+    const tick = TICKS.find((tick) => x(this.from + tick) >= 76) ?? TICKS.at(-1);
+    const zone = new Date(this.from).getTimezoneOffset() * MINUTE;
+    for (let time = Math.floor((this.from - zone) / tick) * tick + zone; time < this.to; time += tick) {
+      const label = tick >= DAY || clock(time) === "00:00:00" ? day(time + 2 * HOUR) : clock(time).slice(0, tick < MINUTE ? 8 : 5);
+      ink("--edge").fillRect(Math.round(x(time)), 4, 1, RULER - 6);
+      ink("--muted").fillText(label, x(time) + 5, 14);
+    }
+
+    this.lanes.forEach((lane, index) => {
+      const [top, tall] = [RULER + index * this.#laneHeight + 1, this.#laneHeight - 3];
+      ink("--sunken").fillRect(0, top, width, tall);
+      for (const span of lane.spans) {
+        const left = x(span.from_ms);
+        ink(span.kind === "overflow" ? "--bad" : colourOf(lane.id), span.kind === "overflow" ? 0.8 : 0.3);
+        pen.fillRect(left, top, Math.max(1, x(span.to_ms) - left), tall);
+      }
+      // Bytes for each frame, against the lane's busier moments: a lone key frame must not flatten the rest.
+      const costs = lane.activity.map(({ bytes, frames }) => bytes / Math.max(1, frames));
+      const sorted = [...costs].sort((a, b) => a - b);
+      const busy = Math.max(sorted[Math.floor(sorted.length * 0.95)], 3 * sorted[sorted.length >> 1]);
+      const bucket = lane.activity.reduce((least, { from_ms }, at, all) => (at ? Math.min(least, from_ms - all[at - 1].from_ms) : least), Math.max(SECOND, (this.to - this.from) / 100));
+      ink(colourOf(lane.id));
+      lane.activity.forEach(({ from_ms }, at) => {
+        const bar = Math.max(1, Math.min(1, costs[at] / busy) * tall);
+        pen.fillRect(x(from_ms), top + tall - bar, Math.max(1, x(from_ms + bucket) - x(from_ms) - 1), bar);
+      });
+    });
+    this.#placeSelection();
+  }
+}

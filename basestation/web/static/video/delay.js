@@ -1,0 +1,29 @@
+// How far behind the base's clock the wall plays: as little as keeps every view moving, and the same for all.
+
+const MEMORY_MS = 3000;
+const MARGIN_MS = 30;
+const WAIT_FOR_SLOWEST_MS = 800; // a camera that is later than the fastest by more does not hold up the rest
+const OUTAGE_MS = 2500;
+
+export class Delay {
+  #cameras = new Map();
+
+  /** A camera's video now reaches `time`. Until this moment, it had to get by on what came before. */
+  arrived(camera, time, now) {
+    const { reach, needs } = this.#cameras.get(camera) ?? { reach: -Infinity, needs: [] };
+    const need = time - reach < OUTAGE_MS ? now - reach : now - time + 200;
+    this.#cameras.set(camera, { reach: time, needs: [...needs.filter(({ at }) => now - at < MEMORY_MS), { at: now, need }] });
+  }
+
+  /** Each camera's delay. */
+  all(now) {
+    const own = new Map();
+    for (const [camera, { needs }] of this.#cameras) {
+      if (now - needs.at(-1).at > MEMORY_MS) this.#cameras.delete(camera);
+      else own.set(camera, Math.max(...needs.map(({ need }) => need)) + MARGIN_MS);
+    }
+    const limit = Math.min(...own.values()) + WAIT_FOR_SLOWEST_MS;
+    const shared = Math.max(...[...own.values()].filter((delay) => delay <= limit));
+    return new Map([...own].map(([camera, delay]) => [camera, Math.max(shared, delay)]));
+  }
+}

@@ -1,0 +1,109 @@
+// Plays fragmented MP4 through Media Source Extensions, at a time that someone else dictates.
+
+const Source = window.ManagedMediaSource ?? window.MediaSource;
+export const playsVideo = Boolean(Source?.isTypeSupported('video/mp4; codecs="avc1.42C028"'));
+
+const KEEP_SECONDS = 12;
+const MAX_WAITING = 64;
+const SEEK_BEYOND_SECONDS = 0.5;
+
+function mimeOf(header) {
+  const at = String.fromCharCode(...header).indexOf("avcC") + 5;
+  const digits = [...header.subarray(at, at + 3)].map((byte) => byte.toString(16).padStart(2, "0"));
+  return `video/mp4; codecs="avc1.${digits.join("")}"`;
+}
+
+/** All times are capture times in milliseconds. */
+export class Player {
+  zero = 0; // the capture time at the video's own time zero
+  newest = -Infinity;
+  #source = null;
+  #buffer = null;
+  #waiting = [];
+  #origin = null;
+
+  constructor(video) {
+    this.video = Object.assign(video, { muted: true, playsInline: true, disableRemotePlayback: true });
+    video.onerror = () => this.reset(); // the next key frame starts it again
+  }
+
+  /** The capture time of the picture on the screen. */
+  get time() {
+    const { readyState, seeking, currentTime } = this.video;
+    return this.#buffer && readyState >= 2 && !seeking ? Math.min(this.newest, this.zero + currentTime * 1000) : null;
+  }
+
+  header(origin, body) {
+    if (origin === this.#origin) return;
+    if (!this.#source) this.#open(origin, mimeOf(body));
+    this.#origin = origin;
+    this.#enqueue((buffer) => {
+      buffer.timestampOffset = (origin - this.zero) / 1000;
+      buffer.appendBuffer(body);
+    });
+  }
+
+  fragment(time, body) {
+    if (!this.#source) return;
+    if (time < this.newest - 3000) return this.reset(); // the base's clock was set back
+    this.newest = time;
+    this.#enqueue((buffer) => buffer.appendBuffer(body));
+  }
+
+  /** Call often. Small errors are made up by speed, which nobody sees, and large ones by a jump. */
+  steer(time, speed = 1) {
+    const { video } = this;
+    const ranges = video.buffered;
+    if (!ranges.length || video.seeking) return;
+    let range = ranges.length - 1;
+    const wanted = (time - this.zero) / 1000;
+    while (range > 0 && ranges.start(range) > wanted) range--;
+    const target = Math.max(ranges.start(range), Math.min(wanted, ranges.end(range) - 0.01));
+    const error = (target - video.currentTime) / speed;
+    const outside = video.currentTime < ranges.start(range) - 0.001;
+    if (outside || Math.abs(error) > SEEK_BEYOND_SECONDS * (wanted < target ? 0.2 : 1)) video.currentTime = target;
+    if (wanted < target) return video.pause();
+    const correction = Math.abs(error) < 0.004 ? 0 : Math.max(-0.7, Math.min(1, error * 5));
+    video.playbackRate = Math.min(16, speed * (1 + correction));
+    if (video.paused) video.play().catch(() => {});
+    const old = video.currentTime - KEEP_SECONDS * Math.max(1, speed);
+    if (ranges.start(0) < old - KEEP_SECONDS && !this.#waiting.length) this.#enqueue((buffer) => buffer.remove(0, old));
+  }
+
+  reset() {
+    if (!this.#source) return;
+    URL.revokeObjectURL(this.video.src);
+    this.video.removeAttribute("src");
+    this.video.load();
+    this.#source = this.#buffer = this.#origin = null;
+    this.#waiting = [];
+    this.newest = -Infinity;
+  }
+
+  #open(origin, mime) {
+    const source = (this.#source = new Source());
+    this.zero = origin;
+    const onopen = () => {
+      if (source !== this.#source) return;
+      this.#buffer = source.addSourceBuffer(mime);
+      this.#buffer.onupdateend = () => this.#drain();
+      this.#drain();
+    };
+    source.addEventListener("sourceopen", onopen, { once: true });
+    this.video.src = URL.createObjectURL(source);
+  }
+
+  #enqueue(step) {
+    if (this.#waiting.push(step) > MAX_WAITING) this.reset();
+    else this.#drain();
+  }
+
+  #drain() {
+    if (!this.#buffer || this.#buffer.updating) return;
+    try {
+      this.#waiting.shift()?.(this.#buffer);
+    } catch {
+      this.reset();
+    }
+  }
+}

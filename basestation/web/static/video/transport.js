@@ -1,0 +1,138 @@
+// Moves all tiles through the recording on one clock.
+
+import { partsOf, request } from "../api.js";
+import { link } from "../link.js";
+import { playsVideo } from "./player.js";
+
+const FASTEST_VIDEO = 8; // beyond this, single pictures are cheaper
+const SETTLED_MS = 1500; // the newest video may still be on its way
+const AHEAD_WINDOWS = 2;
+const PICTURE_INTERVAL_MS = 120;
+
+export class Transport {
+  position = 0;
+  playing = false;
+  speed = 1;
+  #loaded = 0;
+  #run = null;
+  #lastTick = 0;
+  #lastAsked = 0;
+  #wanted = null;
+  #busy = false;
+
+  constructor(wall, signal, report) {
+    Object.assign(this, { wall, signal, report });
+    signal.addEventListener("abort", () => this.#stopVideo());
+  }
+
+  /** Whether the tiles do not show `position` yet. */
+  get loading() {
+    return this.#run ? this.position >= this.#loaded : this.#busy && !this.playing;
+  }
+
+  seek(time) {
+    this.position = Math.max(0, Math.round(time));
+    this.#restart();
+  }
+
+  play(playing, speed = this.speed) {
+    Object.assign(this, { playing, speed });
+    this.#restart();
+  }
+
+  step(direction) {
+    this.playing = false;
+    this.#stopVideo();
+    this.#showPictures(direction);
+  }
+
+  tick() {
+    const now = performance.now();
+    const elapsed = Math.min(250, now - this.#lastTick);
+    this.#lastTick = now;
+    if (!this.playing) return;
+    const limit = this.#run ? this.#loaded : link.now() - SETTLED_MS;
+    const before = this.position;
+    this.position = Math.max(before, Math.min(limit, before + elapsed * this.speed));
+    if (this.#run) this.wall.tiles.forEach((tile) => tile.steer(this.position, this.speed));
+    else if (!this.#busy && now - this.#lastAsked > PICTURE_INTERVAL_MS) this.#showPictures(0);
+  }
+
+  #restart() {
+    this.#stopVideo();
+    if (this.playing && playsVideo && this.speed <= FASTEST_VIDEO) this.#loadVideo((this.#run = new AbortController()).signal);
+    else this.#showPictures(0);
+  }
+
+  #stopVideo() {
+    this.#run?.abort();
+    this.#run = null;
+    this.wall.tiles.forEach((tile) => tile.freeze());
+  }
+
+  #query() {
+    const { tiles, enlarged } = this.wall;
+    const camera = [...tiles.keys()].sort((a, b) => (b === enlarged) - (a === enlarged)); // steps follow the first
+    return { camera, size: Math.max(...[...tiles.values()].map((tile) => tile.side)) };
+  }
+
+  async #loadVideo(signal) {
+    const span = 1000 * Math.max(1, this.speed);
+    this.#loaded = Math.round(this.position);
+    try {
+      while (!signal.aborted) {
+        const [from_ms, to_ms] = [this.#loaded, this.#loaded + span];
+        if (from_ms > this.position + AHEAD_WINDOWS * span || to_ms > link.now() - SETTLED_MS) {
+          await new Promise((resume) => setTimeout(resume, 100));
+          continue;
+        }
+        const spacing_ms = this.speed > 1 ? 30 * this.speed : 0;
+        const response = await request("/playback/video", { query: { ...this.#query(), from_ms, to_ms, spacing_ms }, signal });
+        const parts = partsOf(await response.arrayBuffer());
+        if (signal.aborted) return;
+        for (const part of parts) this.wall.tiles.get(part.camera)?.feed(part);
+        this.#loaded = to_ms;
+      }
+    } catch (error) {
+      if (signal.aborted) return;
+      this.playing = false;
+      this.#stopVideo();
+      this.report(error);
+    }
+  }
+
+  // One request at a time, and always for the latest wish, so that scrubbing builds no queue.
+  async #showPictures(step) {
+    this.#wanted = { steps: step ? Math.max(-3, Math.min(3, (this.#wanted?.steps ?? 0) + step)) : 0 };
+    if (this.#busy) return;
+    this.#busy = true;
+    try {
+      while (this.#wanted && this.wall.tiles.size) {
+        const step = Math.sign(this.#wanted.steps);
+        this.#wanted = Math.abs(this.#wanted.steps) > 1 ? { steps: this.#wanted.steps - step } : null;
+        await this.#fetchPictures(step);
+      }
+    } catch (error) {
+      this.playing = false;
+      this.report(error);
+    }
+    this.#busy = false;
+  }
+
+  async #fetchPictures(step) {
+    const asked = this.position;
+    this.#lastAsked = performance.now();
+    const query = { ...this.#query(), at_ms: Math.round(asked), step };
+    const response = await request("/playback/pictures", { query, signal: this.signal });
+    const parts = [...partsOf(await response.arrayBuffer())];
+    const bitmaps = await Promise.all(parts.map(({ camera, body }) => this.wall.tiles.get(camera)?.decode(body)));
+    if (this.#run) return;
+    if (step && this.position === asked) this.position = Number(response.headers.get("X-Time-Ms"));
+    // Painted together, so that the views never show different instants.
+    for (const [camera, tile] of this.wall.tiles) {
+      const index = parts.findIndex((part) => part.camera === camera);
+      if (index < 0) tile.clear();
+      else tile.paint(parts[index].time, bitmaps[index]);
+    }
+  }
+}

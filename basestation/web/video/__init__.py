@@ -1,0 +1,1 @@
+"""Turns decoded pictures into video that any player takes."""

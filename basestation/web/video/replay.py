@@ -1,0 +1,112 @@
+"""Recorded pictures for playback: all cameras at one instant, or over one short interval."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from basestation.recording import Recording
+from basestation.web.video.chunks import Part, part
+from basestation.web.video.hub import BusyError
+from basestation.web.video.pictures import fitted, jpeg
+from basestation.web.video.track import Frame, Track
+from shared_proto.decoding import DecoderPool
+from shared_proto.picture import Picture, size_of
+from shared_proto.record import Mode
+
+T = TypeVar("T")
+
+_MAX_WAITING = 32
+_IDLE_SECONDS = 60
+_NEAR_MS = 250
+_CARRY_MS = 2000  # a picture from this long before an interval is still shown at its start
+
+
+class Replay:
+    """One job runs at a time, so playback takes at most one core from the cameras."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._recording = recording
+        self._pool: DecoderPool | None = None
+        self._turn = asyncio.Lock()
+        self._waiting = 0
+        self._idle: asyncio.TimerHandle | None = None
+
+    async def run(self, job: Callable[[DecoderPool], T]) -> T:
+        """Run a job on a worker thread, with decoders that stand where the last job left them."""
+        if self._waiting >= _MAX_WAITING:
+            raise BusyError("too many requests for recorded video are waiting")
+        self._waiting += 1
+        try:
+            async with self._turn:
+                # Taken, not borrowed: if this request is cancelled, its thread runs on with the pool.
+                pool, self._pool = self._pool or self._recording.pool(), None
+                result = await asyncio.to_thread(job, pool)
+                self._keep(pool)
+                return result
+        finally:
+            self._waiting -= 1
+
+    def step(self, cameras: Sequence[int], at_ms: int, direction: int) -> int:
+        """The time of the next or previous frame of the first camera that has one close by."""
+        for reach in (_NEAR_MS, 10_000, 3_600_000):
+            start, end = (at_ms + 1, at_ms + reach) if direction > 0 else (at_ms - reach, at_ms)
+            for camera in cameras:
+                if times := self._times(camera, start, end, first_only=direction > 0):
+                    return times[0] if direction > 0 else times[-1]
+        return at_ms
+
+    def pictures(self, pool: DecoderPool, cameras: Sequence[int], at_ms: int, side: int) -> bytes:
+        parts = []
+        for camera in cameras:
+            # The nearest frame, or a camera that captured a millisecond later would be a frame behind.
+            near = self._times(camera, at_ms - _NEAR_MS, at_ms + _NEAR_MS)
+            time_ms = min(near, key=lambda time: abs(time - at_ms), default=at_ms)
+            if found := self._recording.frame_at(camera, time_ms, pool):
+                parts.append(part(Part.JPEG, camera, found[0], jpeg(found[1], side)))
+        return b"".join(parts)
+
+    def video(
+        self,
+        pool: DecoderPool,
+        cameras: Sequence[int],
+        start_ms: int,
+        end_ms: int,
+        side: int,
+        spacing_ms: int,
+    ) -> bytes:
+        """For each camera, an MP4 that fills the interval exactly, so that the next one joins on."""
+        clips: dict[int, tuple[Track, list[Frame]]] = {}
+
+        def add(camera: int, time_ms: int, picture: Picture) -> None:
+            if camera not in clips:
+                clips[camera] = Track(fitted(size_of(picture), side), start_ms), []
+            track, frames = clips[camera]
+            if not frames or time_ms - frames[-1].time_ms >= max(1, spacing_ms):
+                frames.append(track.encode(time_ms, picture))
+
+        for camera in cameras:
+            before = self._times(camera, start_ms - _CARRY_MS, start_ms + 1)
+            if before and (found := self._recording.frame_at(camera, start_ms, pool)):
+                add(camera, start_ms, found[1])
+        for camera, time_ms, picture in self._recording.frames_of(cameras, start_ms, end_ms, pool):
+            add(camera, time_ms, picture)
+        return b"".join(
+            part(Part.HEADER, camera, start_ms, track.header)
+            + part(Part.FRAGMENT, camera, frames[-1].time_ms, track.fragment(frames, end_ms))
+            for camera, (track, frames) in clips.items()
+        )
+
+    def _times(self, camera: int, start_ms: int, end_ms: int, first_only: bool = False) -> list[int]:
+        times: list[int] = []
+        for record in self._recording.records(camera, start_ms, end_ms):
+            if record.mode != Mode.GAP:
+                times += [time for time in record.times_ms if start_ms <= time < end_ms]
+            if times and first_only:
+                break
+        return times
+
+    def _keep(self, pool: DecoderPool) -> None:
+        self._pool = pool
+        if self._idle:
+            self._idle.cancel()
+        self._idle = asyncio.get_running_loop().call_later(_IDLE_SECONDS, setattr, self, "_pool", None)
