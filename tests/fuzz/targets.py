@@ -1,0 +1,193 @@
+"""Each target takes any bytes. It may raise MalformedError; anything else is a bug."""
+
+import contextlib
+import random
+from fractions import Fraction
+
+import numpy as np
+
+from basestation.core import BaseCore
+from basestation.planner.planner import Planner
+from basestation.recording import entries
+from basestation.status import Notice
+from node_agent import spool
+from node_agent.coder import Shape
+from node_agent.core import NodeCore
+from shared_proto import dot11, messages, sealing
+from shared_proto.errors import MalformedError
+from shared_proto.record import Record
+from shared_proto.sealing import NodeKey
+from shared_proto.settings import Settings
+from shared_proto.shards import Collector, Shards
+from shared_proto.video import h264
+from shared_proto.video.batch import pack_batch, unpack_batch
+from shared_proto.video.warp import Warp, Warper
+from shared_proto.wire import Reader, Writer
+from tests.fuzz.samples import BATCH, ID, MESSAGES, RECORD, SPS
+
+TARGETS = {}
+_PICTURE = np.arange(48 * 32, dtype=np.uint8).reshape(48, 32) | 1
+_KEY = NodeKey(2, "gate", bytes(32), bytes(range(32)))
+_BASE, _NODE = ("192.0.2.1", 7447), ("192.0.2.2", 7447)  # labels only: no target opens a socket
+_NOW = 1_800_000_000.0
+
+
+def target(*seeds):
+    def register(function):
+        TARGETS[function.__name__] = function, seeds
+        return function
+
+    return register
+
+
+def _series(*parts):
+    """Several inputs in one, so that a fuzzer can explore sequences."""
+    writer = Writer()
+    for part in parts:
+        writer.blob(part)
+    return writer.done()
+
+
+def _parts(data):
+    reader = Reader(data)
+    for _ in range(24):
+        if reader.left:
+            yield reader.blob()[: sealing.MAX_PLAINTEXT]
+
+
+_PACKED = [messages.pack(message) for message in MESSAGES]
+
+
+@target(*_PACKED)
+def message(data):
+    parsed = messages.unpack(data)
+    for one in parsed:
+        assert messages.unpack(messages.pack(one)) == [one]
+
+
+@target(RECORD.pack())
+def record(data):
+    parsed = Record.unpack(ID, data)
+    assert Record.unpack(ID, parsed.pack()) == parsed
+
+
+@target(BATCH)
+def batch(data):
+    steps = unpack_batch(data)
+    assert unpack_batch(pack_batch(steps)) == steps
+
+
+@target(b"\0\0\1" + SPS)
+def h264_header(data):
+    assert b"\0\0\1" not in h264.escaped(data)
+    for unit in h264.split_units(data):
+        sequence = h264.parse_sps(unit)
+        assert h264.unit_type(h264.pcm_pps(sequence)) == h264.PPS
+
+
+@target(bytes(range(12)))
+def warp(data):
+    assert Warper(Warp.read(Reader(data)), (32, 32)).apply(_PICTURE).min() > 0
+
+
+_STATION = dot11.Station(b"\2" * 6, bytes(4), 7447)
+
+
+@target(dot11.build_udp(b"hello", source=_STATION, destination=_STATION, bssid=b"\2" * 6, sequence=1))
+def radiotap(data):
+    info = dot11.describe(data)
+    for heard in dot11.parse_udp(data):
+        assert heard.payload in data and info.transmitter == heard.transmitter
+
+
+def _spooled():
+    shelf = spool.MemoryShelf()
+    held = spool.Spool(shelf, ID.camera)
+    held.add(RECORD, 0)
+    held.flush()
+    return shelf.read(max(shelf.sizes()))
+
+
+@target(_spooled())
+def spool_chunk(data):
+    shelf = spool.MemoryShelf()
+    shelf.append(1, data)
+    assert list(spool.Spool(shelf, ID.camera).oldest()) in ([], [RECORD])
+
+
+@target(*map(entries.pack, (RECORD, entries.Checkpoint(ID, b"x"), Notice(5, "gap", "alert", "text", 2))))
+def recording_entry(data):
+    if (entry := entries.unpack(data)) is not None:
+        assert entries.unpack(entries.pack(entry)) == entry
+
+
+@target(_series(b"\1\0" + Shards(RECORD)[0]), _series(b"\2\0" + RECORD.pack(), b"\2\3" + RECORD.pack()))
+def shards(data):
+    collector = Collector()
+    for part in _parts(data):
+        reader = Reader(part)
+        collector.add(ID, reader.uint(2**32), reader.uint(2**32), reader.rest(), 0)
+        assert all(repair.need <= 64 for repair in collector.due(1))
+
+
+class _Pair:
+    """A base and a camera that has joined it."""
+
+    def __init__(self):
+        rng, self.now = random.Random(1), _NOW
+        options = {"settings": Settings(), "planner": Planner(), "origin_ms": 0, "budget": 10**6}
+        self.base = BaseCore(_KEY.site, {_KEY.camera: _KEY}, rng.randbytes, **options)
+        shape, held = Shape(32, 32, Fraction(15)), spool.Spool(spool.MemoryShelf(), _KEY.camera)
+        self.node = NodeCore(_KEY, shape, held, rng.randbytes, base=_BASE)
+        self.wire = []
+        self.node.capture(_PICTURE, self.now)
+        self.step()
+        self.step()
+
+    def step(self):
+        self.now += 0.2
+        for datagram, _ in self.node.poll(self.now):
+            self.wire.append(datagram)
+            self.base.receive(datagram, _NODE, self.now)
+        while arrival := self.base.take(self.now):
+            self.base.stored(arrival, self.now)
+        for datagram, _ in self.base.poll(self.now):
+            self.wire.append(datagram)
+            self.node.receive(datagram, _BASE, self.now)
+
+
+@target(_series(*_Pair().wire))
+def stranger(data):
+    """Without a key, nothing but a count changes."""
+    pair = _Pair()
+    sessions, welcome = dict(pair.base.gate.sessions), pair.node.link.welcome
+    for part in _parts(data):
+        pair.base.receive(part, ("192.0.2.9", 9), pair.now)
+        pair.node.receive(part, ("192.0.2.9", 9), pair.now)
+        pair.node.listener.hear_datagram(part, pair.now)
+    pair.step()
+    assert pair.node.link.welcome is welcome
+    assert all(pair.base.gate.sessions[camera] is session for camera, session in sessions.items())
+
+
+@target(_series(*_PACKED), *map(_series, _PACKED))
+def faulty_camera(data):
+    """A camera that has its key, but says anything, must not bring the base down."""
+    pair = _Pair()
+    for part in _parts(data):
+        pair.base.receive(pair.node.link.seal(part), _NODE, pair.now)
+        pair.step()
+
+
+@target(_series(*_PACKED), *map(_series, _PACKED))
+def faulty_base(data):
+    pair = _Pair()
+    for part in _parts(data):
+        pair.node.receive(pair.base.gate.sessions[_KEY.camera].sealer.seal(part), _BASE, pair.now)
+        pair.node.capture(_PICTURE, pair.now)
+        pair.step()
+
+
+def run(name, data):
+    with contextlib.suppress(MalformedError):
+        TARGETS[name][0](data)
