@@ -20,6 +20,7 @@ COMMANDS = {
     "node": "Run a camera.",
     "password": "Give a dashboard user a new password.",
     "revoke": "Shut a camera out of the site.",
+    "inspect": "Tell from a capture what a listening camera can hear.",
     "check": "Check a settings file, and print its settings.",
     "network": "Write the network files that a base or a camera needs.",
 }
@@ -27,6 +28,7 @@ COMMANDS = {
 BENCHMARKS = {
     "video": "Air against quality, beside plain x264.",
     "speed": "CPU, memory and delay of node, base and planner.",
+    "network": "Clusters and routes on random fields, beside the published figures.",
 }
 _BASE_PACKAGES = {
     "fastapi",
