@@ -72,7 +72,8 @@ class Demand(NamedTuple):
 def share_budget(budget: float, demands: Mapping[int, Demand]) -> dict[int, float]:
     """Bytes per second for each camera, such that all come out at one QP, but for their priorities."""
     weights = {
-        camera: max(demand.rate, 200) * 2 ** ((demand.qp + _QP_PER_PRIORITY * demand.priority) / QP_PER_DOUBLING)
+        camera: max(demand.rate, 200)
+        * 2 ** ((demand.qp + _QP_PER_PRIORITY * demand.priority) / QP_PER_DOUBLING)
         for camera, demand in demands.items()
     }
     shares: dict[int, float] = {}

@@ -16,7 +16,15 @@ from shared_proto import messages as m
 from shared_proto import sealing
 from shared_proto.errors import MalformedError
 from shared_proto.record import Mode, RecordId
-from shared_proto.sealing import LINK_OVERHEAD, Address, ForgedError, Kind, NodeKey, RandomBytes, ReplayedError
+from shared_proto.sealing import (
+    LINK_OVERHEAD,
+    Address,
+    ForgedError,
+    Kind,
+    NodeKey,
+    RandomBytes,
+    ReplayedError,
+)
 from shared_proto.settings import Settings
 from shared_proto.shards import Collector
 
@@ -123,10 +131,14 @@ class BaseCore:
             return
         if record.mode is Mode.GAP:
             seconds = (record.times_ms[-1] - record.times_ms[0]) / 1000
-            self.notify("gap", "alert", f"lost {seconds:.0f} s of video because its spool was full", now, camera)
+            self.notify(
+                "gap", "alert", f"lost {seconds:.0f} s of video because its spool was full", now, camera
+            )
             return
         camera.frames += len(record.times_ms)
-        camera.inter_view_frames += len(record.times_ms) * any(r.camera != camera.id for r in record.references)
+        camera.inter_view_frames += len(record.times_ms) * any(
+            r.camera != camera.id for r in record.references
+        )
         camera.last_frame_ms = max(camera.last_frame_ms or 0, record.times_ms[-1])
         if arrival.live and record.id.sequence + 1 >= (camera.expected or 0) - 1:
             camera.stalled_since = None
@@ -168,7 +180,9 @@ class BaseCore:
         waits = [camera.collector.next_time() for camera in self.cameras.values()]
         return min(self._round_at, self.ledger.next_time(), *waits)
 
-    def _uplink(self, camera: Camera, session: Session, received: list[m.Message], size: int, now: float) -> None:
+    def _uplink(
+        self, camera: Camera, session: Session, received: list[m.Message], size: int, now: float
+    ) -> None:
         if session is not camera.session:
             self._begin(camera, session)
         camera.heard_at = now
@@ -230,7 +244,10 @@ class BaseCore:
             case m.Listening():
                 camera.listening = message
             case m.Sample() if message.alone:
-                saving, activity = max(0, 1 - message.helped / message.alone), self.director.activity(camera, now)
+                saving, activity = (
+                    max(0, 1 - message.helped / message.alone),
+                    self.director.activity(camera, now),
+                )
                 planner.measure(camera.id, message.reference, saving, activity, now)
             case m.Quality():
                 camera.qp = message.qp
@@ -248,7 +265,9 @@ class BaseCore:
         if not self.ledger.has(record) and not self.director.paused:
             source.collector.want(record, now, ask_at)
 
-    def _shard(self, camera: Camera, record_id: RecordId, shard: m.LiveShard | m.FillShard, now: float) -> None:
+    def _shard(
+        self, camera: Camera, record_id: RecordId, shard: m.LiveShard | m.FillShard, now: float
+    ) -> None:
         if self.ledger.has(record_id):
             return
         record = camera.collector.add(record_id, shard.count, shard.index, shard.data, now)
@@ -274,11 +293,15 @@ class BaseCore:
                 self.notify("offline", "alert", "is offline", now, camera)
             if camera.stalled_since is not None and now > camera.stalled_since + _STALL_S:
                 camera.stalled_since = None
-                if camera.congestion.delay_s < _STALL_S / 2:  # on a choked link an anchor only adds to the queue
+                if (
+                    camera.congestion.delay_s < _STALL_S / 2
+                ):  # on a choked link an anchor only adds to the queue
                     self.director.anchor(camera, now)
         waiting = [c for c in self.cameras.values() if c.look and c.online and c.session and not c.placed]
         if waiting:
-            awaited = self.gate.joining(now) | {c.id for c in self.cameras.values() if c.online and not c.look}
+            awaited = self.gate.joining(now) | {
+                c.id for c in self.cameras.values() if c.online and not c.look
+            }
             gathered_at = min(camera.looked_at for camera in waiting) + _GATHER_S
             if awaited and now < gathered_at:
                 self._round_at = gathered_at
@@ -311,7 +334,9 @@ class BaseCore:
             spans = dict.fromkeys(filter(None, map(self.ledger.span_of, reversed(camera.to_confirm))))
             spans = dict.fromkeys(self.ledger.latest_spans(camera.id, session.stream, 8)) | spans
             confirmed = tuple(spans)[: 2 * _MAX_SPANS] if synced else ()
-            outgoing.append(m.Ack(token, round(arrived * 1000), round(max(0, now - arrived) * 1000), confirmed))
+            outgoing.append(
+                m.Ack(token, round(arrived * 1000), round(max(0, now - arrived) * 1000), confirmed)
+            )
             camera.probe = None
             camera.to_confirm.clear()
         unheard = camera.applied < camera.orders.version or camera.ordered_at == -math.inf

@@ -46,7 +46,9 @@ class Director:
         """For a Welcome: enough to code alone. A camera that predicts from nobody needs no others."""
         placed, wants_hash = not camera.settings.inter_view, self._wants_hash(camera)
         share = self._shares.get(camera.id, (self.budget or 0) / 8 / max(1, len(self._cameras)))
-        return Orders(camera.orders.version + 1, camera.settings, placed, wants_hash, self.paused, share=int(share))
+        return Orders(
+            camera.orders.version + 1, camera.settings, placed, wants_hash, self.paused, share=int(share)
+        )
 
     def anchor(self, camera: Camera, now: float) -> None:
         if camera.anchor_ms < now * 1000:
@@ -69,7 +71,9 @@ class Director:
         losses = None
         if now > camera.looked_at + _LEARNT_S:
             newcomers = (c.id for c in self._cameras.values() if c.online and now < c.looked_at + _LEARNT_S)
-            losses = dict.fromkeys(newcomers, 0.0) | {i: percent / 100 for i, percent in camera.listening.losses}
+            losses = dict.fromkeys(newcomers, 0.0) | {
+                i: percent / 100 for i, percent in camera.listening.losses
+            }
         return Candidate(
             rate=camera.live_air.rate(now) if camera.streaming_since is not None else 0,
             anchor_bytes=self._entry_price(camera),

@@ -80,14 +80,18 @@ class Gate:
         if len(seen) > _REMEMBERED_JOINS:
             seen.popitem(last=False)
         self._serial += 1
-        sealer = Sealer(sealing.downlink_key(key.secret, self._group_key, self._serial), Kind.DOWN, key.camera)
+        sealer = Sealer(
+            sealing.downlink_key(key.secret, self._group_key, self._serial), Kind.DOWN, key.camera
+        )
         opener = Opener(sealing.uplink_key(self._group_key, self._serial))
         session = Session(key.camera, self._serial, received[0].stream, source, now, sealer, opener, nonce)
         self._pending.setdefault(key.camera, deque(maxlen=_MAX_PENDING)).append(session)
         return session
 
     def welcome(self, session: Session, origin_ms: int, rest: Iterable[Message], now: float) -> bytes:
-        body = messages.pack_all((Welcome(self._group_key, session.serial, round(now * 1000), origin_ms), *rest))
+        body = messages.pack_all(
+            (Welcome(self._group_key, session.serial, round(now * 1000), origin_ms), *rest)
+        )
         secret, nonce = self.keys[session.camera].secret, self._random(sealing.NONCE_BYTES)
         return sealing.seal_once(secret, Kind.WELCOME, session.camera, nonce, body, bound=session.nonce)
 

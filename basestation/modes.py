@@ -2,5 +2,8 @@
 
 from shared_proto.decoding import DecoderFactory
 from shared_proto.record import Mode
+from shared_proto.video.decoder import VideoDecoder
 
-DECODERS: dict[Mode, DecoderFactory] = {}
+DECODERS: dict[Mode, DecoderFactory] = {
+    Mode.VIDEO: VideoDecoder,
+}

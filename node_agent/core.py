@@ -103,15 +103,20 @@ class NodeCore:
             causes = {ForgedError: "forged", ReplayedError: "replayed"}
             self.dropped[causes.get(type(error), "malformed")] += 1
 
-    def poll(self, now: float) -> list[tuple[bytes, Address]]:
-        orders, connected = self.context.orders, self.link.connected(now)
+    def code(self, now: float) -> None:
+        """The slow part of `poll`. Calling it first lets `poll` be told the time that it really sends at."""
         if not self._is_held(now):
             self._produce(now)
+
+    def poll(self, now: float) -> list[tuple[bytes, Address]]:
+        orders, connected = self.context.orders, self.link.connected(now)
+        self.code(now)
         self._outbox.tend(now, connected=connected and not orders.paused)
         datagrams = self.link.joins(now)
         repairs = self.listener.repairs(now)
         if connected and self.link.base is not None:
-            for message in (*repairs, *self._outbox.take_offers()):
+            requests: list[Message] = [*repairs, *self._outbox.take_offers()]
+            for message in requests:
                 self._reporter.say(message, now, 0)
             self._report(now)
             datagrams += [(datagram, self.link.base) for datagram in self._transmit(now)]

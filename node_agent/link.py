@@ -89,7 +89,9 @@ class Link:
         return min(self._join_time(now), self._heard_base_at + SILENCE_S if self.connected(now) else math.inf)
 
     def _join_time(self, now: float) -> float:
-        settled = self.connected(now) and now > self._doubted_until and not (self._sealer and self._sealer.worn)
+        settled = (
+            self.connected(now) and now > self._doubted_until and not (self._sealer and self._sealer.worn)
+        )
         return math.inf if settled or not self._addresses() else self._join_at
 
     def _addresses(self) -> list[Address]:

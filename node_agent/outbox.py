@@ -43,6 +43,7 @@ class Outbox:
         self._recent: OrderedDict[RecordId, _Sending] = OrderedDict()
         self._recent_bytes = 0
         self._window: dict[RecordId, _Sending] = {}
+        self._fresh: list[_Sending] = []  # queued by `tend`, so that coding time never looks like congestion
         self._urgent: deque[tuple[_Sending, int, float]] = deque()
         self._backfill: deque[tuple[_Sending, int, float]] = deque()
         self._offers: list[Offer] = []
@@ -63,8 +64,7 @@ class Outbox:
             self._to_spool(record, now)
             self.sent = record.id.sequence + 1
             return
-        sending = self._keep(record, now)
-        self._enqueue(self._urgent, sending, sending.shards.first_pass(self.loss), now)
+        self._fresh.append(self._keep(record, now))
 
     def correct_early_times(self, count: int, shift_ms: int) -> None:
         """The stream's first `count` records were stamped before the base's clock was known."""
@@ -97,12 +97,16 @@ class Outbox:
         for sending in self._recent.values():
             self._settle(sending, now)
             sending.queued = 0
+        self._fresh.clear()
         self._urgent.clear()
         self._backfill.clear()
         self._window.clear()
         self.window_full = False
 
     def tend(self, now: float, *, connected: bool) -> None:
+        for sending in self._fresh:
+            self._enqueue(self._urgent, sending, sending.shards.first_pass(self.loss), now)
+        self._fresh.clear()
         while self._recent:
             oldest = next(iter(self._recent.values()))
             if now < oldest.since + STALE_S and self._recent_bytes <= _MAX_RECENT_BYTES:

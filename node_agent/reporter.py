@@ -77,7 +77,9 @@ class Reporter:
         wait_s = 0 if pressing else _LISTENING_S if report != last or stranded else _REPEAT_S
         if now >= self._listening_at + wait_s:
             self._listening, self._listening_at = report, now
-            self.say(report, now, _RIDE_S if pressing and (stranded or hearing is not Hearing.OK) else math.inf)
+            self.say(
+                report, now, _RIDE_S if pressing and (stranded or hearing is not Hearing.OK) else math.inf
+            )
 
     def health(self, values: Mapping[str, Value], now: float) -> None:
         if now >= self._full_health_at + 4 * _REPEAT_S:

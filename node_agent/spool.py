@@ -106,7 +106,7 @@ class Spool:
         return iter((self._load_head() if self._sizes else self._tail).values())
 
     def confirm(self, spans: Sequence[Span]) -> None:
-        for records in (self._head or {}, self._tail):
+        for records in filter(None, (self._head, self._tail)):
             for record in [r for r in records.values() if any(span.covers(r.id) for span in spans)]:
                 del records[record.id]
         self._tail_bytes = sum(len(record.payload) for record in self._tail.values())

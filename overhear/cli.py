@@ -20,6 +20,7 @@ COMMANDS = {
     "node": "Run a camera.",
     "password": "Give a dashboard user a new password.",
     "revoke": "Shut a camera out of the site.",
+    "verify": "Check that a recording is whole.",
     "inspect": "Tell from a capture what a listening camera can hear.",
     "check": "Check a settings file, and print its settings.",
     "network": "Write the network files that a base or a camera needs.",

@@ -60,7 +60,7 @@ class DecoderPool:
         cache_bytes: int = 256 << 20,
     ) -> None:
         self._decoders, self._find, self._find_checkpoint = decoders, find, find_checkpoint
-        self._cache_limit, self._cached_bytes = cache_bytes, 0
+        self.cache_bytes, self._cached_bytes = cache_bytes, 0
         self._cache: OrderedDict[RecordId, Decoded] = OrderedDict()
         self._chains: OrderedDict[RecordId, Decoder] = OrderedDict()  # by the last record decoded
         self._damaged: OrderedDict[RecordId, str] = OrderedDict()
@@ -114,7 +114,7 @@ class DecoderPool:
             return
         self._cache[decoded.record.id] = decoded
         self._cached_bytes += _weight(decoded)
-        while self._cached_bytes > self._cache_limit and len(self._cache) > 1:
+        while self._cached_bytes > self.cache_bytes and len(self._cache) > 1:
             self._cached_bytes -= _weight(self._cache.popitem(last=False)[1])
 
     def forget(self, unwanted: Callable[[RecordId], bool]) -> None:

@@ -26,7 +26,9 @@ def join_heads(
     size: int = CLUSTER_SIZE,
 ) -> dict[int, int]:
     """Each camera's head: the one that it overlaps most, above the threshold, among those with room."""
-    pairs = [(alpha(camera, head), camera, head) for camera in cameras if camera not in heads for head in heads]
+    pairs = [
+        (alpha(camera, head), camera, head) for camera in cameras if camera not in heads for head in heads
+    ]
     joined: dict[int, int] = {}
     room = dict.fromkeys(heads, size - 1)
     for overlap, camera, head in sorted(pairs, key=lambda pair: -pair[0]):
@@ -45,7 +47,9 @@ def choose_heads(
 ) -> list[int]:
     """The paper takes heads as given. Here, each is the camera that covers the rest best."""
     near = {
-        head: sorted(((a, c) for c in cameras if c != head and (a := alpha(c, head)) >= threshold), reverse=True)
+        head: sorted(
+            ((a, c) for c in cameras if c != head and (a := alpha(c, head)) >= threshold), reverse=True
+        )
         for head in cameras
     }
     left, heads = dict.fromkeys(cameras), []

@@ -44,7 +44,9 @@ class Cascade:
     def observe(self, value: float) -> None:
         first = self.stillness is None
         self.stillness = value if self.stillness is None else (self.stillness + value) / 2
-        low, high = (sum(self.stillness + shift > t for t in _THRESHOLDS) for shift in (-_HYSTERESIS, _HYSTERESIS))
+        low, high = (
+            sum(self.stillness + shift > t for t in _THRESHOLDS) for shift in (-_HYSTERESIS, _HYSTERESIS)
+        )
         self.strength = sum(value > t for t in _THRESHOLDS) if first else min(max(self.strength, low), high)
 
     def qps(self, qp: int, position: int, count: int, to_key: int | None) -> list[int]:

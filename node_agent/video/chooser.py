@@ -55,7 +55,9 @@ class Chooser:
         ranked = sorted(self._layouts, key=lambda layout: -self._savings.get(layout, -1))
         interval_ms = 4000 >> max(0, 2 * (PRESETS.index(preset) - PRESETS.index("veryfast")))
         is_clear = abs(self.saving(ranked[0]) - _WORTH_IT) > _CLOSE
-        interval_ms = min(max(interval_ms, 200) * _CLEAR_FACTOR if is_clear else interval_ms, 400 << self._trials)
+        interval_ms = min(
+            max(interval_ms, 200) * _CLEAR_FACTOR if is_clear else interval_ms, 400 << self._trials
+        )
         if time_ms < self._tried_ms + interval_ms:
             return [self.best]
         return [ALONE, ranked[0], ranked[1 + self._trials % (len(ranked) - 1)]]

@@ -114,13 +114,18 @@ class VideoCoder:
         return self._prepared[1]
 
     def _is_anchor(self, first: Shot, grid: Grid) -> bool:
-        if self._previous is None or grid.key_number(first.time_ms) != grid.key_number(self._previous.time_ms):
+        if self._previous is None or grid.key_number(first.time_ms) != grid.key_number(
+            self._previous.time_ms
+        ):
             return True
         return self._anchor_from is not None and first.time_ms >= self._anchor_from
 
     def _must_restart(self, first: Shot) -> bool:
         last_ms = self._previous.time_ms if self._previous else 0
-        return first.time_ms // CHECKPOINT_MS != last_ms // CHECKPOINT_MS or self._preset != self._wanted_preset()
+        return (
+            first.time_ms // CHECKPOINT_MS != last_ms // CHECKPOINT_MS
+            or self._preset != self._wanted_preset()
+        )
 
     def _qps(self, qp: int, position: int, first: Shot, grid: Grid) -> list[int]:
         to_key = grid.slots_to_key(first.time_ms)
@@ -141,7 +146,9 @@ class VideoCoder:
             return [(shots, Kind.ORDINARY, [ALONE])]
         rest = shots[anchor:]
         count = -(-len(rest) // _SEGMENT_FRAMES)
-        parts = [shots[:1]] * anchor + [rest[i * len(rest) // count : (i + 1) * len(rest) // count] for i in range(count)]
+        parts = [shots[:1]] * anchor + [
+            rest[i * len(rest) // count : (i + 1) * len(rest) // count] for i in range(count)
+        ]
         plan, position = [], 0 if anchor else self._at.frames
         for part in parts:
             boosted = min(self._cascade.qps(qp, position, len(part), grid.slots_to_key(part[0].time_ms))) < qp
@@ -191,7 +198,13 @@ class VideoCoder:
         self._preset = self._wanted_preset()
         coder = SegmentCoder(self._encoders, context.shape, self._preset, self._views)
         for attempt in range(3):
-            at = Position() if anchor else Position(start.last, None, start.frames) if restart or attempt else start
+            at = (
+                Position()
+                if anchor
+                else Position(start.last, None, start.frames)
+                if restart or attempt
+                else start
+            )
             whole, saved = Take(), 0.0
             for part, kind, layouts in plan:
                 drain = len(plan) > 1 and any(layouts != [ALONE] for _, _, layouts in plan)
@@ -203,14 +216,18 @@ class VideoCoder:
             lags = at.track is not None and at.track.lags
             if lags or attempt == 2:
                 break
-            if not (higher := self._rate.overshoot(context.orders, whole.size, len(shots) * grid.frame_ms / 1000)):
+            if not (
+                higher := self._rate.overshoot(context.orders, whole.size, len(shots) * grid.frame_ms / 1000)
+            ):
                 break
             qp = higher
         self._at, self._previous = at, shots[-1]
         self._batcher.drop(len(shots))
         if anchor and (self._anchor_from or 0) <= shots[0].time_ms:
             self._anchor_from = None
-        self._report(qp, whole.size, saved, shots[0].time_ms, anchor and not context.orders.settings.key_interval)
+        self._report(
+            qp, whole.size, saved, shots[0].time_ms, anchor and not context.orders.settings.key_interval
+        )
         return whole
 
     def _best(
@@ -236,7 +253,11 @@ class VideoCoder:
         if is_trial and chooser:
             costs = {layout: take.cost() for layout, (take, _) in tried.items()}
             # A record that refers to another is a few bytes longer, and so is one with a new format.
-            savings = {k: (costs[ALONE] - cost - 10) / tried[ALONE][0].size for k, cost in costs.items() if k != ALONE}
+            savings = {
+                k: (costs[ALONE] - cost - 10) / tried[ALONE][0].size
+                for k, cost in costs.items()
+                if k != ALONE
+            }
             chooser.learn(savings, shots[0].time_ms)
             best = max((ALONE, *savings), key=lambda layout: savings.get(layout, 0))
             saving = savings.get(best, 0)
@@ -269,8 +290,12 @@ class VideoCoder:
         if self._views:
             self._views.release()
         times = tuple(coded.shot.time_ms for coded in take.coded)
-        record = Record(self._context.next_id, Mode.VIDEO, times, pack_batch(steps), not anchor, tuple(references))
-        self.latest = Decoded(record, Pictures([coded.frame for coded in take.coded]), self._context.shape[:2])
+        record = Record(
+            self._context.next_id, Mode.VIDEO, times, pack_batch(steps), not anchor, tuple(references)
+        )
+        self.latest = Decoded(
+            record, Pictures([coded.frame for coded in take.coded]), self._context.shape[:2]
+        )
         return record
 
     def _report(self, qp: int, size: int, saved: float, time_ms: int, is_one_off: bool) -> None:

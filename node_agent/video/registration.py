@@ -61,7 +61,9 @@ def _track(ours: Plane, theirs: Plane, matrix: _Matrix) -> _Matrix | None:
     warped = _warped(theirs, matrix).astype(np.float32)
     level = (warped - warped.mean()) * (ours.std() / max(warped.std(), 1)) + ours.mean()
     target = level.clip(0, 255).astype(np.uint8)
-    found, status, _ = cv2.calcOpticalFlowPyrLK(ours, target, points, points.copy(), winSize=(15, 15), maxLevel=2)
+    found, status, _ = cv2.calcOpticalFlowPyrLK(
+        ours, target, points, points.copy(), winSize=(15, 15), maxLevel=2
+    )
     there = cv2.perspectiveTransform(found.reshape(1, -1, 2), matrix)[0]
     kept = status.reshape(-1).astype(bool) & np.all((there > 0) & (there < ours.shape[::-1]), 1)
     return _fit(points.reshape(-1, 2)[kept], there[kept], 1.0)
@@ -70,7 +72,9 @@ def _track(ours: Plane, theirs: Plane, matrix: _Matrix) -> _Matrix | None:
 def _fit(here: NDArray[np.generic], there: NDArray[np.generic], tolerance: float) -> _Matrix | None:
     if len(here) < _MIN_MATCHES:
         return None
-    matrix, inliers = cv2.findHomography(np.asarray(here, np.float32), np.asarray(there, np.float32), cv2.RANSAC, tolerance, maxIters=500)
+    matrix, inliers = cv2.findHomography(
+        np.asarray(here, np.float32), np.asarray(there, np.float32), cv2.RANSAC, tolerance, maxIters=500
+    )
     enough = matrix is not None and inliers.sum() >= max(_MIN_MATCHES, len(here) / 8)
     return np.asarray(matrix, np.float64) if enough else None
 
@@ -80,7 +84,9 @@ def _warped(plane: Plane, matrix: _Matrix, border: int = cv2.BORDER_REPLICATE) -
     return np.asarray(cv2.warpPerspective(plane, matrix, plane.shape[::-1], flags=flags, borderMode=border))
 
 
-def _tone(own: Picture, view: Picture, matrix: _Matrix, small: tuple[int, int]) -> tuple[int, tuple[int, ...]]:
+def _tone(
+    own: Picture, view: Picture, matrix: _Matrix, small: tuple[int, int]
+) -> tuple[int, tuple[int, ...]]:
     """Gain and offsets that match mean and spread over the overlap. Regression would be biased by misfit."""
     inside = _warped(np.ones(small[::-1], np.uint8), matrix, cv2.BORDER_CONSTANT)
     gain, offsets = 1.0, []

@@ -46,12 +46,16 @@ class SegmentCoder:
             # After a neighbour's picture, the frames that follow would lose their own as first reference.
             goes_on = layout == ALONE or at.last is None
             encoder = self.encoders(len(opening) > len(shots), references)
-            track = Track(encoder, self.shape, self.preset, opening, qps[: None if goes_on else len(shots)], references)
+            track = Track(
+                encoder, self.shape, self.preset, opening, qps[: None if goes_on else len(shots)], references
+            )
             take = track.feed(opening, drain=drain or layout != ALONE)
         last = take.coded[-1].frame if take.coded else at.last
         return take, replace(at, last=last, track=track, frames=at.frames + len(shots))
 
-    def _opening(self, at: Position, shots: Sequence[Shot], layout: Layout) -> tuple[list[Primer | Shot], int]:
+    def _opening(
+        self, at: Position, shots: Sequence[Shot], layout: Layout
+    ) -> tuple[list[Primer | Shot], int]:
         """The pictures to feed, and how far back the encoder must reach among them."""
         own = [Primer(without_zeros(at.last.picture), Source.OWN)] if at.last else []
         views = self.views

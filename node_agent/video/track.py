@@ -48,7 +48,9 @@ class Take:
 
     def cost(self) -> float:
         """Bytes, plus distortion at the price that the encoder itself puts on it."""
-        errors = (cv2.norm(c.shot.picture, c.frame.picture, cv2.NORM_L2SQR) / _lambda(c.qp) for c in self.coded)
+        errors = (
+            cv2.norm(c.shot.picture, c.frame.picture, cv2.NORM_L2SQR) / _lambda(c.qp) for c in self.coded
+        )
         return self.size + sum(errors) / 8
 
 
@@ -110,9 +112,11 @@ class Track:
                 self._stream.splice(item.picture)
                 take.steps.append(item)
             else:
-                slices = h264.START_CODE.join(filter(h264.is_slice, units))
+                slices = h264.START_CODE.join(unit for unit in units if h264.is_slice(unit))
                 take.steps.append(slices)
-                take.coded.append(Coded(item, self._stream.decode(slices), self._qps[self._done], len(slices)))
+                take.coded.append(
+                    Coded(item, self._stream.decode(slices), self._qps[self._done], len(slices))
+                )
             self._done += 1
 
 

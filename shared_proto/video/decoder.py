@@ -31,7 +31,7 @@ class VideoDecoder:
     def decode(self, record: Record, references: Sequence[Decoded]) -> Decoded:
         if record.mode is not Mode.VIDEO:
             raise MalformedError("a record follows one of another mode")
-        frames = []
+        frames: list[Frame] = []
         for step in unpack_batch(record.payload):
             if isinstance(step, Warp):
                 self._warp = step

@@ -16,7 +16,9 @@ from shared_proto.video import h264
 from shared_proto.video.h264 import START_CODE, BitWriter
 
 BLOCK = 4
-Vectors: TypeAlias = NDArray[np.int64]  # (rows, columns, 2): x and y in quarter pixels, over whole macroblocks
+Vectors: TypeAlias = NDArray[
+    np.int64
+]  # (rows, columns, 2): x and y in quarter pixels, over whole macroblocks
 
 _ALL_SLICES_P = 5
 _P_8X8, _SUB_4X4 = 3, 3

@@ -68,7 +68,9 @@ class Stream:
 
     def _feed(self, data: bytes) -> av.VideoFrame:
         if self._count == 0:
-            data = START_CODE.join((b"", self.format.sps, self.format.pps, h264.pcm_pps(self._sequence))) + data
+            data = (
+                START_CODE.join((b"", self.format.sps, self.format.pps, h264.pcm_pps(self._sequence))) + data
+            )
         self._count += 1
         try:
             frames = self._decoder.decode(av.Packet(data))

@@ -60,7 +60,9 @@ def resized(picture: Picture, size: tuple[int, int]) -> Picture:
     if size_of(picture) == size:
         return picture
     shapes = [(size[1], size[0])] + [(size[1] // 2, size[0] // 2)] * 2
-    return from_planes(*(_resized(plane, shape) for plane, shape in zip(planes(picture), shapes, strict=True)))
+    return from_planes(
+        *(_resized(plane, shape) for plane, shape in zip(planes(picture), shapes, strict=True))
+    )
 
 
 def _resized(plane: Plane, shape: tuple[int, int]) -> Plane:
@@ -77,8 +79,12 @@ def _resized(plane: Plane, shape: tuple[int, int]) -> Plane:
 def _vectors(corners: tuple[int, ...], size: tuple[int, int]) -> Vectors:
     """The homography at the centre of each block."""
     width, height = size
-    x0, x1, x2, x3 = (4 * width * side + shift for side, shift in zip((0, 1, 1, 0), corners[::2], strict=True))
-    y0, y1, y2, y3 = (4 * height * side + shift for side, shift in zip((0, 0, 1, 1), corners[1::2], strict=True))
+    x0, x1, x2, x3 = (
+        4 * width * side + shift for side, shift in zip((0, 1, 1, 0), corners[::2], strict=True)
+    )
+    y0, y1, y2, y3 = (
+        4 * height * side + shift for side, shift in zip((0, 0, 1, 1), corners[1::2], strict=True)
+    )
     # Heckbert's mapping of the unit square onto a quadrilateral.
     bend_x, bend_y = x0 - x1 + x2 - x3, y0 - y1 + y2 - y3
     area = (x1 - x2) * (y3 - y2) - (x3 - x2) * (y1 - y2)
@@ -99,4 +105,6 @@ def _vectors(corners: tuple[int, ...], size: tuple[int, int]) -> Vectors:
     depth = plane(g, h, 1)
     source_x = (plane(x1 - x0 + g * x1, x3 - x0 + h * x3, x0) + depth // 2) // depth
     source_y = (plane(y1 - y0 + g * y1, y3 - y0 + h * y3, y0) + depth // 2) // depth
-    return np.stack((source_x.clip(-32, 4 * width + 32) - 4 * x, source_y.clip(-32, 4 * height + 32) - 4 * y), 2)
+    return np.stack(
+        (source_x.clip(-32, 4 * width + 32) - 4 * x, source_y.clip(-32, 4 * height + 32) - 4 * y), 2
+    )

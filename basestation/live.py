@@ -1,0 +1,105 @@
+"""Decodes records as they are stored: for the live view, for checkpoints, and for the planner's eyes."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import NamedTuple, Protocol
+
+from basestation.core import BaseCore
+from basestation.modes import DECODERS
+from basestation.recording.recorder import StorageFullError
+from shared_proto import features
+from shared_proto.decoding import Decoded, DecoderFactory, DecoderPool, UndecodableError
+from shared_proto.record import Mode, Record, RecordId
+from shared_proto.video.batch import CHECKPOINT_MS
+
+_THUMBNAIL_MS = 10_000
+_CATCH_UP_RECORDS = 400  # with more than this to decode first, an anchor is the quicker way back
+_CACHED_BATCHES = 8  # of each camera: a listener's record comes soon after its reference's
+_CACHE_BYTES = (32 << 20, 1 << 30)
+_DAMAGE_NOTICE_S = 60.0
+
+
+class Archive(Protocol):
+    def record(self, record_id: RecordId) -> Record | None: ...
+    def checkpoint(self, record_id: RecordId) -> bytes | None: ...
+
+
+class Outcome(NamedTuple):
+    record: Record
+    decoded: Decoded | None
+    thumbnail: bytes = b""
+    damage: str = ""
+
+
+class LiveDecoder:
+    """`decode` is slow and touches no core, so it can have a thread of its own; `report` is quick."""
+
+    def __init__(
+        self,
+        archive: Archive,
+        add_checkpoint: Callable[[RecordId, bytes], None],
+        decoders: Mapping[Mode, DecoderFactory] = DECODERS,
+    ) -> None:
+        self._archive, self._add_checkpoint, self._decoders = archive, add_checkpoint, decoders
+        self._pool = DecoderPool(decoders, self._find, archive.checkpoint)
+        self._current: Record | None = None
+        self._allowance = 0
+        self._streams: OrderedDict[int, int] = OrderedDict()
+        self._checkpointed: dict[int, int] = {}  # by camera: the period of its last checkpoint or anchor
+        self._thumbnail_ms: dict[int, int] = {}
+        self._batch_bytes: dict[int, int] = {}
+        self._warned_at: dict[int, float] = {}
+
+    def decode(self, record: Record, *, catch_up: bool = True) -> Outcome:
+        """Without `catch_up`, a record is given up if any other would have to be decoded first."""
+        camera, time_ms = record.id.camera, record.times_ms[0]
+        if record.mode not in self._decoders:
+            return Outcome(record, None)
+        if self._streams.setdefault(camera, record.id.stream) != record.id.stream:
+            self._streams[camera] = record.id.stream
+            self._pool.forget(lambda other: other.camera == camera and other.stream != record.id.stream)
+        self._current, self._allowance = record, _CATCH_UP_RECORDS * catch_up
+        self._checkpoint(record)
+        try:
+            decoded = self._pool.get(record.id)
+        except UndecodableError as error:
+            return Outcome(record, None, damage=str(error) if "damaged" in str(error) else "")
+        self._batch_bytes[camera] = len(decoded.pictures) * decoded.size[0] * decoded.size[1] * 3 // 2
+        wanted = _CACHED_BATCHES * sum(self._batch_bytes.values())
+        self._pool.cache_bytes = min(max(wanted, _CACHE_BYTES[0]), _CACHE_BYTES[1])
+        if not decoded.pictures or time_ms < self._thumbnail_ms.setdefault(camera, time_ms) + _THUMBNAIL_MS:
+            return Outcome(record, decoded)
+        self._thumbnail_ms[camera] = time_ms
+        return Outcome(record, decoded, features.thumbnail(decoded.pictures[-1]))
+
+    def report(self, outcome: Outcome, core: BaseCore, now: float) -> None:
+        camera = core.cameras.get(outcome.record.id.camera)
+        if camera is None:
+            return
+        if outcome.thumbnail:
+            core.director.planner.see(camera.id, outcome.thumbnail)
+        # An anchor ordered after this record was captured is still on its way.
+        is_stuck = outcome.decoded is None and outcome.record.mode is Mode.VIDEO
+        if is_stuck and outcome.record.times_ms[0] >= camera.anchor_ms:
+            core.director.anchor(camera, now)
+            core.replan()
+        if outcome.damage and now >= self._warned_at.get(camera.id, 0) + _DAMAGE_NOTICE_S:
+            self._warned_at[camera.id] = now
+            core.notify("damaged", "alert", f"sent video that is not shown: {outcome.damage}", now, camera)
+
+    def _checkpoint(self, record: Record) -> None:
+        """All cameras' fall on the same instants, so that seeking one never drags its references back."""
+        period = record.times_ms[0] // CHECKPOINT_MS
+        if not record.follows:
+            self._checkpointed[record.id.camera] = period
+        elif self._checkpointed.get(record.id.camera) != period and (state := self._pool.checkpoint(record)):
+            self._checkpointed[record.id.camera] = period
+            with suppress(StorageFullError):  # seeking is slower without it, and nothing more
+                self._add_checkpoint(record.id, state)
+
+    def _find(self, wanted: RecordId) -> Record | None:
+        if self._current and wanted == self._current.id:
+            return self._current
+        self._allowance -= 1
+        return self._archive.record(wanted) if self._allowance >= 0 else None

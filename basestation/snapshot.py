@@ -1,0 +1,61 @@
+"""Describes the base's core as a SiteStatus."""
+
+from collections.abc import Mapping
+
+from basestation.camera import Camera
+from basestation.core import BaseCore
+from basestation.status import CameraStatus, SiteStatus
+from shared_proto.hearing import Hearing
+
+
+def snapshot(core: BaseCore, now: float, revoked: Mapping[int, str] | None = None) -> SiteStatus:
+    planner = core.director.planner
+    cameras = [_camera(core, camera, now) for camera in core.cameras.values()]
+    cameras += [CameraStatus(i, name, online=False, revoked=True) for i, name in (revoked or {}).items()]
+    limits = [(camera.congestion.limit, camera) for camera in core.cameras.values() if camera.online]
+    carried = sum(limit or camera.air.rate(now) for limit, camera in limits)
+    return SiteStatus(
+        now_ms=round(now * 1000),
+        cameras=tuple(sorted(cameras, key=lambda camera: camera.id)),
+        planner=planner.name,
+        order=planner.current.order,
+        overlap={(a, b): planner.alpha(a, b) for a in core.cameras for b in core.cameras if a < b},
+        bit_rate=sum(camera.bit_rate for camera in cameras),
+        budget=core.director.budget,
+        link_limit=round(8 * carried) if any(limit for limit, _ in limits) else None,
+        dropped={cause: core.gate.dropped[cause] for cause in ("forged", "replayed", "malformed", "unknown")},
+    )
+
+
+def _camera(core: BaseCore, camera: Camera, now: float) -> CameraStatus:
+    planner, hearing = core.director.planner, camera.listening.hearing
+    ancestors = planner.current.ancestors(camera.id)
+    saving, measured = None, False
+    if ancestors:
+        saving = planner.saving(camera.id, ancestors[0], core.director.activity(camera, now), now)
+        measured = planner.measured(camera.id, ancestors[0], now) is not None
+    return CameraStatus(
+        id=camera.id,
+        name=camera.name,
+        online=camera.online,
+        mode=camera.settings.mode.name.lower(),
+        width=camera.look.width if camera.look else 0,
+        height=camera.look.height if camera.look else 0,
+        fps=camera.fps,
+        last_frame_ms=camera.last_frame_ms,
+        frames=camera.frames,
+        inter_view_frames=camera.inter_view_frames,
+        air_bytes=camera.air.total,
+        bit_rate=8 * camera.air.rate(now),
+        qp=camera.qp,
+        priority=camera.settings.priority,
+        references=tuple(ancestors[:1]),
+        group=ancestors[-1] if ancestors else camera.id,
+        hearing="" if hearing is Hearing.OK else hearing.reason,
+        hears={other: 1 - percent / 100 for other, percent in camera.listening.losses},
+        loss=camera.session.meter.loss if camera.session else 0.0,
+        saving=saving,
+        saving_measured=measured,
+        health=dict(camera.health),
+        settings=camera.settings.values(),
+    )

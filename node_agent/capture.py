@@ -1,0 +1,43 @@
+"""Gives each of a source's pictures its time of capture on this machine's monotonic clock."""
+
+import threading
+import time
+from collections.abc import Iterator
+
+from node_agent.sources import Source
+from shared_proto.picture import Picture
+
+_DRIFT = 2e-4  # a camera's clock may run this much slower than ours
+
+
+def timed_pictures(
+    source: Source, stopping: threading.Event, *, start_at: float | None = None, loop: bool = False
+) -> Iterator[tuple[Picture, float]]:
+    """A source that is not live is played at its own pace, from `start_at`."""
+    return _live(source) if source.live else _played(source, stopping, start_at or time.monotonic(), loop)
+
+
+def _live(source: Source) -> Iterator[tuple[Picture, float]]:
+    origin, last_s = float("inf"), 0.0
+    for picture, time_us in source.frames():
+        seconds = time_us / 1e6
+        # The picture that reached us soonest after its capture bounds the offset best.
+        origin = min(origin + (seconds - last_s) * _DRIFT, time.monotonic() - seconds)
+        last_s = seconds
+        yield picture, origin + seconds
+
+
+def _played(
+    source: Source, stopping: threading.Event, start_at: float, loop: bool
+) -> Iterator[tuple[Picture, float]]:
+    while True:
+        seconds = 0.0
+        for picture, time_us in source.frames():
+            seconds = time_us / 1e6
+            if stopping.wait(max(0, start_at + seconds - time.monotonic())):
+                return
+            yield picture, start_at + seconds
+        if not loop:
+            return
+        # A whole number of frames, since containers round their timestamps.
+        start_at += float((round(seconds * source.rate) + 1) / source.rate)

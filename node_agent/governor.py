@@ -1,0 +1,53 @@
+"""Sheds work when a camera cannot hold its frame rate, and takes it up again when it can."""
+
+from shared_proto.settings import PRESETS
+
+_WINDOW_S = 2.0
+_SETTLE_S = 3.0  # starting up is slow, and says nothing about the pace to come
+_OVERLOADED = 0.9  # share of the time spent coding
+_RELAXED = 0.45
+_LATE_S = 0.4
+_PATIENCE_S = (10.0, 600.0)
+
+
+class Governor:
+    """Strain 1 offers a neighbour to anchors only, 2 to no frame, and each step on is a faster preset."""
+
+    def __init__(self, now: float) -> None:
+        self.strain = 0
+        self.load = 0.0
+        self._window_from, self._busy_s = now + _SETTLE_S, 0.0
+        self._least_late_s = self._late_before_s = 0.0
+        self._calm_since, self._eased_at, self._patience_s = now, -_PATIENCE_S[1], _PATIENCE_S[0]
+
+    def observe(self, busy_s: float, late_s: float | None, preset: str, now: float) -> None:
+        """`late_s` is how long the frames just taken had waited, if there were any."""
+        if now < self._window_from:
+            return
+        self._busy_s += busy_s
+        if late_s is not None:
+            self._least_late_s = min(self._least_late_s, late_s)
+        if now < self._window_from + _WINDOW_S:
+            return
+        self.load = min(1.0, self._busy_s / (now - self._window_from))
+        late_s = self._least_late_s if self._least_late_s < float("inf") else 0.0
+        # Working off a backlog also takes all the time there is, but needs no further step.
+        is_recovering = late_s < self._late_before_s - 0.1
+        if (self.load > _OVERLOADED or late_s > _LATE_S) and not is_recovering:
+            if now < self._eased_at + 3 * _WINDOW_S:  # that step back up was a mistake
+                self._patience_s = min(2 * self._patience_s, _PATIENCE_S[1])
+            self.strain = min(self.strain + 1, 2 + PRESETS.index(preset))
+        if self.load > _RELAXED:
+            self._calm_since = now
+        elif self.strain and now >= self._calm_since + self._patience_s:
+            self.strain -= 1
+            self._calm_since = self._eased_at = now
+        self._window_from, self._busy_s = now, 0.0
+        self._least_late_s, self._late_before_s = float("inf"), late_s
+
+    def describe(self, preset: str) -> str:
+        """For the dashboard. Empty while nothing is shed."""
+        if self.strain < 2:
+            return "Short of CPU: only anchors use a neighbour's picture." if self.strain else ""
+        faster = PRESETS[max(0, PRESETS.index(preset) - (self.strain - 2))]
+        return "Short of CPU: coding alone" + (f", with preset {faster}." if faster != preset else ".")

@@ -1,0 +1,211 @@
+"""Runs a camera's core in real time: its socket, its clock, and the threads that feed it."""
+
+import logging
+import os
+import queue
+import socket
+import threading
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Protocol
+
+from node_agent import modes
+from node_agent.capture import timed_pictures
+from node_agent.coder import CoderFactory, Shape
+from node_agent.core import NodeCore
+from node_agent.governor import Governor
+from node_agent.sources import Source
+from node_agent.spool import Spool
+from shared_proto.errors import OverhearError
+from shared_proto.hearing import Hearing
+from shared_proto.picture import Picture
+from shared_proto.record import Mode
+from shared_proto.sealing import Address, NodeKey
+
+log = logging.getLogger(__name__)
+
+_MAX_PACKETS = 4096
+_MAX_PICTURE_BYTES = 32 << 20
+_WAKE_S = 0.2
+_JOIN_FIRST_S = 1.0  # a file can wait for the base; a live camera cannot
+_FAREWELL_S = 1.5
+
+
+class Ear(Protocol):
+    """Where radiotap frames come from."""
+
+    state: Hearing
+
+    def start(self, deliver: Callable[[bytes], None]) -> None: ...
+    def stop(self) -> None: ...
+
+
+class NodeRuntime:
+    """`run` returns when `stop` is called, or when a file has ended and the base has all of it.
+
+    `on_sent` sees each datagram that leaves. `start_at` is when a file's first frame is captured, on
+    the monotonic clock.
+    """
+
+    def __init__(
+        self,
+        key: NodeKey,
+        source: Source,
+        spool: Spool,
+        *,
+        base: Address | None,
+        bind: Address = ("0.0.0.0", 0),
+        ear: Ear | None = None,
+        on_sent: Callable[[bytes, Address], None] = lambda datagram, address: None,
+        coders: Mapping[Mode, CoderFactory] = modes.CODERS,
+        start_at: float | None = None,
+        loop: bool = False,
+    ) -> None:
+        self._source, self._ear, self._on_sent = source, ear, on_sent
+        self._start_at, self._loop = start_at, loop
+        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        try:
+            self._socket.bind(bind)
+        except OSError as error:
+            self._socket.close()
+            raise OverhearError(f"cannot listen on UDP port {bind[1]}: {error.strerror}") from error
+        self._socket.settimeout(_WAKE_S)
+        shape = Shape(source.width, source.height, source.rate)
+        wall_offset_ms = (time.time() - time.monotonic()) * 1000
+        self.core = NodeCore(
+            key, shape, spool, os.urandom, base=base, wall_offset_ms=wall_offset_ms, coders=coders
+        )
+        self._packets: queue.Queue[Callable[[], None]] = queue.Queue(_MAX_PACKETS)
+        room = max(4, _MAX_PICTURE_BYTES // (source.width * source.height * 3 // 2))
+        self._pictures: queue.Queue[tuple[Picture, float]] = queue.Queue(room)
+        self._wake, self._stopping, self._joined, self._ended, self._closed = (
+            threading.Event() for _ in range(5)
+        )
+        self._failure: BaseException | None = None
+        self._skipped = 0
+
+    def stop(self) -> None:
+        """Safe from a signal handler or another thread."""
+        self._stopping.set()
+
+    def run(self) -> None:
+        receiver = threading.Thread(target=self._receive, name="receive", daemon=True)
+        receiver.start()
+        threading.Thread(target=self._capture, name="capture", daemon=True).start()
+        if self._ear:
+            self._ear.start(lambda frame: self._post(partial(self.core.overhear, frame, time.monotonic())))
+        try:
+            self._serve()
+        finally:
+            self._stopping.set()
+            self._closed.set()
+            self.core.shut_down(time.monotonic())
+            self._source.close()
+            if self._ear:
+                self._ear.stop()
+            receiver.join()
+            self._socket.close()
+        if self._failure is not None:
+            raise self._failure
+
+    def _serve(self) -> None:
+        core, governor = self.core, Governor(time.monotonic())
+        leave_at = float("inf")
+        while (began := time.monotonic()) < leave_at:
+            self._wake.clear()
+            is_over = self._ended.is_set() or self._stopping.is_set()
+            late_s = self._take_input()
+            core.hearing = self._ear.state if self._ear else Hearing.SWITCHED_OFF
+            core.code(time.monotonic())
+            now = time.monotonic()
+            self._send(core.poll(now))
+            self._govern(governor, now - began, late_s, now)
+            self._note_link(now)
+            if is_over:
+                core.finish()
+                if core.drained:
+                    return
+                if self._stopping.is_set():
+                    leave_at = min(leave_at, now + _FAREWELL_S * core.link.connected(now))
+            self._wake.wait(min(max(core.next_time(now) - time.monotonic(), 0.001), _WAKE_S))
+
+    def _take_input(self) -> float | None:
+        """Returns how long the oldest of the pictures had waited."""
+        for _ in range(self._packets.qsize()):
+            self._packets.get_nowait()()
+        late_s = None
+        # A few at a time, so that a backlog leaves in a steady stream and the radio is still served.
+        for _ in range(min(self._pictures.qsize(), 4)):
+            picture, captured_at = self._pictures.get_nowait()
+            late_s = max(late_s or 0, time.monotonic() - captured_at)
+            self.core.capture(picture, captured_at)
+        if not self._pictures.empty():
+            self._wake.set()
+        return late_s
+
+    def _send(self, datagrams: list[tuple[bytes, Address]]) -> None:
+        for datagram, address in datagrams:
+            with suppress(OSError):  # as if the air had lost it
+                self._socket.sendto(datagram, address)
+                self._on_sent(datagram, address)
+
+    def _govern(self, governor: Governor, busy_s: float, late_s: float | None, now: float) -> None:
+        context = self.core.context
+        governor.observe(busy_s, late_s, context.orders.settings.preset, now)
+        if governor.strain != context.strain:
+            context.strain = governor.strain
+            context.health["governor"] = governor.describe(context.orders.settings.preset)
+            log.info("%s", context.health["governor"] or "The CPU keeps up again.")
+        if self._skipped:
+            context.health["skipped_frames"] = self._skipped
+
+    def _note_link(self, now: float) -> None:
+        if self.core.link.connected(now) and not self._joined.is_set():
+            self._joined.set()
+            log.info("Joined the base at %s.", (self.core.link.base or ("",))[0])
+        elif self._joined.is_set() and not self.core.link.connected(now):
+            self._joined.clear()
+            log.warning("The base does not answer; video goes to the spool.")
+
+    def _post(self, delivery: Callable[[], None]) -> None:
+        with suppress(queue.Full):  # as if the air had lost it
+            self._packets.put_nowait(delivery)
+        self._wake.set()
+
+    def _receive(self) -> None:
+        while not self._closed.is_set():
+            with suppress(OSError):
+                datagram, sender = self._socket.recvfrom(2048)
+                self._post(partial(self.core.receive, datagram, sender, time.monotonic()))
+
+    def _capture(self) -> None:
+        try:
+            if not self._source.live and self._start_at is None:
+                self._joined.wait(_JOIN_FIRST_S)
+            for timed in timed_pictures(
+                self._source, self._stopping, start_at=self._start_at, loop=self._loop
+            ):
+                if self._stopping.is_set():
+                    break
+                self._offer(timed)
+        except BaseException as error:
+            self._failure = None if self._stopping.is_set() else error
+            self._stopping.set()
+        finally:
+            while not self._pictures.empty() and not self._closed.wait(0.01):
+                pass
+            self._ended.set()
+            self._wake.set()
+
+    def _offer(self, timed: tuple[Picture, float]) -> None:
+        while not self._stopping.is_set():
+            try:
+                self._pictures.put(timed, block=not self._source.live, timeout=_WAKE_S)
+                break
+            except queue.Full:
+                if self._source.live:
+                    self._skipped += 1
+                    break
+        self._wake.set()

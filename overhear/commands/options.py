@@ -1,0 +1,63 @@
+"""Arguments that several commands share."""
+
+import logging
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from node_agent.sources import Source, camera_names, open_source
+from overhear.config import parse_bit_rate
+from shared_proto.errors import OverhearError
+
+
+class Switch(StrEnum):
+    on = "on"
+    off = "off"
+
+
+Qp = Annotated[int, typer.Option(metavar="N", help="Quantiser, 10 to 51. Lower is sharper.")]
+Preset = Annotated[str, typer.Option(metavar="P", help="x264's effort, from ultrafast to veryslow.")]
+KeyInterval = Annotated[
+    int | None, typer.Option(metavar="N", help="Frames between forced key frames. Default: none are sent.")
+]
+Batch = Annotated[
+    int | None, typer.Option(metavar="N", help="Frames sent in one turn. Default: as many as span 200 ms.")
+]
+InterView = Annotated[Switch, typer.Option(help="Whether cameras code against their neighbours' pictures.")]
+PlannerName = Annotated[str, typer.Option("--planner", metavar="NAME", help="auto, chain or clusters.")]
+Budget = Annotated[
+    str | None, typer.Option(metavar="RATE", help="Bits per second for all cameras together, such as 2M.")
+]
+Frames = Annotated[int | None, typer.Option(metavar="N", min=1, help="Use only each file's first N frames.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the results as JSON.")]
+
+
+def bit_rate(option: str, text: str | None) -> int | None:
+    try:
+        return None if text is None else parse_bit_rate(text)
+    except (ValueError, OverhearError) as error:
+        raise OverhearError(f"{option} {error}") from error
+
+
+@contextmanager
+def opened_sources(locations: Sequence[str]) -> Iterator[dict[str, Source]]:
+    """By camera name. All are opened before anything is written, so that bad input leaves nothing behind."""
+    with ExitStack() as stack:
+        sources = {}
+        for name, location in zip(camera_names(locations), locations, strict=True):
+            sources[name] = open_source(location)
+            stack.callback(sources[name].close)
+        yield sources
+
+
+def log_to_terminal() -> None:
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
+
+
+def on_interrupt(stop: Callable[[], None]) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: stop())

@@ -1,0 +1,125 @@
+"""`overhear simulate`: a site on video files, in virtual time."""
+
+import json
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.progress import Progress
+
+from basestation.keyring import MAX_CAMERAS
+from basestation.planner.planner import Planner
+from overhear.commands import options
+from overhear.commands.options import Switch
+from overhear.pcap import PcapWriter
+from overhear.simulation.air import BASE, Conditions
+from overhear.simulation.site import Scenario, Site
+from overhear.simulation.summary import Tally, summary_table
+from shared_proto.errors import OverhearError
+from shared_proto.settings import Settings
+
+
+def _share(help_text: str) -> Any:
+    return typer.Option(metavar="P", help=help_text)
+
+
+def simulate(
+    videos: Annotated[
+        list[str],
+        typer.Argument(metavar="VIDEO...", help="A video file or a folder of images for each camera."),
+    ],
+    data: Annotated[Path, typer.Option(metavar="DIR", help="Where the recording goes.")],
+    qp: options.Qp = 30,
+    preset: options.Preset = "veryfast",
+    frames: options.Frames = None,
+    key_interval: options.KeyInterval = None,
+    batch: options.Batch = None,
+    inter_view: options.InterView = Switch.on,
+    planner: options.PlannerName = "auto",
+    budget: options.Budget = None,
+    loss: Annotated[float, _share("Share of datagrams lost on each link, from 0 to 0.9.")] = 0.0,
+    burst: Annotated[
+        float, typer.Option(metavar="N", min=1, max=1000, help="Mean length of a run of losses.")
+    ] = 1,
+    reorder: Annotated[float, _share("Share of datagrams that come up to 20 ms late.")] = 0.0,
+    duplicate: Annotated[float, _share("Share of datagrams that come twice.")] = 0.0,
+    delay: Annotated[float, typer.Option(metavar="MS", min=0, max=1000, help="One-way delay.")] = 1,
+    link_rate: Annotated[
+        str | None, typer.Option(metavar="RATE", help="Bits per second that the channel carries, such as 6M.")
+    ] = None,
+    deaf: Annotated[
+        str | None, typer.Option(metavar="A-B,...", help="Pairs of cameras that cannot hear each other.")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same bytes.")] = 0,
+    pcap: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write every transmission as a radiotap capture.")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run the real cameras and base on simulated air, as fast as the CPU allows."""
+    settings = Settings(
+        qp=qp,
+        preset=preset,
+        batch=batch or 0,
+        key_interval=key_interval or 0,
+        inter_view=inter_view is Switch.on,
+    )
+    Planner(planner)
+    if len(videos) > MAX_CAMERAS:
+        raise OverhearError(f"one base serves at most {MAX_CAMERAS} cameras, not {len(videos)}")
+    for name, share, limit in (("loss", loss, 0.9), ("reorder", reorder, 1), ("duplicate", duplicate, 1)):
+        if not 0 <= share <= limit:
+            raise OverhearError(f"--{name} is a share from 0 to {limit}, not {share:g}")
+    with ExitStack() as stack:
+        sources = stack.enter_context(options.opened_sources(videos))
+        if frames is None and any(source.live for source in sources.values()):
+            raise OverhearError("a live camera never ends, so simulate needs --frames")
+        rate, pairs = options.bit_rate("--link-rate", link_rate), parse_pairs("--deaf", deaf, list(sources))
+        conditions = Conditions(loss, burst, reorder, duplicate, delay / 1000, rate, pairs)
+        scenario = Scenario(settings, planner, options.bit_rate("--budget", budget), conditions, seed, frames)
+        _check_capture_path(pcap, data)
+        site = stack.enter_context(Site(sources, data, scenario))
+        if pcap:
+            site.air.on_frame = stack.enter_context(PcapWriter(pcap)).write
+        tally = Tally(site)
+        _run_with_progress(site)
+        summary = tally.summary()
+    if as_json:
+        typer.echo(json.dumps(summary, indent=1))
+    else:
+        Console().print(summary_table(summary))
+
+
+def parse_pairs(option: str, text: str | None, names: Sequence[str]) -> frozenset[frozenset[int]]:
+    """Such as `base-cam1,cam1-cam2`. Names may hold hyphens themselves."""
+    ids = {"base": BASE} | {name: camera for camera, name in enumerate(names, 1)}
+    known = {f"{a}-{b}": frozenset((ids[a], ids[b])) for a in ids for b in ids if a != b}
+    pairs = [pair.strip() for pair in text.split(",")] if text else []
+    if unknown := [pair for pair in pairs if pair not in known]:
+        raise OverhearError(f"{option}: {unknown[0]!r} is not two of {', '.join(ids)} joined by a hyphen")
+    return frozenset(known[pair] for pair in pairs)
+
+
+def _check_capture_path(pcap: Path | None, data: Path) -> None:
+    """An earlier capture may be replaced, but no other file."""
+    try:
+        if pcap and (pcap.is_dir() or not (pcap.parent.is_dir() or pcap.parent == data)):
+            raise OverhearError(f"cannot write {pcap}: it must be a file in a folder that exists")
+        if pcap and pcap.is_file() and pcap.stat().st_size:
+            with pcap.open("rb") as file:
+                if file.read(4) != b"\xd4\xc3\xb2\xa1":
+                    raise OverhearError(f"{pcap} exists and is no capture, so it is not overwritten")
+    except OSError as error:
+        raise OverhearError(f"cannot write {pcap}: {error.strerror}") from error
+
+
+def _run_with_progress(site: Site) -> None:
+    limit = site.scenario.frames
+    counts = [min(filter(None, (source.frame_count, limit)), default=0) for source in site.sources]
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("Simulating", total=sum(counts) if all(counts) else None)
+        site.run(lambda captured: bar.update(task, completed=captured))

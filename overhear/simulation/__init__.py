@@ -1,0 +1,1 @@
+"""A whole site in virtual time: the real cores, on simulated air."""
