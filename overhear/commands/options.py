@@ -9,9 +9,11 @@ from typing import Annotated
 
 import typer
 
+from basestation.keyring import MAX_CAMERAS
 from node_agent.sources import Source, camera_names, open_source
 from overhear.config import parse_bit_rate
 from shared_proto.errors import OverhearError
+from shared_proto.settings import Settings
 
 
 class Switch(StrEnum):
@@ -22,10 +24,12 @@ class Switch(StrEnum):
 Qp = Annotated[int, typer.Option(metavar="N", help="Quantiser, 10 to 51. Lower is sharper.")]
 Preset = Annotated[str, typer.Option(metavar="P", help="x264's effort, from ultrafast to veryslow.")]
 KeyInterval = Annotated[
-    int | None, typer.Option(metavar="N", help="Frames between forced key frames. Default: none are sent.")
+    int | None,
+    typer.Option(metavar="N", min=1, help="Frames between forced key frames. Default: none are sent."),
 ]
 Batch = Annotated[
-    int | None, typer.Option(metavar="N", help="Frames sent in one turn. Default: as many as span 200 ms.")
+    int | None,
+    typer.Option(metavar="N", min=1, help="Frames sent in one turn. Default: as many as span 200 ms."),
 ]
 InterView = Annotated[Switch, typer.Option(help="Whether cameras code against their neighbours' pictures.")]
 PlannerName = Annotated[str, typer.Option("--planner", metavar="NAME", help="auto, chain or clusters.")]
@@ -34,6 +38,18 @@ Budget = Annotated[
 ]
 Frames = Annotated[int | None, typer.Option(metavar="N", min=1, help="Use only each file's first N frames.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the results as JSON.")]
+
+
+def settings(
+    qp: int, preset: str, key_interval: int | None, batch: int | None, inter_view: Switch
+) -> Settings:
+    return Settings(
+        qp=qp,
+        preset=preset,
+        batch=batch or 0,
+        key_interval=key_interval or 0,
+        inter_view=inter_view is Switch.on,
+    )
 
 
 def bit_rate(option: str, text: str | None) -> int | None:
@@ -46,6 +62,8 @@ def bit_rate(option: str, text: str | None) -> int | None:
 @contextmanager
 def opened_sources(locations: Sequence[str]) -> Iterator[dict[str, Source]]:
     """By camera name. All are opened before anything is written, so that bad input leaves nothing behind."""
+    if len(locations) > MAX_CAMERAS:
+        raise OverhearError(f"one base serves at most {MAX_CAMERAS} cameras, not {len(locations)}")
     with ExitStack() as stack:
         sources = {}
         for name, location in zip(camera_names(locations), locations, strict=True):

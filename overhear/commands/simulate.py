@@ -10,7 +10,6 @@ import typer
 from rich.console import Console
 from rich.progress import Progress
 
-from basestation.keyring import MAX_CAMERAS
 from basestation.planner.planner import Planner
 from overhear.commands import options
 from overhear.commands.options import Switch
@@ -19,7 +18,6 @@ from overhear.simulation.air import BASE, Conditions
 from overhear.simulation.site import Scenario, Site
 from overhear.simulation.summary import Tally, summary_table
 from shared_proto.errors import OverhearError
-from shared_proto.settings import Settings
 
 
 def _share(help_text: str) -> Any:
@@ -60,16 +58,8 @@ def simulate(
     as_json: options.Json = False,
 ) -> None:
     """Run the real cameras and base on simulated air, as fast as the CPU allows."""
-    settings = Settings(
-        qp=qp,
-        preset=preset,
-        batch=batch or 0,
-        key_interval=key_interval or 0,
-        inter_view=inter_view is Switch.on,
-    )
+    settings = options.settings(qp, preset, key_interval, batch, inter_view)
     Planner(planner)
-    if len(videos) > MAX_CAMERAS:
-        raise OverhearError(f"one base serves at most {MAX_CAMERAS} cameras, not {len(videos)}")
     for name, share, limit in (("loss", loss, 0.9), ("reorder", reorder, 1), ("duplicate", duplicate, 1)):
         if not 0 <= share <= limit:
             raise OverhearError(f"--{name} is a share from 0 to {limit}, not {share:g}")

@@ -1,0 +1,85 @@
+"""`overhear demo`: a whole site on this machine."""
+
+import socket
+import threading
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from basestation.planner.planner import Planner
+from basestation.web import Dashboard
+from overhear.commands import options
+from overhear.commands.options import Switch
+from overhear.demo.camera import LOOPBACK
+from overhear.demo.site import SCENE, running_site
+from shared_proto.errors import OverhearError
+
+_USUAL_PORT = 8080
+
+
+def demo(
+    videos: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[VIDEO...]", help="One for each camera, played in a loop. Default: a scene."),
+    ] = None,
+    port: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=0, max=65535, help=f"The dashboard's. Default: {_USUAL_PORT} if free."),
+    ] = None,
+    data: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep the recording here. Default: it is discarded.")
+    ] = None,
+    seconds: Annotated[
+        float | None, typer.Option(metavar="N", min=0, help="Stop after this much video.")
+    ] = None,
+    qp: options.Qp = 30,
+    preset: options.Preset = "veryfast",
+    key_interval: options.KeyInterval = None,
+    batch: options.Batch = None,
+    inter_view: options.InterView = Switch.on,
+    planner: options.PlannerName = "auto",
+    budget: options.Budget = None,
+) -> None:
+    """Run a base, and one process for each camera, on loopback. With no files, film a synthetic scene."""
+    settings = options.settings(qp, preset, key_interval, batch, inter_view)
+    Planner(planner)
+    bits_per_second = options.bit_rate("--budget", budget)
+    with options.opened_sources(videos or []) as sources:
+        locations: dict[str, str | None] = dict(zip(sources, videos, strict=True)) if videos else SCENE
+    port = _free_port(port)
+    stopping = threading.Event()
+    options.on_interrupt(stopping.set)
+    with ExitStack() as stack:
+        site = stack.enter_context(running_site(locations, data, settings, planner, bits_per_second))
+        dashboard = Dashboard(
+            site.service, state_folder=site.scratch / "dashboard", port=port, synthetic=not videos
+        )
+        stack.callback(dashboard.stop)
+        dashboard.start()
+        subject = "your footage" if videos else "a synthetic scene"
+        typer.echo(
+            f"{len(locations)} camera{'s' * (len(locations) > 1)} on {subject}. Ctrl-C stops the demo."
+        )
+        typer.echo(f"Open {dashboard.sign_in_link()}")
+        while not stopping.wait(0.05) and (seconds is None or time.monotonic() < site.start_at + seconds):
+            site.service.check()
+        site.cameras.stop()
+        for camera in site.service.status().cameras:
+            sent = f"{camera.name}: {camera.frames} frames in {camera.air_bytes / 1000:,.0f} kB"
+            typer.echo(f"{sent}; {camera.inter_view_frames} were coded against a neighbour")
+
+
+def _free_port(wanted: int | None) -> int:
+    """Tried first of all, so that a busy port leaves no recording behind."""
+    port = _USUAL_PORT if wanted is None else wanted
+    try:
+        socket.create_server((LOOPBACK, port)).close()
+    except OSError as error:
+        if wanted is None:
+            return 0
+        cause = (error.strerror or "").partition(" (")[0]
+        raise OverhearError(f"cannot serve the dashboard on port {port}: {cause}") from error
+    return port

@@ -1,0 +1,102 @@
+"""One of the demo's camera processes. It is briefed on standard input, and ends when that is closed."""
+
+import json
+import os
+import select
+import socket
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from node_agent.runtime import NodeRuntime
+from node_agent.sources import Source, open_source
+from node_agent.spool import MemoryShelf, Spool
+from overhear.scene import SceneSource
+from overhear.simulation.air import BASE, frame_of
+from shared_proto.errors import OverhearError
+from shared_proto.hearing import Hearing
+from shared_proto.sealing import Address, NodeKey
+
+LOOPBACK = "127.0.0.1"
+_SPOOL_BYTES = 64 << 20
+
+
+class LoopbackRadio:
+    """Stands in for monitor mode: each datagram sent also goes to the other cameras, as a radiotap frame."""
+
+    state = Hearing.OK
+
+    def __init__(self, camera: int) -> None:
+        self._camera, self._sequence = camera, 0
+        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
+        self._socket.bind((LOOPBACK, 0))
+        self._stopping = threading.Event()
+        self.port: int = self._socket.getsockname()[1]
+        self.listeners: list[int] = []
+
+    def start(self, deliver: Callable[[bytes], None]) -> None:
+        threading.Thread(target=self._listen, args=(deliver,), name="monitor", daemon=True).start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    def radiate(self, datagram: bytes, destination: Address) -> None:
+        self._sequence += 1
+        frame = frame_of(datagram, self._camera, BASE, self._sequence)
+        for port in self.listeners:
+            with suppress(OSError):
+                self._socket.sendto(frame, (LOOPBACK, port))
+
+    def _listen(self, deliver: Callable[[bytes], None]) -> None:
+        while not self._stopping.is_set():
+            if select.select([self._socket], [], [], 0.5)[0]:
+                deliver(self._socket.recv(4096))
+
+
+def _read() -> Any:
+    return json.loads(sys.stdin.readline() or sys.exit())
+
+
+def _open(brief: dict[str, Any]) -> Source:
+    if brief["location"] is None:
+        return SceneSource(brief["camera"] - 1, brief["cameras"])
+    return open_source(brief["location"])
+
+
+def _stop_with_parent(runtime: NodeRuntime) -> None:
+    os.read(sys.stdin.fileno(), 1)
+    runtime.stop()
+
+
+def main() -> None:
+    brief = _read()
+    key = NodeKey(
+        brief["camera"], brief["name"], bytes.fromhex(brief["secret"]), bytes.fromhex(brief["site"])
+    )
+    source, radio = _open(brief), LoopbackRadio(key.camera)
+    print(radio.port, flush=True)
+    go = _read()
+    radio.listeners = [port for port in go["listeners"] if port != radio.port]
+    runtime = NodeRuntime(
+        key,
+        source,
+        Spool(MemoryShelf(), key.camera, _SPOOL_BYTES),
+        base=(LOOPBACK, go["port"]),
+        bind=(LOOPBACK, 0),
+        ear=radio,
+        on_sent=radio.radiate,
+        start_at=go["start_at"],
+        loop=True,
+    )
+    threading.Thread(target=_stop_with_parent, args=(runtime,), daemon=True).start()
+    runtime.run()
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except OverhearError as error:
+        sys.exit(f"overhear: {error}")

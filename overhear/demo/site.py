@@ -1,0 +1,57 @@
+"""A base in this process, and its cameras in theirs."""
+
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+from basestation.keyring import Keyring
+from basestation.service import BaseService
+from overhear.demo.camera import LOOPBACK
+from overhear.demo.cameras import CameraProcesses
+from shared_proto.settings import Settings
+
+SCENE = dict.fromkeys(f"cam{number}" for number in range(1, 5))
+_JOIN_S = 1.0
+_SCRATCH_BYTES = 1 << 30
+
+
+class RunningSite(NamedTuple):
+    service: BaseService
+    cameras: CameraProcesses
+    scratch: Path  # deleted at the end
+    start_at: float  # the first frame's capture, on the monotonic clock
+
+
+@contextmanager
+def running_site(
+    locations: Mapping[str, str | None],
+    data: Path | None,
+    settings: Settings,
+    planner: str = "auto",
+    budget: int | None = None,
+) -> Iterator[RunningSite]:
+    """By camera name; None is the built-in scene. Without `data`, the recording is temporary."""
+    with ExitStack() as stack:
+        scratch = Path(stack.enter_context(TemporaryDirectory(prefix="overhear-demo-")))
+        keyring = Keyring.create(scratch / "site.keys")
+        cameras = stack.enter_context(CameraProcesses())
+        cameras.prepare({keyring.enroll(name): location for name, location in locations.items()})
+        start_at, origin_ms = time.monotonic() + _JOIN_S, round((time.time() + _JOIN_S) * 1000)
+        service = BaseService(
+            keyring,
+            data or scratch / "recording",
+            address=(LOOPBACK, 0),
+            settings=settings,
+            planner=planner,
+            budget=budget,
+            max_bytes=None if data else _SCRATCH_BYTES,
+            fresh=True,
+            origin_ms=origin_ms,
+        )
+        stack.enter_context(service)
+        stack.callback(cameras.stop)  # while the base can still take their last frames
+        cameras.start(service.address[1], start_at)
+        yield RunningSite(service, cameras, scratch, start_at)
