@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, TypeVar
 import av
 from av.video.frame import PictureType
 
-from shared_proto.errors import OverhearError
+from node_agent.video.encoder import BrokenRun
 from shared_proto.picture import Picture, to_frame
 
 T = TypeVar("T")
@@ -32,8 +32,8 @@ _BIT_RATE, _CLAIMED_RATE = 20_000_000, 5
 _RATED_BLOCKS_PER_S = 245_760  # level 4.0
 
 
-class EncoderFault(OverhearError):
-    """The hardware cannot finish this run. Its pictures have to be coded again."""
+class EncoderFault(BrokenRun):
+    """The hardware has misbehaved."""
 
     def __init__(self, cause: str, *, fatal: bool = True) -> None:
         super().__init__(cause)
@@ -99,8 +99,7 @@ class Device:
 
     def submit(self, picture: Picture, number: int, key: bool) -> list[Packet]:
         """The packets are of earlier pictures: FFmpeg collects one for each picture that it gives."""
-        if key:
-            self.wait_until_idle()
+        self._wait_until_idle()
         packets = self._call(lambda: self._encode(picture, number, key))
         self._idle_at = max(self._idle_at, self._system.now()) + self._picture_s
         return packets
@@ -109,7 +108,7 @@ class Device:
         """Controls belong to an open descriptor, so this goes through FFmpeg's own."""
         if (descriptor := self._descriptor) is None:
             raise EncoderFault("FFmpeg's descriptor for the hardware encoder was not found")
-        self.wait_until_idle()
+        self._wait_until_idle()
         # In the order that never leaves the minimum above the maximum.
         for control in (MIN_QP_CONTROL, MAX_QP_CONTROL)[:: 1 if qp < self.qp else -1]:
             self._call(partial(self._system.ioctl, descriptor, VIDIOC_S_CTRL, struct.pack("Ii", control, qp)))
@@ -120,8 +119,9 @@ class Device:
         if not self._stalled:
             self._worker.join(self._system.stall_s)
 
-    def wait_until_idle(self) -> None:
+    def _wait_until_idle(self) -> None:
         # A control acts on whichever picture the firmware starts next, so none may be queued.
+        # And each call that finds no packet ready adds a picture to the lag, for good.
         self._system.sleep(max(0.0, self._idle_at - self._system.now()))
 
     def _open(self) -> None:

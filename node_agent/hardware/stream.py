@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Sequence
 
 from node_agent.hardware.device import Device, EncoderFault, Packet
+from node_agent.video.encoder import BrokenRun
 from shared_proto.picture import Picture
 from shared_proto.video.h264 import IDR_SLICE, PPS, SPS, is_slice, split_units, unit_type
 
@@ -18,6 +19,11 @@ class Stream:
         self.device, self.opening_qp = device, device.qp
         self.headers: dict[int, bytes] = {}
         self.submitted = 0
+        self.run: HardwareRun | None = None  # the only one that can go on
+
+    def close(self) -> None:
+        self.run = None
+        self.device.close()
 
     def submit(self, picture: Picture, key: bool) -> list[tuple[Packet, list[bytes]]]:
         """Each coded picture that came out, with its slices."""
@@ -36,16 +42,14 @@ class HardwareRun:
 
     def __init__(self, stream: Stream, qps: Sequence[int], primers: frozenset[int]) -> None:
         self._stream, self._qps, self._primers = stream, qps, primers
-        self._first = self._count = 0
+        stream.run = self
+        self._first, self._count = stream.submitted, 0
         self._awaited: deque[int] = deque()
         self._last: Picture | None = None
 
     def encode(self, picture: Picture) -> list[tuple[int, list[bytes]]]:
         index, self._count, self._last = self._count, self._count + 1, picture
-        if index == 0:
-            self._first = self._stream.submitted
-        elif self._stream.submitted != self._first + index:
-            raise EncoderFault("another run has taken the hardware encoder", fatal=False)
+        self._check_turn()
         if (qp := self._qps[min(index, len(self._qps) - 1)]) != self._stream.device.qp:
             self._stream.device.set_qp(qp)
         self._awaited.append(index)
@@ -53,11 +57,16 @@ class HardwareRun:
 
     def flush(self) -> list[tuple[int, list[bytes]]]:
         """Draining would end the device for good, so repeats of the last picture push the rest out."""
+        self._check_turn()
         finished = []
         while self._awaited and self._last is not None:
-            self._stream.device.wait_until_idle()
             finished += self._submit(self._last, key=False)
+        self._stream.run = None
         return finished
+
+    def _check_turn(self) -> None:
+        if self._stream.run is not self:
+            raise BrokenRun("another run has taken the hardware encoder")
 
     def _submit(self, picture: Picture, key: bool) -> list[tuple[int, list[bytes]]]:
         finished = []

@@ -6,6 +6,7 @@ from typing import Protocol, TypeAlias
 
 import av
 
+from shared_proto.errors import OverhearError
 from shared_proto.picture import Picture, to_frame
 from shared_proto.video import h264
 
@@ -16,6 +17,10 @@ _X264 = "crf=23:qcomp=1:qpmin=0:ipratio=1:aq-mode=0:mbtree=0:keyint=infinite:sce
 # A primer's bits are thrown away, so no effort goes into saving them.
 _X264_PRIMER = ",subme=1,trellis=0,partitions=none,me=dia,ref=1"
 _PRESET_REFERENCES = {"faster": 2, "fast": 2, "medium": 3, "slow": 5, "slower": 8, "veryslow": 16}
+
+
+class BrokenRun(OverhearError):
+    """The run cannot go on. The pictures that it has not given back must be coded again, in a new one."""
 
 
 class Run(Protocol):
@@ -29,9 +34,13 @@ class Run(Protocol):
 
 
 class Encoder(Protocol):
-    name: str
     max_references: int
-    can_prime: bool
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def can_prime(self) -> bool: ...
 
     def open(
         self,
