@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+NODE_TESTS = tests/pi $(wildcard $(addprefix tests/test_,$(addsuffix *.py,config dot11 erasure monitor sources)))
 
-.PHONY: demo test test-slow fuzz lint clean
+.PHONY: demo test test-slow test-trixie test-arm64 bundles fuzz lint clean
 
 demo: $(VENV)/.base
 	$(BIN)/overhear demo
@@ -18,6 +19,18 @@ fuzz: $(VENV)/.dev
 	$(BIN)/python -m pip install --quiet atheris
 	$(BIN)/python -m tests.fuzz $(FUZZ_SECONDS)
 
+# The camera's tests again, with the library versions of Raspberry Pi OS Trixie.
+test-trixie: $(VENV)-trixie/.ready
+	$(VENV)-trixie/bin/pytest -q -n 2 $(NODE_TESTS)
+
+test-arm64: $(VENV)/.base
+	PYTHON=$(abspath $(BIN))/python tests/pi/arm64.sh build/arm64
+
+# IMAGE is the stock Raspberry Pi OS Lite (64-bit) that the cards are flashed from.
+bundles: $(BIN)/python
+	PYTHON=$(BIN)/python deploy/build-bundle.sh node "$$IMAGE"
+	PYTHON=$(BIN)/python deploy/build-bundle.sh base "$$IMAGE"
+
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -32,5 +45,10 @@ $(VENV)/.base $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@
 
+$(VENV)-trixie/.ready: pyproject.toml deploy/trixie-versions.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --constraint deploy/trixie-versions.txt --editable ".[dev]"
+	touch $@
+
 clean:
-	rm -rf $(VENV) .mypy_cache .pytest_cache .ruff_cache .hypothesis .import_linter_cache
+	rm -rf build $(VENV)-trixie $(VENV) .mypy_cache .pytest_cache .ruff_cache .hypothesis .import_linter_cache

@@ -89,6 +89,23 @@ class Keyring:
             self._save()
         return key
 
+    def merge(self, other: "Keyring") -> None:
+        """Take in the cameras and the revocations of another copy of this site's keys."""
+        with self._locked():
+            self.reload()
+            if other.site != self.site:
+                raise OverhearError("these are another site's keys; flash the card again to change sites")
+            revoked = other.revoked | self.revoked
+            keys = {camera: key for camera, key in (other.keys | self.keys).items() if camera not in revoked}
+            for key in other.keys.values():
+                namesakes = sum(each.name == key.name for each in keys.values())
+                if key.camera in keys and (keys[key.camera] != key or namesakes > 1):
+                    raise OverhearError(f"{key.name} clashes with a camera that was enrolled on the base")
+            if len(keys) > MAX_CAMERAS:
+                raise OverhearError(f"one base serves at most {MAX_CAMERAS} cameras; revoke one first")
+            self.keys, self.revoked = keys, revoked
+            self._save()
+
     def _load(self, fields: dict[str, Any]) -> None:
         if fields["version"] != _VERSION:
             raise OverhearError(f"{self.path} was written by a newer Overhear")

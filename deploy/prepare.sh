@@ -7,6 +7,7 @@ umask 077
 boot=/boot/firmware
 card=$boot/overhear
 state=/var/lib/overhear
+python=/opt/overhear/venv/bin/python
 role=$(</opt/overhear/role)
 
 as_overhear() { setpriv --reuid overhear --regid overhear --init-groups "$@"; }
@@ -36,11 +37,22 @@ take_over_card() {
         with_boot_writable tee "$card/problem.txt" <<<"$problem"
     fi
     [[ ! -f $card/node.key ]] || hand_over "$card/node.key" node.key
-    if [[ -d $card/site ]]; then # the base changes these files from now on, so they move
-        tar --create --directory "$card/site" . | as_overhear tar --extract --touch --directory "$state"
+    [[ ! -d $card/site ]] || take_over_site
+}
+
+# The base changes these files from now on, so they move.
+take_over_site() {
+    local problem incoming=$state/incoming
+    as_overhear rm -rf "$incoming"
+    as_overhear mkdir "$incoming"
+    tar --create --directory "$card/site" . | as_overhear tar --extract --touch --directory "$incoming"
+    if problem=$(as_overhear "$python" -P -m overhear.site.handover "$incoming" "$state/base.toml" 2>&1); then
         sync
         with_boot_writable rm -r "$card/site"
+    else
+        with_boot_writable tee "$card/problem.txt" <<<"$problem"
     fi
+    as_overhear rm -rf "$incoming"
 }
 
 apply_network() {

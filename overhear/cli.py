@@ -22,6 +22,9 @@ COMMANDS = {
     "revoke": "Shut a camera out of the site.",
     "verify": "Check that a recording is whole.",
     "inspect": "Tell from a capture what a listening camera can hear.",
+    "init": "Create a site: its keys, settings and first password.",
+    "card": "Prepare a freshly flashed SD card as a camera or a base station.",
+    "doctor": "Check that this machine can be a camera.",
     "check": "Check a settings file, and print its settings.",
     "network": "Write the network files that a base or a camera needs.",
 }

@@ -40,7 +40,7 @@ def overridden(config: NodeConfig, overrides: Mapping[str, Value]) -> NodeConfig
                 except ValueError as error:
                     raise OverhearError(f"{full_key} {error}") from None
         try:
-            config = replace(config, **{name: replace(section, **values)})  # type: ignore[arg-type]
+            config = replace(config, **{name: replace(section, **values)})
         except ValueError as error:
             raise OverhearError(f"[{name}] {error}") from None
     return config

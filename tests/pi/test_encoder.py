@@ -67,7 +67,7 @@ def test_ffmpegs_own_wrapper_is_set_up_and_fails_cleanly_without_its_device():
         def has_encoder(self):
             return True
 
-    with pytest.raises(OverhearError, match="no H.264 encoder"):
+    with pytest.raises(OverhearError, match="has no H"):
         BoardEncoder(*SIZE, "hardware")
     assert "the hardware encoder failed" in BoardEncoder(*SIZE, system=Claimed()).reason
 

@@ -1,0 +1,18 @@
+"""Opens the camera that node.toml names."""
+
+from node_agent.sources import Source, open_source
+from node_agent.sources.picamera import DEFAULT_SIZE, PiCameraSource
+from node_agent.sources.timeline import DEFAULT_RATE
+from overhear.config.node import Camera
+
+
+def open_camera(camera: Camera) -> Source:
+    kind, _, number = camera.source.partition(":")
+    if kind == "picamera":
+        return PiCameraSource(int(number or 0), camera.size, camera.fps, camera.lock_exposure)
+    if kind == "scene":
+        from overhear.scene import SceneSource  # a real camera never needs it
+
+        index = int(number)
+        return SceneSource(index, max(4, index + 1), camera.size or DEFAULT_SIZE, camera.fps or DEFAULT_RATE)
+    return open_source(camera.source, size=camera.size, rate=camera.fps)
