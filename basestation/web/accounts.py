@@ -7,15 +7,17 @@ import sqlite3
 import threading
 import time
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from types import EllipsisType
 from typing import Literal, TypeAlias
 
 from shared_proto.errors import OverhearError
 
 Role: TypeAlias = Literal["admin", "viewer"]
+Cameras: TypeAlias = tuple[int, ...] | None  # those that a viewer may see; None is all
 
 VERSION = 1
 FIRST_ADMIN = "admin"
@@ -29,11 +31,13 @@ SESSION_SECONDS = 30 * 86400
 _SCRYPT = (2**14, 8, 5)  # n, r, p: 16 MB, which a Pi can spare
 _PASSWORD_LETTERS = "abcdefghjkmnpqrstuvwxyz23456789"  # none that are easily misread
 _SCHEMA = f"""
-CREATE TABLE IF NOT EXISTS users (name TEXT PRIMARY KEY COLLATE NOCASE, role TEXT, password TEXT);
+CREATE TABLE IF NOT EXISTS users (
+    name TEXT PRIMARY KEY COLLATE NOCASE, role TEXT, cameras BLOB, password TEXT);
 CREATE TABLE IF NOT EXISTS sessions (
     digest BLOB PRIMARY KEY, user TEXT COLLATE NOCASE REFERENCES users ON DELETE CASCADE, expires INTEGER);
 CREATE TABLE IF NOT EXISTS tokens (
-    id INTEGER PRIMARY KEY AUTOINCREMENT, digest BLOB UNIQUE, name TEXT, role TEXT, created_ms INTEGER);
+    id INTEGER PRIMARY KEY AUTOINCREMENT, digest BLOB UNIQUE, name TEXT, role TEXT, cameras BLOB,
+    created_ms INTEGER);
 PRAGMA user_version = {VERSION};
 """
 
@@ -47,6 +51,11 @@ class Identity:
     name: str
     role: Role
     kind: Literal["user", "token", "link"] = "user"
+    cameras: Cameras = None
+
+    def may_see(self, camera: int | None) -> bool:
+        """None stands for the site as a whole."""
+        return camera is None or self.cameras is None or camera in self.cameras
 
 
 @dataclass(frozen=True)
@@ -54,6 +63,7 @@ class Token:
     id: int
     name: str
     role: Role
+    cameras: Cameras
     created_ms: int
 
 
@@ -95,17 +105,27 @@ class Accounts:
 
     def users(self) -> list[Identity]:
         with self._transaction() as db:
-            return [Identity(*row) for row in db.execute("SELECT name, role FROM users ORDER BY name")]
+            return [_user(*row) for row in db.execute("SELECT name, role, cameras FROM users ORDER BY name")]
 
-    def add_user(self, name: str, password: str, role: Role) -> None:
-        hashed = _hash_new(password)
+    def add_user(
+        self, name: str, password: str, role: Role, cameras: Iterable[int] | None = None
+    ) -> Identity:
+        row = name, role, _packed(role, cameras), _hash_new(password)
         with self._transaction() as db:
             if db.execute("SELECT count(*) FROM users").fetchone()[0] >= MAX_USERS:
                 raise OverhearError(f"a site can have at most {MAX_USERS} users")
-            if not db.execute("INSERT OR IGNORE INTO users VALUES (?, ?, ?)", (name, role, hashed)).rowcount:
+            if not db.execute("INSERT OR IGNORE INTO users VALUES (?, ?, ?, ?)", row).rowcount:
                 raise OverhearError(f"there is already a user named {name}")
+        return _user(*row[:3])
 
-    def change_user(self, name: str, *, password: str | None = None, role: Role | None = None) -> None:
+    def change_user(
+        self,
+        name: str,
+        *,
+        password: str | None = None,
+        role: Role | None = None,
+        cameras: Iterable[int] | EllipsisType | None = ...,
+    ) -> None:
         """A new password ends all of the user's sessions."""
         hashed = None if password is None else _hash_new(password)
         with self._changing(name) as db:
@@ -113,6 +133,10 @@ class Accounts:
                 "UPDATE users SET password = coalesce(?, password), role = coalesce(?, role) WHERE name = ?",
                 (hashed, role, name),
             )
+            (role,) = db.execute("SELECT role FROM users WHERE name = ?", (name,)).fetchone()
+            if cameras is not ... or role == "admin":
+                packed = None if cameras is ... else _packed(role, cameras)
+                db.execute("UPDATE users SET cameras = ? WHERE name = ?", (packed, name))
             if hashed:
                 db.execute("DELETE FROM sessions WHERE user = ?", (name,))
 
@@ -122,13 +146,15 @@ class Accounts:
 
     def check_password(self, name: str, password: str) -> Identity | None:
         with self._transaction() as db:
-            row = db.execute("SELECT name, role, password FROM users WHERE name = ?", (name,)).fetchone()
+            row = db.execute(
+                "SELECT password, name, role, cameras FROM users WHERE name = ?", (name,)
+            ).fetchone()
         if row is None:
             _hash(password, bytes(16), *_SCRYPT)  # so that the time taken does not tell which names exist
             return None
-        _, n, r, p, salt, _ = row[2].split("$")
-        matches = hmac.compare_digest(_hash(password, bytes.fromhex(salt), int(n), int(r), int(p)), row[2])
-        return Identity(row[0], row[1]) if matches else None
+        _, n, r, p, salt, _ = row[0].split("$")
+        matches = hmac.compare_digest(_hash(password, bytes.fromhex(salt), int(n), int(r), int(p)), row[0])
+        return _user(*row[1:]) if matches else None
 
     def open_session(self, name: str) -> str:
         secret, now = secrets.token_urlsafe(32), int(self._clock())
@@ -151,25 +177,29 @@ class Accounts:
     def by_session(self, secret: str) -> Identity | None:
         with self._transaction() as db:
             row = db.execute(
-                "SELECT name, role FROM sessions JOIN users ON name = user WHERE digest = ? AND expires > ?",
+                "SELECT name, role, cameras FROM sessions JOIN users ON name = user"
+                " WHERE digest = ? AND expires > ?",
                 (_digest(secret), self._clock()),
             ).fetchone()
-        return Identity(*row) if row else None
+        return _user(*row) if row else None
 
     def tokens(self) -> list[Token]:
         with self._transaction() as db:
-            return [Token(*row) for row in db.execute("SELECT id, name, role, created_ms FROM tokens")]
+            rows = db.execute("SELECT id, name, role, cameras, created_ms FROM tokens").fetchall()
+        return [Token(id, name, role, _unpacked(cameras), made) for id, name, role, cameras, made in rows]
 
-    def add_token(self, name: str, role: Role) -> tuple[Token, str]:
+    def add_token(self, name: str, role: Role, cameras: Iterable[int] | None = None) -> tuple[Token, str]:
         """The token and its secret, which cannot be had again."""
         secret, now_ms = f"ovh_{secrets.token_hex(20)}", int(self._clock() * 1000)
+        packed = _packed(role, cameras)
         with self._transaction() as db:
             if db.execute("SELECT count(*) FROM tokens").fetchone()[0] >= MAX_TOKENS:
                 raise OverhearError(f"a site can have at most {MAX_TOKENS} tokens")
             row = db.execute(
-                "INSERT INTO tokens VALUES (NULL, ?, ?, ?, ?)", (_digest(secret), name, role, now_ms)
+                "INSERT INTO tokens VALUES (NULL, ?, ?, ?, ?, ?)",
+                (_digest(secret), name, role, packed, now_ms),
             )
-        return Token(row.lastrowid or 0, name, role, now_ms), secret
+        return Token(row.lastrowid or 0, name, role, _unpacked(packed), now_ms), secret
 
     def remove_token(self, token: int) -> None:
         with self._transaction() as db:
@@ -178,8 +208,10 @@ class Accounts:
 
     def by_token(self, secret: str) -> Identity | None:
         with self._transaction() as db:
-            row = db.execute("SELECT name, role FROM tokens WHERE digest = ?", (_digest(secret),)).fetchone()
-        return Identity(row[0], row[1], "token") if row else None
+            row = db.execute(
+                "SELECT name, role, cameras FROM tokens WHERE digest = ?", (_digest(secret),)
+            ).fetchone()
+        return Identity(row[0], row[1], "token", _unpacked(row[2])) if row else None
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
@@ -198,6 +230,20 @@ class Accounts:
             yield db
             if row[0] == "admin" and not db.execute("SELECT 1 FROM users WHERE role = 'admin'").fetchone():
                 raise OverhearError(f"{name} is the only admin; make another one first")
+
+
+def _user(name: str, role: Role, cameras: bytes | None) -> Identity:
+    return Identity(name, role, "user", _unpacked(cameras))
+
+
+def _packed(role: Role | None, cameras: Iterable[int] | None) -> bytes | None:
+    if role == "admin" and cameras is not None:
+        raise OverhearError("only a viewer can be limited to some cameras")
+    return None if cameras is None else bytes(sorted(set(cameras)))
+
+
+def _unpacked(cameras: bytes | None) -> Cameras:
+    return None if cameras is None else tuple(cameras)
 
 
 def _random_password() -> str:

@@ -1,5 +1,6 @@
 """What routes share. A route asks for it with a parameter of type `Shared`."""
 
+from collections.abc import Iterable
 from typing import Annotated
 
 from fastapi import Depends, HTTPException
@@ -7,7 +8,7 @@ from starlette.requests import HTTPConnection
 
 from basestation.recording import Recording
 from basestation.status import Notice
-from basestation.web.accounts import Identity
+from basestation.web.accounts import Cameras, Identity
 from basestation.web.auth import Auth
 from basestation.web.exports import Exports
 from basestation.web.models import Alert, Camera, Overlap, Site, site_saving
@@ -33,7 +34,7 @@ class Context:
         self._names = self._given_names()
         self._disk_full: Notice | None = None
         self._last_event_ms: int | None = None
-        self._message = (-1, "")
+        self._messages: tuple[int, dict[Cameras, str]] = -1, {}
         service.on_notice(self._note)
 
     def cameras(self) -> list[Camera]:
@@ -79,11 +80,14 @@ class Context:
             last_event_ms=self._last_event_ms,
         )
 
-    def site_message(self) -> str:
+    def site_message(self, caller: Identity) -> str:
         """The site as JSON, made at most once a second however many are watching."""
-        if self._message[0] != self.hub.second:
-            self._message = self.hub.second, self.site().model_dump_json()
-        return self._message[1]
+        if self._messages[0] != self.hub.second:
+            self._messages = self.hub.second, {}
+        made = self._messages[1]
+        if caller.cameras not in made:
+            made[caller.cameras] = self.site().seen_by(caller).model_dump_json()
+        return made[caller.cameras]
 
     def _given_names(self) -> dict[int, str]:
         cameras = self.recording.cameras()
@@ -93,6 +97,11 @@ class Context:
         self._last_event_ms = notice.time_ms
         if notice.kind in ("disk_full", "disk_ok"):
             self._disk_full = notice if notice.kind == "disk_full" else None
+
+
+def check_sight(caller: Identity, cameras: Iterable[int]) -> None:
+    if not all(map(caller.may_see, cameras)):
+        raise HTTPException(403, "this account is limited to some cameras")
 
 
 async def _context(connection: HTTPConnection) -> Context:

@@ -20,6 +20,7 @@ from basestation.web.service import Service
 from shared_proto.errors import OverhearError
 
 _UNSENT_BYTES = 32 << 10
+_STALLED_MS = 120_000  # then a connection that takes nothing is closed
 
 
 class Dashboard:
@@ -123,4 +124,6 @@ def _bind(address: str, port: int, tls: bool | None) -> socket.socket:
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     if hasattr(socket, "TCP_NOTSENT_LOWAT"):
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _UNSENT_BYTES)
+    if hasattr(socket, "TCP_USER_TIMEOUT"):
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _STALLED_MS)
     return listener

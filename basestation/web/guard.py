@@ -1,11 +1,13 @@
 """Stands before every route, so that a new one is closed unless it is listed here."""
 
+import re
 from urllib.parse import urlsplit
 
 from starlette.requests import HTTPConnection
 from starlette.responses import JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from basestation.web.accounts import Identity
 from basestation.web.auth import Auth
 
 MAX_BODY_BYTES = 64 << 10
@@ -15,6 +17,11 @@ _OPEN = {("GET", "/healthz"), ("HEAD", "/healthz"), ("GET", "/sign-in"), ("POST"
 _SIGN_IN_FILES = "/sign-in/"
 _VIEWERS_MAY_WRITE = ("/api/v1/session", "/api/v1/exports")
 _ADMINS_ONLY = ("/api/v1/users", "/api/v1/tokens")
+# These leave out the cameras that their caller may not see. All others are closed to a limited viewer.
+_FILTERED = re.compile(
+    r"/(static/.*)?|/api/v1/(site|events|cameras|live|timeline|openapi\.json|(session|playback|exports)(/.*)?)"
+)
+_ONE_CAMERA = re.compile(r"/api/v1/cameras/([0-9]{1,3})(/snapshot\.jpg|/stream\.ts)?")
 _HEADERS = [
     (
         b"content-security-policy",
@@ -60,6 +67,8 @@ class Guard:
             writes = method not in (*_READING, "WEBSOCKET") and not path.startswith(_VIEWERS_MAY_WRITE)
             if identity.role != "admin" and (writes or path.startswith(_ADMINS_ONLY)):
                 return _error(403, "only an admin may do this")
+            if not _within_cameras(identity, path):
+                return _error(403, "this account is limited to some cameras")
         if "transfer-encoding" in connection.headers:
             return _error(411, "a request's body needs a Content-Length")
         if int(connection.headers.get("content-length", 0)) > MAX_BODY_BYTES:
@@ -69,6 +78,13 @@ class Guard:
     def _rides_on_cookie(self, connection: HTTPConnection) -> bool:
         """Another site may link to the dashboard, but not read the API in the operator's name."""
         return self._auth.cookie in connection.cookies and connection.scope["path"].startswith("/api/")
+
+
+def _within_cameras(identity: Identity, path: str) -> bool:
+    if identity.cameras is None or _FILTERED.fullmatch(path):
+        return True
+    camera = _ONE_CAMERA.fullmatch(path)
+    return camera is not None and identity.may_see(int(camera[1]))
 
 
 def _from_another_site(connection: HTTPConnection) -> bool:

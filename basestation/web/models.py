@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from basestation.status import CameraStatus, SiteStatus, Value
+from basestation.web.accounts import Identity
 from shared_proto.record import MAX_CAMERA_ID, MAX_TIME_MS
 
 CameraId = Annotated[int, Field(ge=0, le=MAX_CAMERA_ID)]
@@ -87,6 +88,17 @@ class Site(BaseModel):
     dropped: dict[str, int] = Field(description="Refused datagrams by cause.")
     alerts: list[Alert] = Field(description="What is wrong now.")
     last_event_ms: int | None
+
+    def seen_by(self, caller: Identity) -> "Site":
+        """Without the cameras that the caller may not see."""
+        sees = caller.may_see
+        kept = {
+            "cameras": [camera for camera in self.cameras if sees(camera.id)],
+            "order": list(filter(sees, self.order)),
+            "overlap": [pair for pair in self.overlap if all(map(sees, pair.cameras))],
+            "alerts": [alert for alert in self.alerts if sees(alert.camera)],
+        }
+        return self.model_copy(update=kept)
 
 
 def site_saving(status: SiteStatus) -> tuple[float | None, bool]:

@@ -87,7 +87,7 @@ class Dashboard:
 class Outputs:
     rtsp: str | None = setting(
         None,
-        kinds.url("rtsp", "rtsps"),
+        kinds.url("rtsp"),
         "An RTSP server that gets each camera, as <this>/<camera id>. Unset: none.",
         "rtsp://127.0.0.1:8554/overhear",
         redact=kinds.server_of,

@@ -1,14 +1,23 @@
 import contextlib
+import io
+import json
+import struct
+import time
+from collections import namedtuple
 
+import av
 import httpx
 import pytest
+from websockets.sync.client import connect
 
 from basestation.modes import DECODERS
 from basestation.web import Dashboard, accounts
 from shared_proto.record import Mode
-from tests.web.site import BarDecoder, FakeBase
+from tests.web.site import BarDecoder, FakeBase, picture_at
 
 PASSWORD = "correct horse"
+HEADER, FRAGMENT, JPEG = 1, 2, 3
+Part = namedtuple("Part", "kind camera time_ms body")
 
 
 @pytest.fixture(autouse=True)
@@ -20,6 +29,7 @@ def cheap_hashes(monkeypatch):
 def serve(tmp_path, monkeypatch):
     """Starts a fake base and its dashboard, with the users `ada` (admin) and `vic` (viewer)."""
     monkeypatch.setitem(DECODERS, Mode.VIDEO, BarDecoder)
+    monkeypatch.setenv("no_proxy", "*")
     with contextlib.ExitStack() as running:
 
         def start(names=("gate", "yard"), history_ms=6000, **options):
@@ -50,7 +60,7 @@ def dashboard(site):
 
 
 def token_of(dashboard, role="admin"):
-    return dashboard.accounts.add_token("test", role)[1]
+    return dashboard.accounts.add_token(role, role)[1]
 
 
 def client_of(dashboard, role=None, **options):
@@ -77,3 +87,50 @@ def viewer(dashboard):
 def stranger(dashboard):
     with client_of(dashboard) as client:
         yield client
+
+
+def eventually(condition, seconds=20):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.03)
+    return result
+
+
+def live_socket(dashboard, token, path="/api/v1/live", headers=None):
+    headers = {"Authorization": f"Bearer {token}"} if token else headers
+    return connect(f"ws://127.0.0.1:{dashboard.port}{path}", additional_headers=headers, max_queue=None)
+
+
+def watch(live, cameras, count, **wish):
+    """The next `count` messages of video."""
+    live.send(json.dumps({"watch": [{"camera": camera, **wish} for camera in cameras]}))
+    messages, deadline = [], time.monotonic() + 20
+    while len(messages) < count:
+        assert time.monotonic() < deadline
+        if isinstance(message := live.recv(10), bytes):
+            messages.append(message)
+    return messages
+
+
+def parts_of(data):
+    parts = []
+    while data:
+        *fields, length = struct.unpack_from(">BBQI", data)
+        parts.append(Part(*fields, data[14 : 14 + length]))
+        data = data[14 + length :]
+    return parts
+
+
+def video_of(parts):
+    """Capture time and luma of each frame in one camera's parts, as FFmpeg reads them."""
+    header = parts[0]
+    data = header.body + b"".join(part.body for part in parts if part.kind == FRAGMENT)
+    with av.open(io.BytesIO(data)) as video:
+        frames = list(video.decode(video=0))
+    return [(header.time_ms + round(frame.time * 1000), frame.to_ndarray(format="gray")) for frame in frames]
+
+
+def shows(luma, time_ms):
+    """Whether the bar is where it was at that time."""
+    return ((luma[10] > 180) == (picture_at(0, time_ms)[10] > 180)).all()

@@ -119,6 +119,9 @@ class FakeBase:
         kind, level = ("online", "info") if online else ("offline", "alert")
         self.notify(Notice(self.now_ms(), kind, level, f"{self.cameras[camera].name} is {kind}", camera))
 
+    def notice(self, camera, text):
+        return Notice(self.now_ms(), "gap", "alert", text, camera)
+
     def notify(self, notice):
         self.recorder.add_notice(notice)
         self.recorder.sync()

@@ -7,7 +7,7 @@ from fastapi import APIRouter, HTTPException, Query, Response
 from pydantic import Field, field_validator
 
 from basestation.status import Value
-from basestation.web.context import Shared
+from basestation.web.context import Caller, Shared
 from basestation.web.downloads import disposition, stamp
 from basestation.web.models import Body, Camera, CameraId, TimeMs
 from basestation.web.video.pictures import jpeg
@@ -31,8 +31,8 @@ class CameraChange(Body):
 
 
 @router.get("")
-def list_cameras(shared: Shared) -> list[Camera]:
-    return shared.cameras()
+def list_cameras(shared: Shared, caller: Caller) -> list[Camera]:
+    return [camera for camera in shared.cameras() if caller.may_see(camera.id)]
 
 
 @router.get("/{camera}")

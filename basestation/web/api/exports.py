@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from basestation.web.accounts import Identity
 from basestation.web.api.playback import check_interval
-from basestation.web.context import Caller, Context, Shared
+from basestation.web.context import Caller, Context, Shared, check_sight
 from basestation.web.downloads import disposition, stamp, zipped
 from basestation.web.exports import Job, Layout, State
 from basestation.web.models import Body, CameraId, TimeMs
@@ -56,7 +56,8 @@ def _owner(caller: Identity) -> str:
 
 
 def _visible(shared: Context, caller: Identity) -> list[Job]:
-    return [job for job in shared.exports.jobs() if caller.role == "admin" or job.owner == _owner(caller)]
+    own = [job for job in shared.exports.jobs() if caller.role == "admin" or job.owner == _owner(caller)]
+    return [job for job in own if all(map(caller.may_see, job.cameras))]
 
 
 def _find(shared: Context, caller: Identity, export: str) -> Job:
@@ -75,7 +76,10 @@ def list_exports(shared: Shared, caller: Caller) -> list[Export]:
 @router.post("", status_code=202)
 def start_export(wanted: NewExport, shared: Shared, caller: Caller) -> Export:
     check_interval(wanted.from_ms, wanted.to_ms, MAX_EXPORT_MS)
-    recorded = [camera.id for camera in shared.recording.cameras()]
+    check_sight(caller, wanted.cameras or ())
+    recorded = [camera.id for camera in shared.recording.cameras() if caller.may_see(camera.id)]
+    if not recorded:
+        raise HTTPException(404, "there is no camera to export")
     cameras = list(dict.fromkeys(wanted.cameras or recorded))
     if unknown := set(cameras) - set(recorded):
         raise HTTPException(404, f"there is no camera {min(unknown)}")

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
 from basestation.web.api.cameras import Side
-from basestation.web.context import Shared
+from basestation.web.context import Caller, Shared, check_sight
 from basestation.web.models import CameraId, TimeMs
 from shared_proto.errors import OverhearError
 
@@ -55,7 +55,11 @@ def check_interval(from_ms: int, to_ms: int, longest_ms: int | None = None) -> N
 
 @router.get("/timeline")
 def get_timeline(
-    shared: Shared, from_ms: TimeMs, to_ms: TimeMs, buckets: Annotated[int, Query(ge=1, le=2000)] = 200
+    shared: Shared,
+    caller: Caller,
+    from_ms: TimeMs,
+    to_ms: TimeMs,
+    buckets: Annotated[int, Query(ge=1, le=2000)] = 200,
 ) -> Timeline:
     """What is recorded in an interval, for every camera."""
     check_interval(from_ms, to_ms)
@@ -72,6 +76,7 @@ def get_timeline(
             activity=[Bucket(from_ms=a, frames=n, bytes=size) for a, n, size in activity.get(camera.id, ())],
         )
         for camera in recording.cameras()
+        if caller.may_see(camera.id)
     ]
     return Timeline(cameras=lanes, size_bytes=recording.size_bytes())
 
@@ -79,12 +84,14 @@ def get_timeline(
 @router.get("/playback/pictures", response_class=Response, responses=_RETURNS_PARTS)
 async def get_pictures(
     shared: Shared,
+    caller: Caller,
     camera: Cameras,
     at_ms: TimeMs,
     step: Annotated[int, Query(ge=-1, le=1, description="Move by a frame first.")] = 0,
     size: Side = 640,
 ) -> Response:
     """One JPEG part for each camera at one instant, which `X-Time-Ms` repeats."""
+    check_sight(caller, camera)
     cameras, replay = list(dict.fromkeys(camera)), shared.replay
     if step:
         at_ms = await asyncio.to_thread(replay.step, cameras, at_ms, step)
@@ -95,6 +102,7 @@ async def get_pictures(
 @router.get("/playback/video", response_class=Response, responses=_RETURNS_PARTS)
 async def get_video(
     shared: Shared,
+    caller: Caller,
     camera: Cameras,
     from_ms: TimeMs,
     to_ms: TimeMs,
@@ -102,6 +110,7 @@ async def get_video(
     spacing_ms: Annotated[int, Query(ge=0, le=MAX_VIDEO_MS, description="Skip closer frames.")] = 0,
 ) -> Response:
     """A header part and a fragment part for each camera that has video in the interval."""
+    check_sight(caller, camera)
     check_interval(from_ms, to_ms, MAX_VIDEO_MS)
     cameras, replay = list(dict.fromkeys(camera)), shared.replay
     parts = await replay.run(lambda pool: replay.video(pool, cameras, from_ms, to_ms, size, spacing_ms))

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from pydantic import Field
 
-from basestation.web.context import Shared
+from basestation.web.context import Caller, Shared
 from basestation.web.models import Body, Event, Site, TimeMs
 
 router = APIRouter(tags=["site"])
@@ -16,9 +16,9 @@ class Budget(Body):
 
 
 @router.get("/site")
-def get_site(shared: Shared) -> Site:
+def get_site(shared: Shared, caller: Caller) -> Site:
     """Cameras, the plan, air used and saved, and what is wrong now."""
-    return shared.site()
+    return shared.site().seen_by(caller)
 
 
 @router.put("/site/budget")
@@ -31,9 +31,11 @@ def set_budget(budget: Budget, shared: Shared) -> Site:
 @router.get("/events")
 def list_events(
     shared: Shared,
+    caller: Caller,
     from_ms: TimeMs | None = None,
     to_ms: TimeMs | None = None,
     limit: Annotated[int, Query(ge=1, le=1000)] = 100,
 ) -> list[Event]:
     """The event log, newest first."""
-    return [Event(**vars(notice)) for notice in shared.recording.notices(from_ms, to_ms, limit)]
+    notices = shared.recording.notices(from_ms, to_ms, limit)
+    return [Event(**vars(notice)) for notice in notices if caller.may_see(notice.camera)]

@@ -8,31 +8,39 @@ from pydantic import BaseModel, Field
 from basestation.web.accounts import Identity, Role, Token
 from basestation.web.api.session import NewPassword
 from basestation.web.context import Shared
-from basestation.web.models import Body
+from basestation.web.models import Body, CameraId
 
 router = APIRouter(tags=["access"])
+
+Allowed = Annotated[
+    list[CameraId] | None, Field(max_length=256, description="The cameras that a viewer may see. Null: all.")
+]
 
 
 class NewUser(Body):
     name: str = Field(max_length=64, pattern=r"^\w[\w.@-]*$")
     password: NewPassword
     role: Role = "viewer"
+    cameras: Allowed = None
 
 
 class UserChange(Body):
     password: NewPassword | None = None
     role: Role | None = None
+    cameras: Allowed = None
 
 
 class NewToken(Body):
     name: str = Field(min_length=1, max_length=64)
     role: Role = "viewer"
+    cameras: Allowed = None
 
 
 class IssuedToken(BaseModel):
     id: int
     name: str
     role: Role
+    cameras: Allowed
     created_ms: int
     secret: str = Field(description="Shown only this once.")
 
@@ -44,14 +52,14 @@ def list_users(shared: Shared) -> list[Identity]:
 
 @router.post("/users", status_code=201)
 def add_user(user: NewUser, shared: Shared) -> Identity:
-    shared.auth.accounts.add_user(user.name, user.password, user.role)
-    return Identity(user.name, user.role)
+    return shared.auth.accounts.add_user(user.name, user.password, user.role, user.cameras)
 
 
 @router.patch("/users/{name}", status_code=204)
 def change_user(name: str, change: UserChange, shared: Shared) -> None:
-    """A new password signs the user out everywhere."""
-    shared.auth.accounts.change_user(name, password=change.password, role=change.role)
+    """What is left out stays as it is. A new password signs the user out everywhere."""
+    cameras = change.cameras if "cameras" in change.model_fields_set else ...
+    shared.auth.accounts.change_user(name, password=change.password, role=change.role, cameras=cameras)
 
 
 @router.delete("/users/{name}", status_code=204)
@@ -66,7 +74,7 @@ def list_tokens(shared: Shared) -> list[Token]:
 
 @router.post("/tokens", status_code=201)
 def add_token(wanted: NewToken, shared: Shared) -> IssuedToken:
-    token, secret = shared.auth.accounts.add_token(wanted.name, wanted.role)
+    token, secret = shared.auth.accounts.add_token(wanted.name, wanted.role, wanted.cameras)
     return IssuedToken(**vars(token), secret=secret)
 
 

@@ -2,19 +2,17 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager
+import sys
+from asyncio.subprocess import PIPE
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, closing, suppress
 from urllib.parse import urlsplit
 
-import av
-
 from basestation.web.context import Context
+from basestation.web.video import remux
 from basestation.web.video.chunks import SIDES, Rendition
-from basestation.web.video.hub import BusyError
-from basestation.web.video.remux import Remuxer
+from basestation.web.video.hub import BusyError, Viewer
 
-_TIMEOUT_MICROSECONDS = "5000000"
 _LONGEST_PAUSE_SECONDS = 30
 
 log = logging.getLogger(__name__)
@@ -45,32 +43,54 @@ async def publishing(context: Context, url: str) -> AsyncIterator[None]:
 async def _publish(context: Context, camera: int, url: str) -> None:
     parts = urlsplit(url)
     target = parts._replace(path=f"{parts.path.rstrip('/')}/{camera}").geturl()
-    remuxer = Remuxer(target, "rtsp", rtsp_transport="tcp", timeout=_TIMEOUT_MICROSECONDS)
-    # A thread of its own: the server may block it, and closing must wait its turn after a write.
-    thread, loop = ThreadPoolExecutor(1, "rtsp"), asyncio.get_running_loop()
     alerts, alert, pause = context.output_alerts, f"rtsp {camera}", 1
+
+    def connected() -> None:
+        nonlocal pause
+        pause = 1
+        alerts.pop(alert, None)
+
     try:
         while True:
             try:
                 with context.hub.viewer() as viewer:
                     context.hub.subscribe(viewer, [Rendition(camera, "h264", SIDES[-1])])
-                    while not viewer.closed:
-                        if chunks := await viewer.take():
-                            await loop.run_in_executor(thread, remuxer.write, chunks)
-                            alerts.pop(alert, None)
-                            pause = 1
+                    cause = await _relay(viewer, target, connected)
+                if viewer.closed:
                     return
-            except (av.FFmpegError, OSError, BusyError) as error:
-                # Not the error's full text, which holds the URL and its password.
-                cause = error if isinstance(error, BusyError) else error.strerror
-                text = f"Camera {camera} is not reaching the RTSP server: {cause}"
-                if alerts.get(alert) != text:
-                    log.warning(text)
-                alerts[alert] = text
-            await loop.run_in_executor(thread, remuxer.close)
+            except (BusyError, OSError) as error:
+                cause = str(error)
+            text = f"Camera {camera} is not reaching the RTSP server: {cause}"
+            if alerts.get(alert) != text:
+                log.warning(text)
+            alerts[alert] = text
             await asyncio.sleep(pause)
             pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
     finally:
         alerts.pop(alert, None)
-        thread.submit(remuxer.close)
-        thread.shutdown(wait=False)
+
+
+async def _relay(viewer: Viewer, target: str, connected: Callable[[], None]) -> str:
+    """Feeds a publishing process until it fails, and returns the cause."""
+    process = await asyncio.create_subprocess_exec(
+        sys.executable, "-P", remux.__file__, stdin=PIPE, stdout=PIPE
+    )
+    assert process.stdin and process.stdout
+
+    async def feed(pipe: asyncio.StreamWriter) -> None:
+        with closing(pipe), suppress(ConnectionError):
+            pipe.write(f"{target}\n".encode())
+            while not viewer.closed:
+                pipe.write(remux.packed(frame for chunk in await viewer.take() for frame in chunk.frames))
+                await pipe.drain()
+
+    feeder = asyncio.create_task(feed(process.stdin))
+    try:
+        while (line := (await process.stdout.readline()).decode().strip()) == remux.CONNECTED:
+            connected()
+        return line or "the publisher ended"
+    finally:
+        feeder.cancel()
+        with suppress(ProcessLookupError):
+            process.kill()
+        await process.wait()

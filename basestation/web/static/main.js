@@ -10,12 +10,13 @@ import { iconButton, report } from "./widgets.js";
 
 const main = document.querySelector("main");
 const user = await api("/session");
+const pages = PAGES.filter((page) => page.filtered || !user.cameras);
 let open = null;
 
 function route() {
   const [path, query] = location.hash.slice(2).split("?");
   const [name, argument] = path.split("/");
-  const page = PAGES.find((page) => page.path === name) ?? PAGES[0];
+  const page = pages.find((page) => page.path === name) ?? pages[0];
   if (open?.page === page && open.view.navigate) return open.view.navigate(argument);
   if (open) main.focus({ preventScroll: true });
   open?.leaving.abort();
@@ -50,7 +51,7 @@ function draw() {
   morph(document.getElementById("title"), site.title);
   morph(
     document.getElementById("pages"),
-    PAGES.filter((page) => page.when?.(site) ?? true).map((page) =>
+    pages.filter((page) => page.when?.(site) ?? true).map((page) =>
       h("a", { href: `#/${page.path}`, "aria-current": page === open.page && "page" }, icon(page.icon), h("span", page.title)),
     ),
   );

@@ -34,6 +34,7 @@ class Viewer:
     def __init__(self) -> None:
         self.renditions: set[Rendition] = set()
         self.waiting_bytes = 0
+        self.skips = 0
         self.closed = False
         self._started: set[Rendition] = set()
         self._chunks: list[Chunk] = []
@@ -48,6 +49,7 @@ class Viewer:
         if behind:
             self._chunks, self.waiting_bytes = [], 0
             self._started.clear()
+            self.skips += 1
         if chunk.key:
             self._started.add(chunk.rendition)
         if chunk.rendition in self._started:

@@ -2,17 +2,36 @@
 
 import { API, api } from "../api.js";
 import { h, morph } from "../dom.js";
-import { day, sentence } from "../format.js";
+import { day, plural, sentence } from "../format.js";
 import { icon } from "../icons.js";
+import { link } from "../link.js";
 import { copyable, dialog, form, heading, iconButton, pill, report, section, select, toast } from "../widgets.js";
 
 const ROLES = [["viewer", "Viewer: watches and exports"], ["admin", "Admin: changes everything"]];
 
-const roleField = (role) => h("label", "Role", select({ name: "role" }, ROLES, role));
 const passwordField = (label, name, required = true) =>
   h("label", label, h("input", { name, type: "password", autocomplete: "new-password", minlength: 8, maxlength: 256, required, placeholder: "At least 8 characters" }));
 const nameField = (placeholder, more) => h("label", "Name", h("input", { name: "name", required: true, maxlength: 64, autocomplete: "off", placeholder, ...more }));
-const rolePill = (role) => pill(sentence(role), role === "admin" && "accent");
+const rolePill = ({ role, cameras }) => pill(sentence(role) + (cameras ? ` · ${plural(cameras.length, "camera")}` : ""), role === "admin" && "accent");
+
+function rightsFields({ role = "viewer", cameras = null } = {}) {
+  const box = (attributes, label) => h("label.check", h("input", { type: "checkbox", ...attributes }), label);
+  const all = box({ name: "all", checked: !cameras }, "All cameras, also those added later");
+  const some = h("div.choices", link.site.cameras.map(({ id, name }) => box({ name: "camera", value: id, checked: cameras?.includes(id) }, name)));
+  const sight = h("fieldset.stack", h("legend", "May see"), all, some);
+  const roles = select({ name: "role" }, ROLES, role);
+  function onchange() {
+    sight.hidden = roles.value === "admin";
+    some.hidden = all.control.checked;
+  }
+  onchange();
+  return h("div.stack", { onchange }, h("label", "Role", roles), sight);
+}
+
+function rightsOf(fields) {
+  const role = fields.get("role");
+  return { role, cameras: role === "admin" || fields.has("all") ? null : fields.getAll("camera").map(Number) };
+}
 
 function ownPassword() {
   async function submit(fields) {
@@ -40,22 +59,22 @@ function administration(signal) {
     iconButton("trash", `Remove ${name}`, () => dialog(`Remove ${name}?`, h("p", warning), { action: "Remove", danger: true, submit: () => change(path, "DELETE") }), { class: "quiet" });
 
   const addUser = () =>
-    dialog("Add a user", [nameField(null, { pattern: "[\\p{L}\\p{N}_][\\p{L}\\p{N}_.@\\-]*", title: "Letters, digits and . _ @ -" }), passwordField("Password", "password"), roleField()], {
+    dialog("Add a user", [nameField(null, { pattern: "[\\p{L}\\p{N}_][\\p{L}\\p{N}_.@\\-]*", title: "Letters, digits and . _ @ -" }), passwordField("Password", "password"), rightsFields()], {
       action: "Add user",
-      submit: (fields) => change("/users", "POST", Object.fromEntries(fields)),
+      submit: (fields) => change("/users", "POST", { name: fields.get("name"), password: fields.get("password"), ...rightsOf(fields) }),
     });
 
   const editUser = (user) =>
-    dialog(`Edit ${user.name}`, [roleField(user.role), passwordField("New password (optional)", "password", false)], {
+    dialog(`Edit ${user.name}`, [rightsFields(user), passwordField("New password (optional)", "password", false)], {
       action: "Save",
-      submit: (fields) => change(pathOf(user), "PATCH", { role: fields.get("role"), password: fields.get("password") || null }),
+      submit: (fields) => change(pathOf(user), "PATCH", { password: fields.get("password") || null, ...rightsOf(fields) }),
     });
 
   const addToken = () =>
-    dialog("Make an API token", [nameField("What it is for"), roleField()], {
+    dialog("Make an API token", [nameField("What it is for"), rightsFields()], {
       action: "Make token",
       async submit(fields) {
-        const { secret } = await change("/tokens", "POST", Object.fromEntries(fields));
+        const { secret } = await change("/tokens", "POST", { name: fields.get("name"), ...rightsOf(fields) });
         dialog("Your new token", [h("p", "Copy it now. It cannot be shown again."), copyable(secret)]);
       },
     });
@@ -63,9 +82,9 @@ function administration(signal) {
   async function load() {
     const [knownUsers, knownTokens] = await Promise.all([api("/users", { signal }), api("/tokens", { signal })]);
     const userRow = (user) =>
-      h("div", h("strong", user.name), rolePill(user.role), h("button.quiet", { onclick: () => editUser(user), "aria-label": `Edit ${user.name}` }, "Edit"), remove(pathOf(user), user.name, "They are signed out at once."));
+      h("div", h("strong", user.name), rolePill(user), h("button.quiet", { onclick: () => editUser(user), "aria-label": `Edit ${user.name}` }, "Edit"), remove(pathOf(user), user.name, "They are signed out at once."));
     const tokenRow = (token) =>
-      h("div", h("strong", token.name), h("span.muted.small", day(token.created_ms)), rolePill(token.role), remove(`/tokens/${token.id}`, token.name, "Whatever uses this token loses access at once."));
+      h("div", h("strong", token.name), h("span.muted.small", day(token.created_ms)), rolePill(token), remove(`/tokens/${token.id}`, token.name, "Whatever uses this token loses access at once."));
     morph(users, knownUsers.length ? knownUsers.map(userRow) : h("p.muted", "No users yet."));
     morph(tokens, knownTokens.length ? knownTokens.map(tokenRow) : h("p.muted", "No tokens yet."));
   }
@@ -82,4 +101,4 @@ function open(main, { user, signal }) {
   main.append(heading("Access"), h("div.columns", user.role === "admin" && administration(signal), user.kind === "user" && ownPassword()));
 }
 
-export default { path: "access", title: "Access", icon: "access", open };
+export default { path: "access", title: "Access", icon: "access", filtered: true, open };

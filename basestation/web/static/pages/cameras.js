@@ -44,4 +44,4 @@ function open(main, options) {
   return { update };
 }
 
-export default { path: "cameras", title: "Cameras", icon: "camera", open };
+export default { path: "cameras", title: "Cameras", icon: "camera", filtered: true, open };

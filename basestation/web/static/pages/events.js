@@ -61,4 +61,4 @@ function open(main, { signal }) {
   return { update };
 }
 
-export default { path: "events", title: "Events", icon: "events", open };
+export default { path: "events", title: "Events", icon: "events", filtered: true, open };

@@ -11,7 +11,7 @@ import { Wall } from "../video/wall.js";
 import { every, heading, iconButton, noCameras, pill, select, shortcuts, swatch } from "../widgets.js";
 
 const STALE_MS = 1800;
-const QUALITIES = [["best", "Best quality"], ["low", "Low bandwidth"], ["pictures", "Pictures only"]];
+const QUALITIES = [["auto", "Automatic quality"], ["low", "Low bandwidth"], ["pictures", "Pictures only"]];
 
 const isSlow = (camera) => camera.fps > 0 && camera.fps < 2;
 const go = (camera) => (location.hash = camera === null ? "#/live" : `#/live/${camera}`);
@@ -50,7 +50,7 @@ function mark(tile, camera, now, opened) {
 }
 
 function open(main, { argument, signal }) {
-  let quality = localStorage.getItem("quality") ?? "best";
+  let quality = localStorage.getItem("quality") ?? "auto";
   const onchange = ({ target }) => localStorage.setItem("quality", (quality = target.value));
   const stats = h("div.stats");
   const sequence = h("div.order");
@@ -138,4 +138,4 @@ function open(main, { argument, signal }) {
   return { update, navigate };
 }
 
-export default { path: "live", title: "Live", icon: "live", open };
+export default { path: "live", title: "Live", icon: "live", filtered: true, open };

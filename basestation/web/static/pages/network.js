@@ -120,4 +120,4 @@ function open(main, { user, signal }) {
   return { update };
 }
 
-export default { path: "network", title: "Network", icon: "network", open };
+export default { path: "network", title: "Network", icon: "network", filtered: true, open };

@@ -149,4 +149,4 @@ function open(main, { query, signal }) {
   timeline.view(link.now() - FIRST_VIEW_MS, FIRST_VIEW_MS);
 }
 
-export default { path: "playback", title: "Playback", icon: "playback", open };
+export default { path: "playback", title: "Playback", icon: "playback", filtered: true, open };

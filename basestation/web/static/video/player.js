@@ -20,7 +20,7 @@ export class Player {
   #source = null;
   #buffer = null;
   #waiting = [];
-  #origin = null;
+  #track = null;
 
   constructor(video) {
     this.video = Object.assign(video, { muted: true, playsInline: true, disableRemotePlayback: true });
@@ -34,9 +34,10 @@ export class Player {
   }
 
   header(origin, body) {
-    if (origin === this.#origin) return;
+    const track = `${origin} ${body.join()}`;
+    if (track === this.#track) return;
     if (!this.#source) this.#open(origin, mimeOf(body));
-    this.#origin = origin;
+    this.#track = track;
     this.#enqueue((buffer) => {
       buffer.timestampOffset = (origin - this.zero) / 1000;
       buffer.appendBuffer(body);
@@ -75,7 +76,7 @@ export class Player {
     URL.revokeObjectURL(this.video.src);
     this.video.removeAttribute("src");
     this.video.load();
-    this.#source = this.#buffer = this.#origin = null;
+    this.#source = this.#buffer = this.#track = null;
     this.#waiting = [];
     this.newest = -Infinity;
   }

@@ -1,0 +1,145 @@
+"""The site, cameras, playback and exports, through the REST API."""
+
+import io
+import zipfile
+from urllib.parse import unquote
+
+import av
+import cv2
+import numpy as np
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from basestation.status import Notice
+from basestation.web import exports
+from tests.web.conftest import HEADER, eventually, parts_of, shows, video_of
+from tests.web.site import FRAME_MS, SIZE
+
+AWKWARD = '../<b>"Tör"</b> \\ 門'
+
+
+def grey(jpeg):
+    return cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_GRAYSCALE)
+
+
+def exported(client, base, **options):
+    wanted = {"from_ms": base.start_ms + 1000, "to_ms": base.start_ms + 2000} | options
+    path = f"/exports/{client.post('/exports', json=wanted).json()['id']}"
+    return eventually(lambda: (job := client.get(path).json())["state"] in ("done", "failed") and job)
+
+
+def test_the_site_is_described(base, viewer):
+    assert [(camera["id"], camera["name"]) for camera in viewer.get("/cameras").json()] == [
+        (1, "gate"),
+        (2, "yard"),
+    ]
+    site = viewer.get("/site").json()
+    assert site["saving"] == pytest.approx(1 - 600 / (400 + 200 / 0.75)) and site["saving_measured"]
+    base.change(2, saving_measured=False)
+    assert not viewer.get("/site").json()["saving_measured"]
+    assert viewer.get("/cameras/9").json() == {"detail": "there is no camera 9"}
+
+
+def test_alerts_last_as_long_as_their_cause(base, viewer):
+    base.set_online(2, False)
+    base.notify(Notice(base.now_ms(), "disk_full", "alert", "the disk is full"))
+    assert [alert["text"] for alert in viewer.get("/site").json()["alerts"]] == [
+        "yard is offline",
+        "the disk is full",
+    ]
+    base.set_online(2, True)
+    base.notify(Notice(base.now_ms(), "disk_ok", "info", "the disk has room"))
+    assert viewer.get("/site").json()["alerts"] == []
+    assert [event["kind"] for event in viewer.get("/events?limit=3").json()] == [
+        "disk_ok",
+        "online",
+        "disk_full",
+    ]
+
+
+def test_cameras_and_the_budget_are_changed(base, admin):
+    changed = admin.patch("/cameras/1", json={"name": "Front", "settings": {"qp": 24}}).json()
+    assert (changed["name"], changed["enrolled_name"], changed["settings"]["qp"]) == ("Front", "gate", 24)
+    refused = admin.patch("/cameras/1", json={"name": "Back", "settings": {"qp": 99}})
+    assert refused.status_code == 400 and "10 to 51" in refused.json()["detail"]
+    assert admin.patch("/cameras/1", json={"nmae": "Back"}).json()["detail"].startswith("nmae:")
+    assert admin.patch("/cameras/1", json={"name": "a\r\nb"}).status_code == 422
+    assert admin.get("/cameras/1").json()["name"] == "Front"
+    assert admin.patch("/cameras/1", json={"name": ""}).json()["name"] == "gate"
+    assert admin.put("/site/budget", json={"bits_per_second": 2_000_000}).json()["budget"] == 2_000_000
+    admin.post("/cameras/2/revoke")
+    assert base.cameras[2].revoked and admin.get("/site").json()["alerts"] == []
+
+
+def test_names_stay_text_in_headers_files_and_metrics(base, dashboard, admin):
+    admin.patch("/cameras/1", json={"name": AWKWARD})
+    job = exported(admin, base, cameras=[1])
+    for url in ("api/v1/cameras/1/snapshot.jpg", job["files"][0]["url"][1:]):
+        _, plain, encoded = admin.get(dashboard.url + url).headers["content-disposition"].split("; ")
+        assert plain.count('"') == 2 and "Tör" in unquote(encoded)
+        assert not set("/\\<>") & set(plain + unquote(encoded))
+    families = text_string_to_metric_families(admin.get(f"{dashboard.url}metrics").text)
+    online = next(family for family in families if family.name == "overhear_camera_online")
+    assert [(sample.labels["name"], sample.value) for sample in online.samples] == [(AWKWARD, 1), ("yard", 1)]
+
+
+def test_snapshots_show_the_time_that_they_name(base, viewer):
+    for query in ({}, {"at_ms": base.start_ms + 1234}):
+        response = viewer.get("/cameras/1/snapshot.jpg", params=query)
+        assert shows(grey(response.content), time_ms := int(response.headers["x-capture-time-ms"]))
+    assert time_ms == base.start_ms + 1200
+    assert grey(viewer.get("/cameras/1/snapshot.jpg?size=80").content).shape == (48, 80)
+    assert viewer.get("/cameras/1/snapshot.jpg?at_ms=5").status_code == 404
+
+
+def test_the_timeline_has_spans_and_activity(base, viewer):
+    query = {"from_ms": base.start_ms, "to_ms": base.start_ms + 4000, "buckets": 4}
+    for lane in viewer.get("/timeline", params=query).json()["cameras"]:
+        assert [(span["from_ms"], span["kind"]) for span in lane["spans"]] == [(base.start_ms, "recorded")]
+        assert [bucket["frames"] for bucket in lane["activity"]] == [1000 // FRAME_MS] * 4
+    assert "must end after" in viewer.get("/timeline?from_ms=5&to_ms=5").json()["detail"]
+
+
+@pytest.mark.parametrize(("step", "offset"), [(0, 2000), (1, 2000 + FRAME_MS), (-1, 2000 - FRAME_MS)])
+def test_all_cameras_seek_and_step_together(base, viewer, step, offset):
+    query = {"camera": [1, 2], "at_ms": base.start_ms + 2000, "step": step}
+    parts = parts_of(viewer.get("/playback/pictures", params=query).content)
+    assert [(part.camera, part.time_ms) for part in parts] == [(id, base.start_ms + offset) for id in (1, 2)]
+    assert all(shows(grey(part.body), part.time_ms) for part in parts)
+
+
+def test_recorded_video_keeps_capture_times(base, viewer):
+    start = base.start_ms + 1020
+    query = {"camera": 2, "from_ms": start, "to_ms": start + 500}
+    parts = parts_of(viewer.get("/playback/video", params=query).content)
+    assert parts[0][:3] == (HEADER, 2, start)
+    frames = video_of(parts)
+    assert [time_ms for time_ms, _ in frames] == [start, *range(start + 30, start + 500, FRAME_MS)]
+    assert all(shows(picture, time_ms) for time_ms, picture in frames)
+    assert "at most 10 s" in viewer.get("/playback/video", params=query | {"to_ms": start + 10_001}).text
+
+
+def test_export_as_files_and_as_a_mosaic(base, dashboard, admin, viewer, tmp_path):
+    job = exported(viewer, base)
+    with zipfile.ZipFile(io.BytesIO(viewer.get(f"/exports/{job['id']}/files.zip").content)) as archive:
+        assert archive.namelist() == ["gate.mp4", "yard.mp4"]
+        with av.open(io.BytesIO(archive.read("yard.mp4"))) as video:
+            frames = [frame.to_ndarray(format="gray") for frame in video.decode(video=0)]
+    assert len(frames) == 1000 // FRAME_MS and shows(frames[0], base.start_ms + 1000)
+
+    mosaic = exported(admin, base, layout="mosaic")
+    with av.open(io.BytesIO(admin.get(dashboard.url + mosaic["files"][0]["url"][1:]).content)) as video:
+        assert video.streams.video[0].width * video.streams.video[0].height >= 2 * SIZE[0] * SIZE[1]
+    assert [len(client.get("/exports").json()) for client in (admin, viewer)] == [2, 1]
+    for done in (job, mosaic):
+        assert admin.delete(f"/exports/{done['id']}").status_code == 204
+    assert not list((tmp_path / "state" / "exports").iterdir())
+
+
+def test_exports_fail_with_their_cause(base, admin, monkeypatch):
+    assert exported(admin, base, from_ms=0, to_ms=1000)["state"] == "failed"
+    monkeypatch.setattr(exports, "RESERVE_BYTES", 2**62)
+    assert "too full" in exported(admin, base)["error"]
+    monkeypatch.setattr(exports, "MAX_EXPORTS", 2)
+    assert admin.post("/exports", json={"from_ms": 0, "to_ms": 1}).status_code == 429
+    assert admin.post("/exports", json={"from_ms": 0, "to_ms": 1, "cameras": [7]}).status_code == 404
