@@ -46,6 +46,8 @@ class SegmentCoder:
             # After a neighbour's picture, the frames that follow would lose their own as first reference.
             goes_on = layout == ALONE or at.last is None
             encoder = self.encoders(len(opening) > len(shots), references)
+            if layout == ALONE and not encoder.can_prime:
+                opening = list(shots)
             track = Track(
                 encoder, self.shape, self.preset, opening, qps[: None if goes_on else len(shots)], references
             )

@@ -9,8 +9,8 @@ import cv2
 
 from node_agent.coder import Shape
 from node_agent.video.batcher import Shot
-from node_agent.video.encoder import Encoder, Output
-from shared_proto.picture import Picture
+from node_agent.video.encoder import X264, BrokenRun, Encoder, Output
+from shared_proto.picture import Picture, without_zeros
 from shared_proto.record import RecordId
 from shared_proto.video import h264
 from shared_proto.video.batch import Format, Restart, Source, Splice, Step, checksum
@@ -75,6 +75,9 @@ class Track:
         self._qps = [primer_qp if i in primers else next(own) for i in range(len(primers) + len(qps))]
         self._run = encoder.open(*shape, self._qps, primers, preset, references)
         self._size = shape.width, shape.height
+        self._shape, self._preset, self._primers, self._primer_qp = shape, preset, primers, primer_qp
+        self._latest: Primer | Frame | None = None
+        self._held = Take()
         self._fed: deque[Primer | Shot] = deque()
         self._done = 0
         self._stream: Stream | None = None
@@ -92,14 +95,37 @@ class Track:
 
     def feed(self, items: Sequence[Primer | Shot], *, drain: bool = False) -> Take:
         """With `drain`, nothing is left inside the encoder, even if that ends the track."""
-        take = Take()
+        take, self._held = self._held, Take()
         for item in items:
             self._fed.append(item)
-            self._collect(self._run.encode(item.picture), take)
+            try:
+                self._collect(self._run.encode(item.picture), take)
+            except BrokenRun:
+                self._recover(take)
         if drain and self._fed:
-            self._collect(self._run.flush(), take)
-            del self._qps[self._done :]
+            try:
+                self._collect(self._run.flush(), take)
+                del self._qps[self._done :]
+            except BrokenRun:
+                self._recover(take)
+        if not take.coded:  # no record will be made of it, so its steps wait for the first frame
+            take, self._held = self._held, take
         return take
+
+    def _recover(self, take: Take) -> None:
+        """Goes on in x264. Only encoders with one reference break, so one picture is all their state."""
+        latest = self._latest
+        if isinstance(latest, Frame):
+            latest = Primer(without_zeros(latest.picture), Source.OWN)
+        lead = [latest] if latest else []
+        later = {index - self._done + len(lead) for index in self._primers if index >= self._done}
+        self._primers = frozenset({*range(len(lead)), *later})
+        self._qps = [self._primer_qp] * len(lead) + self._qps[self._done :]
+        self._run = X264().open(*self._shape, self._qps, self._primers, self._preset, 1)
+        self._fed.extendleft(lead)
+        self._done, self._stream = 0, None
+        for item in list(self._fed):
+            self._collect(self._run.encode(item.picture), take)
 
     def _collect(self, output: Output, take: Take) -> None:
         for _, units in output:
@@ -117,6 +143,7 @@ class Track:
                 take.coded.append(
                     Coded(item, self._stream.decode(slices), self._qps[self._done], len(slices))
                 )
+            self._latest = item if isinstance(item, Primer) else take.coded[-1].frame
             self._done += 1
 
 
