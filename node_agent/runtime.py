@@ -46,7 +46,7 @@ class NodeRuntime:
     """`run` returns when `stop` is called, or when a file has ended and the base has all of it.
 
     `on_sent` sees each datagram that leaves. `start_at` is when a file's first frame is captured, on
-    the monotonic clock.
+    the monotonic clock. `on_turn` is called with the time several times a second, and may touch `core`.
     """
 
     def __init__(
@@ -59,12 +59,14 @@ class NodeRuntime:
         bind: Address = ("0.0.0.0", 0),
         ear: Ear | None = None,
         on_sent: Callable[[bytes, Address], None] = lambda datagram, address: None,
+        on_turn: Callable[[float], None] = lambda now: None,
         coders: Mapping[Mode, CoderFactory] = modes.CODERS,
         start_at: float | None = None,
         loop: bool = False,
     ) -> None:
         self._source, self._ear, self._on_sent = source, ear, on_sent
-        self._start_at, self._loop = start_at, loop
+        self._start_at, self._loop, self._on_turn = start_at, loop, on_turn
+        self.frames = 0  # taken in so far
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         try:
             self._socket.bind(bind)
@@ -123,6 +125,7 @@ class NodeRuntime:
             self._send(core.poll(now))
             self._govern(governor, now - began, late_s, now)
             self._note_link(now)
+            self._on_turn(now)
             if is_over:
                 core.finish()
                 if core.drained:
@@ -141,6 +144,7 @@ class NodeRuntime:
             picture, captured_at = self._pictures.get_nowait()
             late_s = max(late_s or 0, time.monotonic() - captured_at)
             self.core.capture(picture, captured_at)
+            self.frames += 1
         if not self._pictures.empty():
             self._wake.set()
         return late_s

@@ -13,8 +13,12 @@ class Watchdog:
         self._address = "\0" + address[1:] if address.startswith("@") else address
         self._progress: object = None
 
+    @property
+    def is_watching(self) -> bool:
+        return bool(self._address)
+
     def ready(self) -> None:
-        self._send(b"READY=1")
+        self._send(b"READY=1\nWATCHDOG=1")
 
     def feed(self, progress: object) -> None:
         """Counts only if `progress`, such as a number of frames, has changed since the last call."""

@@ -12,6 +12,7 @@ from basestation.service import BaseService
 from basestation.web import Dashboard
 from overhear.commands import options
 from overhear.config import BaseConfig, load_base
+from overhear.watchdog import Watchdog
 from shared_proto.settings import Settings
 
 _DAY_MS = 86_400_000
@@ -35,8 +36,11 @@ def base(
             typer.echo(f"Its certificate's SHA-256 fingerprint: {dashboard.fingerprint}")
         if password := dashboard.accounts.create_first_admin():
             typer.echo(f"Sign in as admin, with the password {password}")
-        while not stopping.wait(0.25):
+        watchdog = Watchdog()
+        watchdog.ready()
+        while not stopping.wait(1):
             service.check()
+            watchdog.feed(service.status().now_ms)  # which waits for the lock that a stuck thread would hold
 
 
 def _service(config: BaseConfig) -> BaseService:

@@ -18,12 +18,24 @@ const SETTINGS = {
   batch: { label: "Frames in a turn", note: "Fewer means less delay and more packets. 0 is automatic." },
   key_interval: { label: "Key frame interval", note: "In frames. 0 sends none." },
   inter_view: { label: "Predict from neighbours" },
+  "camera.width": { label: "Width", note: "Best a multiple of 64. Change it together with the height." },
+  "camera.height": { label: "Height" },
+  "camera.fps": { label: "Frames per second" },
+  "camera.encoder": { label: "Encoder", options: ["auto", "x264", "hardware"].map((name) => [name, name]) },
+  "camera.lock_exposure": { label: "Lock exposure" },
+  "radio.base": { label: "Base address", note: "A change that cuts the camera off is undone after a minute." },
+  "radio.port": { label: "Base port" },
+  "radio.listen_adapter": { label: "Listening adapter", note: "Empty: any that can." },
+  "radio.overhear": { label: "Listen to neighbours" },
 };
+// A camera reports the keys of its node.toml, such as camera.fps, along with its health.
+const isSetting = ([key]) => key.includes(".");
 const HEALTH = {
   temperature_c: ["Temperature", (value) => `${Math.round(value)} °C`],
   signal_dbm: ["Signal", (value) => `${value} dBm`],
   cpu_percent: ["Processor", (value) => `${Math.round(value)}%`],
   spool_bytes: ["Waiting to be sent", bytes],
+  encoder_reason: ["Why that encoder", String],
   skew_ms: ["Capture skew", (value) => `${Number(value).toFixed(1)} ms`],
 };
 
@@ -35,6 +47,8 @@ export const pictureOf = ({ width, height, fps, mode }) =>
 
 export function concerns({ online, health, hearing, loss }) {
   const found = [
+    health.fault && "Camera fault",
+    /^(refused|rolled back)/.test(health.settings) && "Settings not taken",
     health.under_voltage && "Low voltage",
     health.throttled && "Throttled",
     health.temperature_c >= 80 && "Hot",
@@ -47,7 +61,7 @@ export function concerns({ online, health, hearing, loss }) {
 
 function state(camera) {
   const saving = camera.saving === null ? null : `${percent(camera.saving)} (${camera.saving_measured ? "measured" : "estimate"})`;
-  const health = Object.entries(camera.health).map(([key, value]) => {
+  const health = Object.entries(camera.health).filter((entry) => !isSetting(entry)).map(([key, value]) => {
     const [label, show] = Object.hasOwn(HEALTH, key) ? HEALTH[key] : [labelOf(key), plain];
     return value !== "" && [label, show(value)];
   });
@@ -74,7 +88,7 @@ function control(name, value) {
 
 function settingsForm(camera, editable) {
   const { mode: _, ...reported } = camera.settings;
-  const saved = { priority: camera.priority, ...reported };
+  const saved = { priority: camera.priority, ...Object.fromEntries(Object.entries(camera.health).filter(isSetting)), ...reported };
   async function submit(fields) {
     const read = (key) =>
       typeof saved[key] === "boolean" ? fields.has(key) : typeof saved[key] === "number" ? Number(fields.get(key)) : fields.get(key);

@@ -1,0 +1,166 @@
+"""A camera as node.toml describes it: its source, its encoder, its health and the base's changes to it."""
+
+import logging
+import math
+import socket
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from fractions import Fraction
+from functools import partial
+from importlib.metadata import version
+from threading import Event
+
+from node_agent import modes
+from node_agent.board import Board
+from node_agent.hardware.choice import BoardEncoder
+from node_agent.hardware.device import System
+from node_agent.health import board_health
+from node_agent.keyfile import read_key
+from node_agent.monitor import Monitor, interface_towards
+from node_agent.runtime import NodeRuntime
+from node_agent.shelf import DiskShelf
+from node_agent.sources import Capture, Source
+from node_agent.sources.picamera import DEFAULT_SIZE, PiCameraSource
+from node_agent.spool import Spool
+from node_agent.video.coder import VideoCoder
+from overhear.camera import open_camera
+from overhear.config import NodeConfig
+from overhear.config.remote import RemoteSettings, values_in_force
+from overhear.watchdog import Watchdog
+from shared_proto.errors import OverhearError
+from shared_proto.record import Mode
+from shared_proto.sealing import Address
+
+log = logging.getLogger(__name__)
+
+COMPLAINT_S = 40.0  # within the service's watchdog time
+_HEALTH_S = 2.0
+_STILL_S = 12.0  # the slowest camera gives a frame every 10 s
+
+
+class Node:
+    def __init__(self, config: NodeConfig, system: System | None = None) -> None:
+        self._key, self._system = read_key(config.node.key), system
+        self._spool = Spool(DiskShelf(config.spool.folder), self._key.camera, config.spool.max_size)
+        self._settings = RemoteSettings(config, config.spool.folder / "settings.json")
+        self._board, self._watchdog = Board(), Watchdog()
+        self._stopped = self._start_again = False
+        self._runtime: NodeRuntime | None = None
+        self._frames, self._frame_at, self._health_at = 0, -math.inf, -math.inf
+
+    def stop(self) -> None:
+        """Safe from a signal handler or another thread."""
+        self._stopped = True
+        if self._runtime:
+            self._runtime.stop()
+
+    def run(self) -> None:
+        while not self._stopped:
+            self._start_again = False
+            try:
+                self._run_with(self._settings.config)
+            except OverhearError as error:
+                if self._settings.on_trial:
+                    self._settings.give_up(str(error))
+                    continue
+                if self._watchdog.is_watching and not self._stopped:
+                    # Nobody reads a headless camera's log, so the dashboard is told before the restart.
+                    log.error("%s", error)
+                    self._run_with(self._settings.config, _NoCamera(str(error)))
+                if not self._start_again and not self._stopped:
+                    raise
+            if not self._start_again:
+                return
+
+    def _run_with(self, config: NodeConfig, stand_in: "_NoCamera | None" = None) -> None:
+        radio = config.radio
+        try:
+            base = _resolve(radio.base, radio.port) if radio.base else None
+        except OverhearError:
+            if not stand_in:
+                raise
+            base = None
+        interface = radio.interface or (interface_towards(base[0]) if base else "") or "wlan0"
+        with ExitStack() as stack:
+            source = stack.enter_context(closing(stand_in or open_camera(config.camera)))
+            wanted = "x264" if stand_in else config.camera.encoder
+            encoder = BoardEncoder(source.width, source.height, wanted, self._system)
+            stack.callback(encoder.close)
+            if not stand_in:
+                log.info("Encoder: %s (%s).", encoder.name, encoder.reason)
+            self._runtime = runtime = NodeRuntime(
+                self._key,
+                source,
+                self._spool,
+                base=base,
+                bind=("0.0.0.0", 0 if base else radio.port),  # beacons come to the base's own port number
+                ear=Monitor(interface, radio.listen_adapter, radio.port) if radio.overhear else None,
+                on_turn=lambda now: self._turn(runtime, source, encoder, now),
+                coders={**modes.CODERS, Mode.VIDEO: partial(VideoCoder, encoders=lambda *_: encoder)},
+            )
+            runtime.core.context.health |= {
+                "version": version("overhear-cam"),
+                "fault": stand_in.cause if stand_in else "",
+                **values_in_force(config),
+            }
+            self._frames, self._frame_at, self._health_at = 0, -math.inf, -math.inf
+            self._watchdog.ready()
+            if self._stopped:  # while it was starting
+                runtime.stop()
+            runtime.run()
+
+    def _turn(self, runtime: NodeRuntime, source: Source, encoder: BoardEncoder, now: float) -> None:
+        context, link = runtime.core.context, runtime.core.link
+        if runtime.frames != self._frames:
+            self._frames, self._frame_at = runtime.frames, now
+        self._watchdog.feed(self._frame_at)
+        if isinstance(source, PiCameraSource) and link.offset_ms is not None:
+            source.grid_offset_us = round((link.offset_ms - context.origin_ms) * 1000)
+        if context.strain >= 2:  # it has given its neighbours up, and is still short of CPU
+            encoder.spare_cpu()
+        if not self._start_again:
+            connected, settings = link.connected(now), self._settings
+            has_orders = connected and context.orders.version >= 0
+            self._start_again = has_orders and settings.offer(context.orders.settings.options)
+            if not self._start_again:
+                working = connected and now < self._frame_at + _STILL_S
+                self._start_again = settings.observe(now, working=working)
+            if self._start_again:
+                log.info("Starting again with other settings.")
+                runtime.stop()
+        if now >= self._health_at + _HEALTH_S:
+            self._health_at = now
+            context.health |= board_health(self._board) | {
+                "encoder": encoder.name,
+                "encoder_reason": encoder.reason,
+                "spool_bytes": self._spool.size,
+                "settings": self._settings.status,
+            }
+            if isinstance(source, PiCameraSource) and source.skew_us is not None:
+                context.health["skew_ms"] = round(abs(source.skew_us) / 500) / 2
+
+
+class _NoCamera:
+    """Lets a camera that cannot capture join for a while, to say why and to empty its spool."""
+
+    width, height = DEFAULT_SIZE
+    rate, live = Fraction(1), True
+    frame_count: int | None = None
+
+    def __init__(self, cause: str) -> None:
+        self.cause, self._closed = cause, Event()
+
+    def frames(self) -> Iterator[Capture]:
+        self._closed.wait(COMPLAINT_S)
+        yield from ()
+        raise OverhearError(self.cause)
+
+    def close(self) -> None:
+        self._closed.set()
+
+
+def _resolve(host: str, port: int) -> Address:
+    try:
+        return socket.gethostbyname(host), port
+    except OSError as error:
+        raise OverhearError(f"cannot find the base {host}: {error.strerror}") from error
