@@ -10,7 +10,7 @@ from node_agent.link import Link
 from node_agent.listener import Listener
 from node_agent.outbox import DEFAULT_PACE, Outbox
 from node_agent.reporter import Reporter
-from node_agent.spool import Spool, gap_record
+from node_agent.spool import Spool
 from shared_proto import messages
 from shared_proto.errors import MalformedError
 from shared_proto.hearing import Hearing
@@ -29,6 +29,7 @@ from shared_proto.sealing import (
 
 _PLACEMENT_S = 0.45  # the first batch is the dearest, so it waits this long for a plan
 _SPOOL_ANCHOR_S = 20.0  # keeps the backlog seekable, and decodable after its front is discarded
+_CLOCK_STEP_MS = 500  # a smaller correction is taken in stride
 _TAIL_S = 1.0  # after this long with no new record, make sure that the last one arrived
 
 
@@ -60,6 +61,7 @@ class NodeCore:
         self._coders, self._mode = coders, Mode.VIDEO
         self.coder = coders[self._mode](self.context)
         self._offset_ms, self._clock_known = wall_offset_ms, False
+        self._random = random
         self._last_capture_ms = -1
         self._hold_until: float | None = None
         self._produced_at = self._anchored_at = -math.inf
@@ -74,6 +76,8 @@ class NodeCore:
         return round(now * 1000 + self._offset_ms)
 
     def capture(self, picture: Picture, captured_at: float) -> None:
+        if not self._clock_known:
+            self._offset_ms += max(0, self._outbox.spool.guessed_ms + 1 - self.site_ms(captured_at))
         # A correction of the clock must never put frames out of order.
         self._last_capture_ms = max(self.site_ms(captured_at), self._last_capture_ms + 1)
         if self._hold_until is None:
@@ -89,7 +93,7 @@ class NodeCore:
         """Put all that is unconfirmed on the spool's shelf."""
         self._produce(now, flush=True)
         self._outbox.spill(now)
-        self._outbox.spool.flush()
+        self._outbox.spool.flush(now)
 
     def overhear(self, frame: bytes, now: float) -> None:
         self.listener.hear(frame, now)
@@ -172,12 +176,15 @@ class NodeCore:
 
     def _adopt_clock(self, now: float) -> None:
         assert self.link.offset_ms is not None
-        if not self._clock_known:
+        shift_ms = round(self.link.offset_ms - self._offset_ms)
+        if not self._clock_known or abs(shift_ms) > _CLOCK_STEP_MS:
             self._produce(now, flush=True, live=False)
-            shift_ms = round(self.link.offset_ms - self._offset_ms)
-            self._outbox.correct_early_times(self.context.next_id.sequence, shift_ms)
-            self._clock_known, self._last_capture_ms = True, -1
-            self._hold_until = None
+            if self._last_capture_ms >= 0:  # the coder's times belong to the old clock
+                self.coder = self._coders[self._mode](self.context)
+            self._last_capture_ms, self._hold_until = -1, None
+        if not self._clock_known:
+            self._outbox.spool.correct(shift_ms, now)
+            self._clock_known = True
         self._offset_ms = self.link.offset_ms
 
     def _obey(self, orders: Orders, now: float) -> None:
@@ -201,7 +208,7 @@ class NodeCore:
         context.references = context.orders.references if usable else ()
         if self._spooling and live:
             self.coder.anchor(0)  # live video must not wait for the backlog
-        elif not live and now > self._anchored_at + _SPOOL_ANCHOR_S:
+        elif not live and (now > self._anchored_at + _SPOOL_ANCHOR_S or self._outbox.spool.wants_anchor):
             self.coder.anchor(0)
             self._anchored_at = now
         self._spooling = not live and (self._spooling or self.coder.wake_ms() is not None)
@@ -209,10 +216,10 @@ class NodeCore:
             self._submit(record, now, live)
         if usable:
             self.listener.keep_up(now)
-        if (lost := self._outbox.spool.take_lost()) is not None:
+        for lost in self._outbox.spool.take_losses() if live else ():
             # In a stream of its own, so that it breaks no chain of records.
-            stream = (context.next_id.stream + 1 + context.next_id.sequence) % 2**32
-            self._outbox.spool.add(gap_record(RecordId(context.next_id.camera, stream, 0), lost), now)
+            gap = RecordId(context.next_id.camera, int.from_bytes(self._random(4)), 0)
+            self._outbox.spool.add(Record(gap, Mode.GAP, lost, b""), now)
 
     def _submit(self, record: Record, now: float, live: bool) -> None:
         self.context.next_id = record.id.step(1)

@@ -3,7 +3,7 @@
 import math
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from node_agent.spool import Spool
 from shared_proto.messages import STAMP_MS, FillShard, LiveShard, Offer, Repair, Span
@@ -48,7 +48,6 @@ class Outbox:
         self._backfill: deque[tuple[_Sending, int, float]] = deque()
         self._offers: list[Offer] = []
         self._free_at = -math.inf  # when the pace allows the next shard
-        self._early_records, self._early_shift_ms = 0, 0
 
     @property
     def busy(self) -> bool:
@@ -65,10 +64,6 @@ class Outbox:
             self.sent = record.id.sequence + 1
             return
         self._fresh.append(self._keep(record, now))
-
-    def correct_early_times(self, count: int, shift_ms: int) -> None:
-        """The stream's first `count` records were stamped before the base's clock was known."""
-        self._early_records, self._early_shift_ms = count, shift_ms
 
     def confirm(self, spans: Sequence[Span]) -> list[Record]:
         """Returns the live records that this settles."""
@@ -114,7 +109,7 @@ class Outbox:
             self._settle(oldest, now)
             self._recent_bytes -= len(self._recent.pop(oldest.record.id).record.payload)
         if now >= self.spool.flush_time:
-            self.spool.flush()
+            self.spool.flush(now)
         if connected and not self._backfill and (self.spool or self._window):
             self._refill(now)
         self.window_full = bool(self._window) and not self._backfill
@@ -168,7 +163,7 @@ class Outbox:
                 break
             size += len(record.payload)
             if (sending := self._window.get(record.id)) is None:
-                sending = _Sending(record, Shards(self._corrected(record)), now, live=False)
+                sending = _Sending(record, Shards(record), now, live=False)
                 # The base most likely has a neighbour's record, and one of ours that went out live.
                 if record.id.camera == self._own[0] and record.id not in self._recent:
                     self._enqueue(self._backfill, sending, sending.shards.first_pass(self.loss), now)
@@ -179,11 +174,6 @@ class Outbox:
                 self._offers.append(Offer(record.id))
             window[record.id] = sending
         self._window = window
-
-    def _corrected(self, record: Record) -> Record:
-        if record.id[:2] != self._own or record.id.sequence >= self._early_records:
-            return record
-        return replace(record, times_ms=tuple(max(0, t + self._early_shift_ms) for t in record.times_ms))
 
     @staticmethod
     def _enqueue(

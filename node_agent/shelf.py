@@ -24,12 +24,12 @@ class DiskShelf:
         paths = self._folder.glob("[0-9]" * 10 + ".spool")
         return {int(path.stem): path.stat().st_size for path in paths}
 
-    def read(self, chunk: int) -> bytes:
+    def read(self, chunk: int) -> bytes | None:
         try:
             return self._path(chunk).read_bytes()
         except OSError as error:
             log.error("cannot read %s: %s", self._path(chunk), error.strerror)
-            return b""
+            return None
 
     def append(self, chunk: int, data: bytes) -> bool:
         try:
@@ -37,6 +37,8 @@ class DiskShelf:
                 file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
+                if file.tell() == len(data):
+                    self._sync_folder()
         except OSError as error:
             log.error("cannot write %s: %s", self._path(chunk), error.strerror)
             return False
@@ -45,6 +47,13 @@ class DiskShelf:
     def delete(self, chunk: int) -> None:
         with suppress(OSError):  # if it stays, its records are offered again and confirmed at once
             self._path(chunk).unlink()
+
+    def _sync_folder(self) -> None:
+        folder = os.open(self._folder, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
 
     def _path(self, chunk: int) -> Path:
         return self._folder / f"{chunk:010}.spool"

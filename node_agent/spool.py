@@ -1,28 +1,34 @@
 """Holds records that the base has not confirmed, oldest first, within a size limit."""
 
-import struct
-import zlib
+import math
 from collections import OrderedDict
-from collections.abc import Iterator, Sequence
-from typing import Protocol
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Protocol, TypeAlias
 
-from shared_proto.errors import MalformedError
+from node_agent import chunks
+from node_agent.chunks import Loss, Notes, Spooled
 from shared_proto.messages import Span
-from shared_proto.record import Mode, Record, RecordId
-from shared_proto.wire import Reader, Writer
+from shared_proto.record import Record, RecordId
 
 DEFAULT_LIMIT = 256 << 20
-_MAGIC = b"OHSPOOL\x01"  # the last byte is the format's version
-_ENTRY = struct.Struct(">II")  # length and CRC-32 of what follows
 _MAX_CHUNK = 2 << 20
+_MAX_UNWRITTEN = 16 << 20  # held in memory while the card takes nothing
 _FLUSH_S = 5.0  # few, large writes spare the SD card; a power cut costs at most this much more
+_MAX_LOSSES = 32
+_ADJOINING_MS = 1000
+_ENTRY_BYTES = 40  # about what a record takes besides its payload
+
+_Held: TypeAlias = OrderedDict[RecordId, Spooled]
 
 
 class Shelf(Protocol):
     """Where the chunks are kept."""
 
     def sizes(self) -> dict[int, int]: ...
-    def read(self, chunk: int) -> bytes: ...
+    def read(self, chunk: int) -> bytes | None:
+        """None if it cannot be read now."""
+
     def append(self, chunk: int, data: bytes) -> bool:
         """False if it could not be kept."""
 
@@ -36,7 +42,7 @@ class MemoryShelf:
     def sizes(self) -> dict[int, int]:
         return {chunk: len(data) for chunk, data in self._chunks.items()}
 
-    def read(self, chunk: int) -> bytes:
+    def read(self, chunk: int) -> bytes | None:
         return bytes(self._chunks.get(chunk, b""))
 
     def append(self, chunk: int, data: bytes) -> bool:
@@ -48,18 +54,26 @@ class MemoryShelf:
 
 
 class Spool:
-    """Only the oldest chunk and the records not yet written are in memory."""
+    """Only the oldest chunk and the records not yet written are in memory.
+
+    Until `correct` is called, the times of the records added count as provisional.
+    """
 
     def __init__(self, shelf: Shelf, camera: int, limit: int = DEFAULT_LIMIT) -> None:
         self._shelf, self._camera, self._limit = shelf, camera, limit
         self._chunk_bytes = min(_MAX_CHUNK, limit // 8)
         self._sizes = OrderedDict(sorted(shelf.sizes().items()))
-        self._next_chunk = max(self._sizes, default=0) + 1
+        self._notes = self._last_notes()
+        self._next_chunk = max((*self._sizes, *dict(self._notes.shifts)), default=0) + 1
         self._writing: int | None = None  # never an earlier run's chunk, whose end may be torn
-        self._head: OrderedDict[RecordId, Record] | None = None
-        self._tail: OrderedDict[RecordId, Record] = OrderedDict()
-        self._tail_bytes, self._tail_since = 0, 0.0
-        self._lost: list[int] = []  # capture times of what was discarded
+        self._head: _Held | None = None
+        self._tail: _Held = OrderedDict()
+        self._tail_bytes = self._chain_bytes = 0
+        self._provisional = True
+        self._last_lost: RecordId | None = None
+        self._severed = False  # the newest record is lost, and with it all that follow it
+        self.flush_time = math.inf
+        self.failing = False  # the shelf refused the last write
 
     def __bool__(self) -> bool:
         return bool(self._sizes or self._tail)
@@ -69,104 +83,183 @@ class Spool:
         return sum(self._sizes.values()) + self._tail_bytes
 
     @property
-    def flush_time(self) -> float:
-        return self._tail_since + _FLUSH_S if self._tail else float("inf")
+    def guessed_ms(self) -> int:
+        """Provisional times must go on from here, so that one correction keeps them all in order."""
+        return self._notes.guessed_ms
+
+    @property
+    def wants_anchor(self) -> bool:
+        """Records are discarded from anchor to anchor, so no chain may fill much of the spool."""
+        return self._severed or self._chain_bytes > (self._room if self.failing else self._limit) // 4
 
     def add(self, record: Record, now: float) -> None:
         if record.id in self._tail:
             return
-        if not self._tail:
-            self._tail_since = now
-        self._tail[record.id] = record
-        self._tail_bytes += len(record.payload)
-        if self._tail_bytes > self._chunk_bytes:
-            self.flush()
+        spooled = Spooled(record, self._provisional)
+        if self._provisional:
+            self._notes.guessed_ms = max(self._notes.guessed_ms, record.times_ms[-1])
+        if record.id.camera == self._camera:
+            self._chain_bytes = _weight(record) + self._chain_bytes * record.follows
+            self._severed = self._follows_lost(record)
+        self.flush_time = min(self.flush_time, now + _FLUSH_S)
+        if self._follows_lost(record):
+            self._lose([spooled])
+            return
+        self._tail[record.id] = spooled
+        self._tail_bytes += _weight(record)
+        if self._tail_bytes > (self._room if self.failing else self._chunk_bytes):
+            self.flush(now)
 
-    def flush(self) -> None:
-        pending: list[Record] = []
-        for record in self._tail.values():
-            size = self._sizes.get(self._writing or 0, 0)
+    def correct(self, shift_ms: int, now: float) -> None:
+        """The base's clock is known: it is this far ahead of the provisional times."""
+        notes, self._provisional = self._notes, False
+        self._tail = OrderedDict((key, _shifted(spooled, shift_ms)) for key, spooled in self._tail.items())
+        notes.losses = [
+            Loss(max(0, first + shift_ms * provisional), max(0, last + shift_ms * provisional), False)
+            for first, last, provisional in notes.losses
+        ]
+        awaited, notes.guessed_ms = notes.guessed_ms, 0
+        if awaited and self._sizes:
+            notes.shifts = [shift for shift in notes.shifts if shift[0] >= next(iter(self._sizes))]
+            notes.shifts.append((self._next_chunk - 1, shift_ms))
+            self._head = None
+            self._write([])
+            self.flush(now)
+
+    def flush(self, now: float) -> None:
+        pending: list[Spooled] = []
+        size = self._sizes.get(self._writing or 0, 0)
+        for spooled in list(self._tail.values()):
             # Chunks begin at anchors where possible, so that discarding one leaves the next decodable.
-            is_anchor = record.id.camera == self._camera and not record.follows
+            is_anchor = spooled.record.id.camera == self._camera and not spooled.record.follows
             if size >= (self._chunk_bytes if is_anchor else 3 * self._chunk_bytes):
+                if pending and not self._write(pending):
+                    break
+                pending, size, self._writing = [], 0, None
+            pending.append(spooled)
+            size += _weight(spooled.record)
+        else:
+            if pending:
                 self._write(pending)
-                pending, self._writing = [], None
-            pending.append(record)
-        self._write(pending)
-        self._tail.clear()
-        self._tail_bytes = 0
-        while self.size > self._limit and len(self._sizes) > 1:
-            self._note_lost(list(self._load_head().values()))
-            self._drop_head()
+        self._discard()
+        self.flush_time = now + _FLUSH_S if self._tail else math.inf
 
     def oldest(self) -> Iterator[Record]:
         """The next records to deliver. Use them before anything else is called."""
         while self._sizes and not self._load_head():
             self._drop_head()
-        return iter((self._load_head() if self._sizes else self._tail).values())
+        return (record for record, _ in (self._load_head() if self._sizes else self._tail).values())
 
     def confirm(self, spans: Sequence[Span]) -> None:
-        for records in filter(None, (self._head, self._tail)):
-            for record in [r for r in records.values() if any(span.covers(r.id) for span in spans)]:
-                del records[record.id]
-        self._tail_bytes = sum(len(record.payload) for record in self._tail.values())
+        for held in (self._head or {}, self._tail):
+            for key in [key for key in held if any(span.covers(key) for span in spans)]:
+                del held[key]
+        self._tail_bytes = sum(_weight(record) for record, _ in self._tail.values())
+        if not self._tail:
+            self.flush_time = math.inf
         if self._head is not None and not self._head:
             self._drop_head()
 
-    def take_lost(self) -> tuple[int, int] | None:
-        """The first and last capture time of what has been discarded since the last call."""
-        lost, self._lost = self._lost, []
-        return (min(lost), max(lost)) if lost else None
+    def take_losses(self) -> list[tuple[int, int]]:
+        """The first and last capture times of what has been discarded. Call it after `correct`."""
+        losses, self._notes.losses = self._notes.losses, []
+        return [(first, last) for first, last, _ in losses]
 
-    def _write(self, records: list[Record]) -> None:
-        if not records:
-            return
-        data = b"".join(map(_entry, records))
-        if self._writing is None:
-            self._writing, self._next_chunk, data = self._next_chunk, self._next_chunk + 1, _MAGIC + data
-        self._sizes[self._writing] = self._sizes.get(self._writing, 0) + len(data)
-        if not self._shelf.append(self._writing, data):
-            self._note_lost(records)
+    @property
+    def _room(self) -> int:
+        return min(self._limit, _MAX_UNWRITTEN)
+
+    def _last_notes(self) -> Notes:
+        for chunk in reversed(self._sizes):
+            data = self._shelf.read(chunk) or b""
+            found = [entry for entry in chunks.unpack(data) if isinstance(entry, Notes)]
+            if found and not chunks.is_newer(data):
+                return found[-1]
+        return Notes()
+
+    def _write(self, records: list[Spooled]) -> bool:
+        chunk = self._writing or self._next_chunk
+        data = chunks.HEADER * (self._writing is None) + chunks.pack(records, self._notes)
+        self.failing = not self._shelf.append(chunk, data)
+        if self.failing:
+            if self._writing is None:
+                self._shelf.delete(chunk)
             self._writing = None
+            return False
+        self._writing, self._next_chunk = chunk, chunk + 1
+        self._sizes[chunk] = self._sizes.get(chunk, 0) + len(data)
+        for record, _ in records:
+            self._tail_bytes -= _weight(self._tail.pop(record.id).record)
+        return True
 
-    def _load_head(self) -> OrderedDict[RecordId, Record]:
-        if self._head is None:
-            chunk = next(iter(self._sizes))
-            self._head = OrderedDict((record.id, record) for record in read_chunk(self._shelf.read(chunk)))
-            if chunk == self._writing:
-                self._writing = None
-        return self._head
+    def _discard(self) -> None:
+        """The oldest goes, until the rest fits and can be decoded."""
+        before = self._last_lost
+        while self._sizes and (
+            self.size > self._limit or (self._last_lost != before and not self._load_head())
+        ):
+            self._lose(self._load_head().values())
+            self._drop_head()
+        for key, spooled in list(self._tail.items()):
+            if self._tail_bytes <= self._room and not self._follows_lost(spooled.record):
+                break
+            self._lose([self._tail.pop(key)])
+            self._tail_bytes -= _weight(spooled.record)
+        if self._last_lost != before:
+            self._severed = not self
+            self._write([])
+
+    def _load_head(self) -> _Held:
+        if self._head is not None:
+            return self._head
+        chunk = next(iter(self._sizes))
+        if chunk == self._writing:
+            self._writing = None
+        head: _Held = OrderedDict()
+        data = self._shelf.read(chunk)
+        if data is None or chunks.is_newer(data):
+            del self._sizes[chunk]  # it stays on the shelf, for a later run that can read it
+            return self._load_head() if self._sizes else head
+        shift_ms = next((shift for last, shift in self._notes.shifts if chunk <= last), None)
+        for entry in chunks.unpack(data):
+            if isinstance(entry, Spooled):
+                spooled = entry if shift_ms is None else _shifted(entry, shift_ms)
+                if self._follows_lost(spooled.record):
+                    self._lose([spooled])
+                else:
+                    head[spooled.record.id] = spooled
+        self._head = head
+        return head
 
     def _drop_head(self) -> None:
-        self._shelf.delete(self._sizes.popitem(last=False)[0])
+        if self._sizes:
+            self._shelf.delete(self._sizes.popitem(last=False)[0])
         self._head = None
 
-    def _note_lost(self, records: list[Record]) -> None:
-        own = [record for record in records if record.id.camera == self._camera]
-        self._lost += [time for record in own for time in (record.times_ms[0], record.times_ms[-1])]
-        if self._lost:
-            self._lost = [min(self._lost), max(self._lost)]
+    def _follows_lost(self, record: Record) -> bool:
+        return record.follows and record.id.step(-1) == self._last_lost
+
+    def _lose(self, records: Iterable[Spooled]) -> None:
+        losses = self._notes.losses
+        for record, provisional in records:
+            if record.id.camera != self._camera:
+                continue
+            first, last = record.times_ms[0], record.times_ms[-1]
+            if losses and losses[-1].provisional == provisional:
+                adjoins = record.id.step(-1) == self._last_lost or abs(first - losses[-1][1]) <= _ADJOINING_MS
+                if adjoins or len(losses) >= _MAX_LOSSES:
+                    earlier = losses.pop()
+                    first, last = min(first, earlier.first_ms), max(last, earlier.last_ms)
+            losses.append(Loss(first, last, provisional))
+            self._last_lost = record.id
 
 
-def gap_record(record_id: RecordId, lost: tuple[int, int]) -> Record:
-    return Record(record_id, Mode.GAP, lost, b"")
+def _weight(record: Record) -> int:
+    return len(record.payload) + _ENTRY_BYTES
 
 
-def _entry(record: Record) -> bytes:
-    body = record.id.write(Writer()).raw(record.pack()).done()
-    return _ENTRY.pack(len(body), zlib.crc32(body)) + body
-
-
-def read_chunk(data: bytes) -> Iterator[Record]:
-    """Every whole record. A torn end or a damaged entry costs only itself."""
-    at = len(_MAGIC) if data.startswith(_MAGIC) else len(data)
-    while at + _ENTRY.size < len(data):
-        length, checksum = _ENTRY.unpack_from(data, at)
-        body = data[at + _ENTRY.size : at + _ENTRY.size + length]
-        at += _ENTRY.size + length
-        try:
-            if zlib.crc32(body) == checksum:
-                reader = Reader(body)
-                yield Record.unpack(RecordId.read(reader), reader.rest())
-        except MalformedError:
-            continue
+def _shifted(spooled: Spooled, shift_ms: int) -> Spooled:
+    if not spooled.provisional:
+        return spooled
+    times = tuple(max(0, time_ms + shift_ms) for time_ms in spooled.record.times_ms)
+    return Spooled(replace(spooled.record, times_ms=times), False)

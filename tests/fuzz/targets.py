@@ -104,7 +104,7 @@ def _spooled():
     shelf = spool.MemoryShelf()
     held = spool.Spool(shelf, ID.camera)
     held.add(RECORD, 0)
-    held.flush()
+    held.flush(0)
     return shelf.read(max(shelf.sizes()))
 
 
