@@ -124,4 +124,4 @@ class Gate:
         if self._hint_at > now:
             return None
         self._hint_at = max(self._hint_at, now - 0.25) + 1 / _HINTS_PER_S
-        return self.beacon(datagram[-sealing.ECHO_BYTES :])
+        return self.beacon(sealing.echo_of(datagram))

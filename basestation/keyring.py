@@ -53,7 +53,7 @@ class Keyring:
             self._load(json.loads(self.path.read_bytes()))
         except OSError as error:
             raise OverhearError(f"cannot read the site's keys {self.path}: {error.strerror}") from error
-        except (ValueError, KeyError, TypeError) as error:
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
             raise OverhearError(f"{self.path} is not a site's key file") from error
         self._read_at = status.st_ino, status.st_mtime_ns
         return True
@@ -113,6 +113,8 @@ class Keyring:
         keys = [NodeKey(int(c["id"]), c["name"], bytes.fromhex(c["secret"]), site) for c in fields["cameras"]]
         if any(len(secret) != KEY_BYTES for secret in (site, *(key.secret for key in keys))):
             raise ValueError
+        if not all(0 < key.camera <= MAX_CAMERA_ID and isinstance(key.name, str) for key in keys):
+            raise ValueError
         self.revoked = {int(camera["id"]): camera["name"] for camera in fields["revoked"]}
         self.site, self.keys = site, {key.camera: key for key in keys}
 
@@ -121,7 +123,8 @@ class Keyring:
         revoked = [{"id": camera, "name": name} for camera, name in self.revoked.items()]
         fields = {"version": _VERSION, "site": self.site.hex(), "cameras": cameras, "revoked": revoked}
         draft = self.path.with_name(self.path.name + ".new")
-        with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as file:
+        draft.unlink(missing_ok=True)
+        with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
             if os.geteuid() == 0 and self.path.exists():  # run through sudo, for a base with its own user
                 os.fchown(file.fileno(), self.path.stat().st_uid, self.path.stat().st_gid)
             json.dump(fields, file, indent=1)

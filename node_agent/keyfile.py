@@ -1,6 +1,7 @@
 """A camera's key file."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 
 from shared_proto.errors import OverhearError
@@ -13,7 +14,7 @@ def write_key(path: Path, key: NodeKey) -> None:
     fields = {"camera": key.camera, "name": key.name, "secret": key.secret.hex(), "site": key.site.hex()}
     try:
         path.touch(0o600)
-        if path.stat().st_mode & 0o077 and path.stat().st_mode & 0o111 == 0:  # FAT has no modes to set
+        with suppress(PermissionError):  # FAT has no modes to set
             path.chmod(0o600)
         path.write_text(json.dumps({"version": _VERSION, **fields}, indent=1) + "\n", encoding="utf-8")
     except OSError as error:
@@ -31,5 +32,5 @@ def read_key(path: Path) -> NodeKey:
         return NodeKey(int(fields["camera"]), str(fields["name"]), secret, site)
     except OSError as error:
         raise OverhearError(f"cannot read the camera's key {path}: {error.strerror}") from error
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise OverhearError(f"{path} is not a camera's key file") from error

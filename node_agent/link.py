@@ -24,7 +24,7 @@ class Link:
         self._join_at, self._doubted_until = -math.inf, -math.inf
         self._sealer: Sealer | None = None
         self._opener: Opener | None = None
-        self._tags: deque[bytes] = deque(maxlen=256)
+        self._echoes: deque[bytes] = deque(maxlen=256)
         self._probes: dict[int, float] = {}
         self._token = 0
         self._probed_at = self._answered_at = -math.inf
@@ -82,7 +82,7 @@ class Link:
     def seal(self, body: bytes) -> bytes:
         assert self._sealer is not None
         datagram = self._sealer.seal(body)
-        self._tags.append(datagram[-sealing.ECHO_BYTES :])
+        self._echoes.append(sealing.echo_of(datagram))
         return datagram
 
     def next_time(self, now: float) -> float:
@@ -103,7 +103,7 @@ class Link:
         if source not in self._heard_at:
             self._heard_at.append(source)
         # The base could not open a datagram of this very session, so it has restarted or changed its keys.
-        if echo in self._tags:
+        if echo in self._echoes:
             self._doubted_until = now + SILENCE_S
 
     def _welcome(self, datagram: bytes, source: Address, now: float) -> list[Message]:
@@ -122,7 +122,7 @@ class Link:
             self.base, self.welcome = source, welcome
             self._heard_base_at = self._answered_at = now
             self._doubted_until = -math.inf
-            for stale in (self._tags, self._probes, self._clock_samples):
+            for stale in (self._echoes, self._probes, self._clock_samples):
                 stale.clear()
             self._set_clock(welcome.time_ms, sent_at, now)
             return received

@@ -151,7 +151,7 @@ class Spool:
         return (record for record, _ in (self._load_head() if self._sizes else self._tail).values())
 
     def confirm(self, spans: Sequence[Span]) -> None:
-        for held in (self._head or {}, self._tail):
+        for held in filter(None, (self._head, self._tail)):
             for key in [key for key in held if any(span.covers(key) for span in spans)]:
                 del held[key]
         self._tail_bytes = sum(_weight(record) for record, _ in self._tail.values())

@@ -19,7 +19,7 @@ LINK_OVERHEAD = 20 + 8 + 38  # IPv4, UDP, and 802.11 with QoS, LLC and FCS
 KEY_BYTES = 32
 NONCE_BYTES = 12
 TAG_BYTES = 16
-ECHO_BYTES = 8  # of a datagram's tag, with which the base names one that it could not open
+ECHO_BYTES = 8
 
 _HEADER_BYTES = 5
 MAX_PLAINTEXT = MAX_DATAGRAM - _HEADER_BYTES - TAG_BYTES
@@ -85,6 +85,11 @@ def open_once(key: bytes, datagram: bytes, bound: bytes = b"") -> bytes:
         return ChaCha20Poly1305(key).decrypt(header[2:], sealed, header + bound)
     except InvalidTag:
         raise ForgedError("the datagram fails authentication") from None
+
+
+def echo_of(datagram: bytes) -> bytes:
+    """Names a datagram that the base could not open. A damaged copy must not pass for the original."""
+    return hashlib.sha256(datagram).digest()[:ECHO_BYTES]
 
 
 def uplink_key(group_key: bytes, serial: int) -> bytes:

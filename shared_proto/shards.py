@@ -20,6 +20,7 @@ _PARITY_PER_GROUP = 128
 _END = b"\x80"
 
 _MAX_WANTED = 512
+_GROUP_BYTES = 256  # of memory, before it holds any shard
 _MAX_REPAIRS_AT_ONCE = 48
 _GIVE_UP_S = 8.0  # by then the sender has moved the record to its spool, and drives its delivery
 
@@ -76,7 +77,7 @@ class _Wanted:
 
     @property
     def held(self) -> int:
-        return (self.count - sum(self.short)) * (self.size + 64)
+        return (self.count - sum(self.short)) * (self.size + 64) + _GROUP_BYTES * len(self.groups)
 
 
 class Collector:
@@ -103,6 +104,7 @@ class Collector:
             wanted.count, wanted.size = count, len(data)
             wanted.groups = [{} for _ in range(groups)]
             wanted.short = [len(range(group, count, groups)) for group in range(groups)]
+            self._held += wanted.held
         number, group = divmod(index if index < count else index - count, groups)
         key = number if index < count else len(range(group, count, groups)) + number
         wanted.ask_at, wanted.since, wanted.asked = now + self.patience, now, 0

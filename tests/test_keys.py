@@ -35,7 +35,10 @@ def test_each_camera_keeps_a_secret_of_its_own(keyring):
     assert gate.site == yard.site and len({gate.secret, yard.secret, gate.site}) == 3
 
 
-def test_key_files_are_private(keyring, tmp_path):
+def test_key_files_are_private_even_over_open_ones(keyring, tmp_path):
+    for leftover in ("node.key", "site.keys.new"):
+        (tmp_path / leftover).touch()
+        (tmp_path / leftover).chmod(0o755)
     key = keyring.enroll("shed")
     write_key(tmp_path / "node.key", key)
     assert read_key(tmp_path / "node.key") == key
@@ -80,6 +83,9 @@ def test_key_files_survive_a_windows_editor(keyring, tmp_path, encoding):
     [
         {"site": "00"},
         {"cameras": None},
+        {"cameras": [{"id": 256, "name": "a", "secret": "00" * 32}]},
+        {"cameras": [{"id": 1, "name": 5, "secret": "00" * 32}]},
+        {"revoked": [{"id": 1e999, "name": "a"}]},
     ],
 )
 def test_a_damaged_file_is_named_and_the_keys_in_use_stay(keyring, change):

@@ -90,7 +90,7 @@ def test_impossible_shards_are_refused(count, index):
         Collector().add(ID, count, index, b"x", 0)
 
 
-@pytest.mark.parametrize(("count", "size"), [(3, MAX_SHARD_BYTES)])
+@pytest.mark.parametrize(("count", "size"), [(3, MAX_SHARD_BYTES), (20_000, 1)])
 def test_half_assembled_records_take_bounded_memory(count, size):
     collector = Collector(limit_bytes=200_000)
     tracemalloc.start()
