@@ -35,6 +35,7 @@ def demo(
     seconds: Annotated[
         float | None, typer.Option(metavar="N", min=0, help="Stop after this much video.")
     ] = None,
+    mode: options.ModeName = "video",
     qp: options.Qp = 30,
     preset: options.Preset = "veryfast",
     key_interval: options.KeyInterval = None,
@@ -44,7 +45,7 @@ def demo(
     budget: options.Budget = None,
 ) -> None:
     """Run a base, and one process for each camera, on loopback. With no files, film a synthetic scene."""
-    settings = options.settings(qp, preset, key_interval, batch, inter_view)
+    settings = options.settings(qp, preset, key_interval, batch, inter_view, mode)
     Planner(planner)
     bits_per_second = options.bit_rate("--budget", budget)
     with options.opened_sources(videos or []) as sources:

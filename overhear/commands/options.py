@@ -10,10 +10,13 @@ from typing import Annotated
 import typer
 
 from basestation.keyring import MAX_CAMERAS
+from node_agent.modes import CODERS
 from node_agent.sources import Source, camera_names, open_source
 from overhear.config import parse_bit_rate
 from shared_proto.errors import OverhearError
 from shared_proto.settings import Settings
+
+_MODES = {mode.name.lower(): mode for mode in sorted(CODERS)}
 
 
 class Switch(StrEnum):
@@ -21,6 +24,9 @@ class Switch(StrEnum):
     off = "off"
 
 
+ModeName = Annotated[
+    str, typer.Option("--mode", metavar="MODE", help=f"How cameras code: {', '.join(_MODES)}.")
+]
 Qp = Annotated[int, typer.Option(metavar="N", help="Quantiser, 10 to 51. Lower is sharper.")]
 Preset = Annotated[str, typer.Option(metavar="P", help="x264's effort, from ultrafast to veryslow.")]
 KeyInterval = Annotated[
@@ -41,9 +47,12 @@ Json = Annotated[bool, typer.Option("--json", help="Print the results as JSON.")
 
 
 def settings(
-    qp: int, preset: str, key_interval: int | None, batch: int | None, inter_view: Switch
+    qp: int, preset: str, key_interval: int | None, batch: int | None, inter_view: Switch, mode: str = "video"
 ) -> Settings:
+    if mode not in _MODES:
+        raise OverhearError(f"--mode must be one of {', '.join(_MODES)}, not {mode!r}")
     return Settings(
+        mode=_MODES[mode],
         qp=qp,
         preset=preset,
         batch=batch or 0,

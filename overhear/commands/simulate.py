@@ -30,6 +30,7 @@ def simulate(
         typer.Argument(metavar="VIDEO...", help="A video file or a folder of images for each camera."),
     ],
     data: Annotated[Path, typer.Option(metavar="DIR", help="Where the recording goes.")],
+    mode: options.ModeName = "video",
     qp: options.Qp = 30,
     preset: options.Preset = "veryfast",
     frames: options.Frames = None,
@@ -58,7 +59,7 @@ def simulate(
     as_json: options.Json = False,
 ) -> None:
     """Run the real cameras and base on simulated air, as fast as the CPU allows."""
-    settings = options.settings(qp, preset, key_interval, batch, inter_view)
+    settings = options.settings(qp, preset, key_interval, batch, inter_view, mode)
     Planner(planner)
     for name, share, limit in (("loss", loss, 0.9), ("reorder", reorder, 1), ("duplicate", duplicate, 1)):
         if not 0 <= share <= limit:
