@@ -9,6 +9,7 @@ from basestation.gate import Session
 from shared_proto.hearing import Hearing
 from shared_proto.messages import Listening, Look, Message, Orders
 from shared_proto.record import Mode, RecordId
+from shared_proto.sealing import LINK_OVERHEAD
 from shared_proto.settings import Settings, Value
 from shared_proto.shards import Collector
 
@@ -51,6 +52,7 @@ class Camera:
     last_frame_ms: int | None = None
 
     # Ordered
+    hops: int = 1  # to the base; each byte crosses the air this often
     orders: Orders = field(default_factory=Orders)
     applied: int = -1
     ordered_at: float = -math.inf
@@ -58,6 +60,9 @@ class Camera:
     anchor_ms: int = 0
     rescued_at: float = -math.inf
     peers_until: dict[int, float] = field(default_factory=dict)
+
+    def count_air(self, datagram: bytes, now: float) -> None:
+        self.air.add((len(datagram) + LINK_OVERHEAD) * self.hops, now)
 
     @property
     def fps(self) -> float:

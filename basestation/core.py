@@ -10,6 +10,7 @@ from basestation.camera import Camera
 from basestation.director import ROUND_S, Director
 from basestation.gate import Gate, Session
 from basestation.ledger import Arrival, Ledger
+from basestation.mesh import Greeter, Mesh
 from basestation.planner.planner import Planner
 from basestation.status import Notice
 from shared_proto import messages as m
@@ -58,10 +59,12 @@ class BaseCore:
         budget: int | None = None,
         holdings: Iterable[tuple[int, int, int, int]] = (),
         beacon: Address | None = None,
+        routes: str = "air",
     ) -> None:
         self.gate, self.ledger = Gate(site_key, keys, random), Ledger(holdings)
         self.cameras = {key.camera: Camera(key.camera, key.name, settings) for key in keys.values()}
-        self.director = Director(self.cameras, planner, budget)
+        self.director = Director(self.cameras, planner, budget, Mesh(routes))
+        self._greeter = Greeter(site_key, random)
         self.notices: deque[Notice] = deque(maxlen=1024)
         self._defaults, self._origin_ms, self._beacon = settings, origin_ms, beacon
         self._joined: deque[Session] = deque(maxlen=256)
@@ -99,6 +102,10 @@ class BaseCore:
             kind, camera_id = sealing.header_of(datagram)
             if kind is Kind.BEACON:  # a broadcast comes back to its sender
                 return
+            if kind is Kind.HELLO and camera_id in self.cameras:
+                if answer := self._greeter.answer(datagram, now):
+                    self._hints.append((answer, source))
+                return
             if camera_id not in self.cameras or kind not in (Kind.JOIN, Kind.UP):
                 self.gate.dropped["unknown"] += 1
                 return
@@ -107,7 +114,7 @@ class BaseCore:
                 self._joined.append(self.gate.admit(datagram, source, now))
             else:
                 self._uplink(camera, *self.gate.open(datagram, source, now), len(datagram), now)
-            camera.air.add(len(datagram) + LINK_OVERHEAD, now)
+            camera.count_air(datagram, now)
         except ReplayedError:
             self.gate.dropped["replayed"] += 1
         except ForgedError:
@@ -201,6 +208,7 @@ class BaseCore:
     def _begin(self, camera: Camera, session: Session) -> None:
         if camera.session and camera.session.stream != session.stream:
             camera.streaming_since, camera.peers_until = None, {}
+            self.director.mesh.reports.pop(camera.id, None)
             for listener in self.cameras.values():
                 listener.peers_until.pop(camera.id, None)
         camera.session, camera.collector, camera.expected = session, Collector(), None
@@ -249,6 +257,8 @@ class BaseCore:
                     self.director.activity(camera, now),
                 )
                 planner.measure(camera.id, message.reference, saving, activity, now)
+            case m.Neighbours():
+                self.director.mesh.reports[camera.id] = message
             case m.Quality():
                 camera.qp = message.qp
             case m.Health():
@@ -319,7 +329,7 @@ class BaseCore:
         spans = self.ledger.latest_spans(camera.id, session.stream, _MAX_SPANS) if synced else []
         rest: list[m.Message] = [orders, m.Ack(0, 0, 0, tuple(spans))] if spans else [orders]
         datagram = self.gate.welcome(session, self._origin_ms, rest, now)
-        camera.air.add(len(datagram) + LINK_OVERHEAD, now)
+        camera.count_air(datagram, now)
         return datagram, session.address
 
     def _downlink(self, camera: Camera, synced: bool, now: float) -> list[tuple[bytes, Address]]:
@@ -353,5 +363,5 @@ class BaseCore:
                 bodies.append(packed)
         datagrams = [(session.sealer.seal(body), session.address) for body in bodies]
         for datagram, _ in datagrams:
-            camera.air.add(len(datagram) + LINK_OVERHEAD, now)
+            camera.count_air(datagram, now)
         return datagrams

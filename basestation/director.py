@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from basestation.airtime import Demand, share_budget
 from basestation.camera import Camera
+from basestation.mesh import Mesh
 from basestation.planner.planner import Candidate, Planner
 from shared_proto.hearing import Hearing
 from shared_proto.messages import Orders, Peer
@@ -21,8 +22,10 @@ _NOMINAL_GOP = 8
 
 
 class Director:
-    def __init__(self, cameras: Mapping[int, Camera], planner: Planner, budget: int | None) -> None:
-        self._cameras, self.planner = cameras, planner
+    def __init__(
+        self, cameras: Mapping[int, Camera], planner: Planner, budget: int | None, mesh: Mesh
+    ) -> None:
+        self._cameras, self.planner, self.mesh = cameras, planner, mesh
         self.budget = budget  # bits per second
         self.paused = False
         self._shares: dict[int, float] = {}
@@ -30,6 +33,7 @@ class Director:
 
     def direct(self, now: float) -> None:
         online = {camera.id: camera for camera in self._cameras.values() if camera.online and camera.session}
+        self._route(online, now)
         taking_part = {i: c for i, c in online.items() if c.placed and c.look and c.settings.inter_view}
         plan = self.planner.plan({i: self._candidate(camera, now) for i, camera in taking_part.items()}, now)
         for camera in taking_part.values():
@@ -61,6 +65,16 @@ class Director:
         per_gop = camera.live_air.rate(now) * (camera.settings.key_interval or _NOMINAL_GOP) / camera.fps
         return max(0.05, per_gop / camera.anchor_bytes - bool(camera.settings.key_interval))
 
+    def _route(self, online: Mapping[int, Camera], now: float) -> None:
+        def likeness(one: int, other: int) -> tuple[float, float]:
+            saving = self.planner.saving(one, other, self.activity(online[one], now), now)
+            return self.planner.alpha(one, other), saving * online[one].settings.inter_view
+
+        if self.mesh.reports:
+            self.mesh.plan({i: camera.live_air.rate(now) for i, camera in online.items()}, likeness, now)
+        for camera in online.values():
+            camera.hops = self.mesh.hops(camera.id)
+
     def _wants_hash(self, camera: Camera) -> bool:
         return self.planner.name == "chain" and camera.settings.inter_view
 
@@ -74,11 +88,15 @@ class Director:
             losses = dict.fromkeys(newcomers, 0.0) | {
                 i: percent / 100 for i, percent in camera.listening.losses
             }
+        can_listen = camera.listening.hearing in (Hearing.OK, Hearing.STARTING, Hearing.SILENT)
+        if camera.id in self.mesh.routes:
+            losses, can_listen = self.mesh.audible(camera.id, losses, can_listen), True
         return Candidate(
             rate=camera.live_air.rate(now) if camera.streaming_since is not None else 0,
             anchor_bytes=self._entry_price(camera),
             activity=self.activity(camera, now),
-            can_listen=camera.listening.hearing in (Hearing.OK, Hearing.STARTING, Hearing.SILENT),
+            can_listen=can_listen,
+            hops=camera.hops,
             losses=losses,
             tracks=camera.peers_until,
             family=camera.settings.mode,
@@ -116,8 +134,10 @@ class Director:
         demands = {}
         for i, camera in steered.items():
             rate, qp = (rates[i], camera.qp or 0) if rates[i] else typical
-            demands[i] = Demand(rate, qp, camera.settings.priority, camera.congestion.limit)
+            limit = camera.congestion.limit and camera.congestion.limit * camera.hops
+            demands[i] = Demand(rate * camera.hops, qp, camera.settings.priority, limit)
         shares = share_budget(max(self.budget / 8 - others, self.budget / 80), demands)
+        shares = {i: share / steered[i].hops for i, share in shares.items()}
         # Half-way steps, and none at all for small differences: every change costs packets.
         shares = {i: (share + before.get(i, share)) / 2 for i, share in shares.items()}
         settled = before and all(abs(share / before[i] - 1) < 0.05 for i, share in shares.items())
@@ -141,6 +161,7 @@ class Director:
             share=max(1, int(target)) if target else 0,
             share_is_cap=bool(limit and not share),
             pace=int(8 * limit) if limit else 0,
+            next_hop=self.mesh.routes.get(camera.id),
         )
 
     def _loss_percent(self, camera: Camera, online: Mapping[int, Camera]) -> int:

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
-BASE = 0
-MAX_HOPS = 8
+from shared_proto.hello import BASE, MAX_HOPS
+
 MAX_DETOUR = 2  # hops beyond the fewest possible, for the paper's planner
 WORTH_CHANGING = 0.1  # new routes must save this share of the air, since a change costs key frames
 

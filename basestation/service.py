@@ -61,6 +61,7 @@ class BaseService:
         max_bytes: int | None = None,
         fresh: bool = False,
         origin_ms: int = 0,
+        routes: str = "air",
     ) -> None:
         self.folder = folder
         self.failure: BaseException | None = None
@@ -90,6 +91,7 @@ class BaseService:
                 budget=self._overrides.budget(budget),
                 holdings=self.recorder.holdings(),
                 beacon=(beacon, self.address[1]) if beacon else None,
+                routes=routes,
             )
             for camera in self._core.cameras.values():
                 camera.settings = camera.settings.changed(self._overrides.cameras.get(camera.id, {}))

@@ -30,6 +30,8 @@ def snapshot(core: BaseCore, now: float, revoked: Mapping[int, str] | None = Non
 def _camera(core: BaseCore, camera: Camera, now: float) -> CameraStatus:
     planner, hearing = core.director.planner, camera.listening.hearing
     ancestors = planner.current.ancestors(camera.id)
+    mesh = core.director.mesh
+    report = mesh.reports.get(camera.id)
     saving, measured = None, False
     if ancestors:
         saving = planner.saving(camera.id, ancestors[0], core.director.activity(camera, now), now)
@@ -54,6 +56,8 @@ def _camera(core: BaseCore, camera: Camera, now: float) -> CameraStatus:
         hearing="" if hearing is Hearing.OK else hearing.reason,
         hears={other: 1 - percent / 100 for other, percent in camera.listening.losses},
         loss=camera.session.meter.loss if camera.session else 0.0,
+        route=mesh.relays_of(camera.id),
+        links={other: percent / 100 for other, percent in report.links} if report else {},
         saving=saving,
         saving_measured=measured,
         health=dict(camera.health),

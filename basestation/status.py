@@ -29,6 +29,8 @@ class CameraStatus:
     hearing: str = ""  # why it cannot overhear; empty if it can
     hears: Mapping[int, float] = field(default_factory=dict)  # share of each camera's datagrams heard
     loss: float = 0.0  # on the way to the base
+    route: tuple[int, ...] = ()  # the cameras that relay for it, nearest first
+    links: Mapping[int, float] = field(default_factory=dict)  # delivery to each neighbour; 0 is the base
     saving: float | None = None  # share of its bytes that overhearing saves
     saving_measured: bool = False  # by coding samples both ways; otherwise it is the model's estimate
     health: Mapping[str, Value] = field(default_factory=dict)  # whatever the node reports about itself

@@ -59,10 +59,10 @@ install_services() {
     id overhear &>/dev/null ||
         useradd --system --user-group --home-dir /var/lib/overhear --shell /usr/sbin/nologin overhear
     install -d -o overhear -g overhear -m 700 /var/lib/overhear
-    install -D -t "$prefix/deploy" "$deploy"/{prepare,firstboot,link-check}.sh
+    install -D -t "$prefix/deploy" "$deploy"/{prepare,firstboot,link-check,mesh}.sh
     ln -sf "$prefix/venv/bin/overhear" /usr/local/bin/overhear
     echo "$role" >"$prefix/role"
-    local units=(overhear-prepare.service)
+    local units=(overhear-{prepare,mesh}.service)
     if [[ $role == node ]]; then
         units+=(overhear-{node,doctor,link}.service overhear-link.timer)
     else

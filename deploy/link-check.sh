@@ -12,6 +12,10 @@ if [[ $peer ]] && ping -q -c 3 -w 5 "$peer" &>/dev/null; then
 fi
 # A peer may drop pings and still answer ARP.
 [[ -z $peer || $(ip neighbour show to "$peer" 2>/dev/null) != *REACHABLE* ]] || exit 0
+# A camera that relays need not be in the access point's range at all.
+if [[ -f /run/overhear/mesh.link ]] && read -r mesh _ </run/overhear/mesh.link; then
+    [[ -z $(ip neighbour show dev "$mesh" nud reachable nud delay 2>/dev/null) ]] || exit 0
+fi
 
 failures=$(($(cat "$counter" 2>/dev/null || echo 0) + 1))
 echo "$failures" >"$counter"

@@ -9,6 +9,7 @@ from node_agent.coder import CoderFactory, Context, Shape
 from node_agent.link import Link
 from node_agent.listener import Listener
 from node_agent.outbox import DEFAULT_PACE, Outbox
+from node_agent.relay import UPSTREAM, Relay, Verdict
 from node_agent.reporter import Reporter
 from node_agent.spool import Spool
 from shared_proto import messages
@@ -49,11 +50,13 @@ class NodeCore:
         base: Address | None = None,
         wall_offset_ms: float = 0,
         coders: Mapping[Mode, CoderFactory] = modes.CODERS,
+        relay: Relay | None = None,
     ) -> None:
         first_id = RecordId(key.camera, int.from_bytes(random(4)), 0)
         self.dropped: Counter[str] = Counter()
         self.hearing = Hearing.OK
-        self.link = Link(key, first_id.stream, base, random)
+        self.relay = relay
+        self.link = Link(key, first_id.stream, UPSTREAM if relay else base, random)
         self.listener = Listener(key.camera, modes.DECODERS, self.dropped)
         self.context = Context(shape, self.listener, first_id)
         self._outbox = Outbox(spool, first_id, self.listener.witness)
@@ -100,6 +103,10 @@ class NodeCore:
 
     def receive(self, datagram: bytes, source: Address, now: float) -> None:
         try:
+            if self.relay and (verdict := self.relay.receive(datagram, source, now)) is not Verdict.OWN:
+                if verdict is Verdict.CARRIED:
+                    self.listener.hear_datagram(datagram, now)
+                return
             for message in self.link.receive(datagram, source, now):
                 self._handle(message, now)
             self.context.air_bytes += len(datagram) + LINK_OVERHEAD
@@ -126,10 +133,15 @@ class NodeCore:
             datagrams += [(datagram, self.link.base) for datagram in self._transmit(now)]
         self.context.reports.clear()
         self.context.air_bytes += sum(len(datagram) + LINK_OVERHEAD for datagram, _ in datagrams)
+        if self.relay:
+            self.relay.neighbours.assigned = orders.next_hop if connected else None
+            return self.relay.poll((datagram for datagram, _ in datagrams), now)
         return datagrams
 
     def next_time(self, now: float) -> float:
         times = [self.link.next_time(now), self._outbox.next_time(), self.listener.next_time()]
+        if self.relay:
+            times.append(self.relay.next_time(now))
         if self._is_held(now):
             times.append(self._hold_until or now)
         elif (wake_ms := self.coder.wake_ms()) is not None:
@@ -155,6 +167,8 @@ class NodeCore:
             case Welcome():
                 self._outbox.spill(now)
                 self._reporter.restart()
+                if self.relay:
+                    self.relay.restart()
                 self._adopt_clock(now)
                 self.context.origin_ms = message.origin_ms
                 self.context.orders = Orders(-1, self.context.orders.settings)
@@ -230,6 +244,8 @@ class NodeCore:
         self._outbox.submit(record, now, live=live)
 
     def _report(self, now: float) -> None:
+        if self.relay and (neighbours := self.relay.report(now)):
+            self._reporter.say(neighbours, now)
         self._reporter.introduce(self.context.orders, now)
         if self._hold_until is not None and self.context.orders.settings.inter_view:
             self._reporter.listening(self.hearing, self.listener.losses(now), self.listener.stranded, now)

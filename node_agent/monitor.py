@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from itertools import count
 
 from node_agent import packet_filter
 from node_agent.nl80211 import MONITOR, STATION, Channel, Interface, Wireless
@@ -166,7 +167,10 @@ class Monitor:
             with suppress(PermissionError):
                 listener.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, RECEIVE_BUFFER)
             listener.settimeout(_WAKE_INTERVAL_S)
-            interface = wireless.add_monitor(radio, f"overhear{radio}")
+            # Another node on this machine may be listening on the same adapter.
+            taken = {each.name for each in wireless.interfaces()}
+            names = (f"overhear{radio}" + (f".{n}" if n else "") for n in count())
+            interface = wireless.add_monitor(radio, next(name for name in names if name not in taken))
             undo.callback(_remove, wireless, interface)
             wireless.set_up(interface, True)
             listener.bind((interface.name, _ETH_P_ALL))

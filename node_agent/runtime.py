@@ -16,6 +16,8 @@ from node_agent.capture import timed_pictures
 from node_agent.coder import CoderFactory, Shape
 from node_agent.core import NodeCore
 from node_agent.governor import Governor
+from node_agent.relay import Relay
+from node_agent.relay.backlog import room_in
 from node_agent.sources import Source
 from node_agent.spool import Spool
 from shared_proto.errors import OverhearError
@@ -63,6 +65,7 @@ class NodeRuntime:
         coders: Mapping[Mode, CoderFactory] = modes.CODERS,
         start_at: float | None = None,
         loop: bool = False,
+        relay: Relay | None = None,
     ) -> None:
         self._source, self._ear, self._on_sent = source, ear, on_sent
         self._start_at, self._loop, self._on_turn = start_at, loop, on_turn
@@ -74,10 +77,18 @@ class NodeRuntime:
             self._socket.close()
             raise OverhearError(f"cannot listen on UDP port {bind[1]}: {error.strerror}") from error
         self._socket.settimeout(_WAKE_S)
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, relay is not None)
         shape = Shape(source.width, source.height, source.rate)
         wall_offset_ms = (time.time() - time.monotonic()) * 1000
         self.core = NodeCore(
-            key, shape, spool, os.urandom, base=base, wall_offset_ms=wall_offset_ms, coders=coders
+            key,
+            shape,
+            spool,
+            os.urandom,
+            base=base,
+            wall_offset_ms=wall_offset_ms,
+            coders=coders,
+            relay=relay,
         )
         self._packets: queue.Queue[Callable[[], None]] = queue.Queue(_MAX_PACKETS)
         room = max(4, _MAX_PICTURE_BYTES // (source.width * source.height * 3 // 2))
@@ -122,6 +133,8 @@ class NodeRuntime:
             core.hearing = self._ear.state if self._ear else Hearing.SWITCHED_OFF
             core.code(time.monotonic())
             now = time.monotonic()
+            if core.relay:
+                core.relay.room = room_in(self._socket)
             self._send(core.poll(now))
             self._govern(governor, now - began, late_s, now)
             self._note_link(now)
@@ -168,7 +181,9 @@ class NodeRuntime:
     def _note_link(self, now: float) -> None:
         if self.core.link.connected(now) and not self._joined.is_set():
             self._joined.set()
-            log.info("Joined the base at %s.", (self.core.link.base or ("",))[0])
+            hop = self.core.relay.neighbours.next_hop if self.core.relay else None
+            address = hop.address if hop else self.core.link.base or ("", 0)
+            log.info("Joined the base %s %s.", "through" if hop and hop.hello.path else "at", address[0])
         elif self._joined.is_set() and not self.core.link.connected(now):
             self._joined.clear()
             log.warning("The base does not answer; video goes to the spool.")

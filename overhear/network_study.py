@@ -15,7 +15,8 @@ from typing import TypeAlias
 from basestation import routing
 from basestation.planner.model import eta
 from basestation.planner.papers import join_heads
-from basestation.routing import BASE, Link, Network, OverlapSearch
+from basestation.routing import Link, Network, OverlapSearch
+from shared_proto.hello import BASE
 
 ETA_MAX = (0.3, 0.4)  # the paper's text gives the first for its curve, and the curve's caption the second
 THRESHOLD = 0.5

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 import socket
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
@@ -17,6 +18,7 @@ from node_agent.hardware.device import System
 from node_agent.health import board_health
 from node_agent.keyfile import read_key
 from node_agent.monitor import Monitor, interface_towards
+from node_agent.relay import Relay
 from node_agent.runtime import NodeRuntime
 from node_agent.shelf import DiskShelf
 from node_agent.sources import Capture, Source
@@ -81,6 +83,10 @@ class Node:
                 raise
             base = None
         interface = radio.interface or (interface_towards(base[0]) if base else "") or "wlan0"
+        relay, mesh = None, config.mesh
+        if mesh.interface:
+            everyone = str(mesh.network.broadcast_address), radio.port
+            relay, interface = Relay(self._key, os.urandom, mesh.network, [everyone], base), mesh.interface
         with ExitStack() as stack:
             source = stack.enter_context(closing(stand_in or open_camera(config.camera)))
             wanted = "x264" if stand_in else config.camera.encoder
@@ -93,7 +99,9 @@ class Node:
                 source,
                 self._spool,
                 base=base,
-                bind=("0.0.0.0", 0 if base else radio.port),  # beacons come to the base's own port number
+                # Beacons and hellos come to the base's own port number.
+                bind=("0.0.0.0", 0 if base and not relay else radio.port),
+                relay=relay,
                 ear=Monitor(interface, radio.listen_adapter, radio.port) if radio.overhear else None,
                 on_turn=lambda now: self._turn(runtime, source, encoder, now),
                 coders={**modes.CODERS, Mode.VIDEO: partial(VideoCoder, encoders=lambda *_: encoder)},

@@ -19,7 +19,8 @@ _HAS_FCS, _PADDED, _BAD_FCS = 0x10, 0x20, 0x40
 _VERSION_AND_TYPE, _DATA_TYPE, _NO_BODY, _QOS = 0x0F, 0x08, 0x40, 0x80
 _TO_DS, _FROM_DS, _MORE_FRAGMENTS, _RETRY, _PROTECTED, _ORDER = 0x01, 0x02, 0x04, 0x08, 0x40, 0x80
 _BOTH_DS = _TO_DS | _FROM_DS
-_AMSDU = 0x80  # in the QoS field
+_AMSDU, _MESH_CONTROL = 0x80, 0x01  # in the QoS field's first and second byte
+_MAX_MESH_ADDRESSES = 2
 
 _SNAP_IPV4 = b"\xaa\xaa\x03\x00\x00\x00\x08\x00"
 _UDP = 17
@@ -85,12 +86,16 @@ def parse_udp(frame: bytes) -> list[Heard]:
         return []
 
     length = 30 if flags & _BOTH_DS == _BOTH_DS else 24
-    aggregate = 0
+    aggregate = mesh = 0
     if control & _QOS:
         aggregate = frame[start + length] & _AMSDU
+        mesh = length == 30 and frame[start + 31] & _MESH_CONTROL
         length += 6 if flags & _ORDER else 2
     if radio_flags & _PADDED:
         length += -length % 4
+    # Outside a mesh that bit means something else, but then the body starts with SNAP.
+    if mesh and not aggregate and start + length < end and frame[start + length] <= _MAX_MESH_ADDRESSES:
+        length += 6 + 6 * frame[start + length]
 
     transmitter = frame[start + 10 : start + 16]
     retry, from_ap = bool(flags & _RETRY), flags & _BOTH_DS == _FROM_DS

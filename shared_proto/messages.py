@@ -122,6 +122,14 @@ class Health:
     values: Mapping[str, Value]
 
 
+@dataclass(frozen=True)
+class Neighbours:
+    """From a camera that relays. Camera 0 is the base."""
+
+    next_hop: int
+    links: tuple[tuple[int, int], ...]  # each one in range, and the percentage that gets there and back
+
+
 # From the base
 
 
@@ -160,6 +168,7 @@ class Orders:
     share: int = 0  # bytes per second on air to aim for; 0 keeps to the QP
     share_is_cap: bool = False  # then the QP is never better than the setting
     pace: int = 0  # bytes per second at most, backfill included; 0 is the default
+    next_hop: int | None = None  # for a camera that relays; 0 is the base
 
 
 @dataclass(frozen=True)
@@ -180,7 +189,7 @@ class Repair:
 
 Message: TypeAlias = (
     Join | LiveShard | FillShard | Probe | Offer | Look | Hash | Applied | Listening | Sample | Quality
-    | Health | Welcome | Ack | Orders | Command | Repair
+    | Health | Welcome | Ack | Orders | Command | Repair | Neighbours
 )  # fmt: skip
 
 
@@ -226,6 +235,10 @@ _KEY = _Field(Writer.raw, lambda reader: reader.raw(KEY_BYTES))
 _SETTINGS = _Field(lambda writer, value: value.write(writer), Settings.read)
 _VALUES = _Field(lambda writer, value: writer.blob(pack_values(value)), lambda r: unpack_values(r.blob()))
 _PEERS = _list(_row(Peer, _BYTE, _NUMBER, _fixed(4)))
+_HOP = _Field(
+    lambda writer, hop: writer.uint(0 if hop is None else hop + 1),
+    _uint(MAX_CAMERA_ID + 1, lambda code: code - 1 if code else None).read,
+)
 _PLACE = (_FLAG, _FLAG, _FLAG, _list(_BYTE), _PEERS, _BYTE)
 
 _LAYOUTS: dict[int, tuple[type[Message], tuple[_Field, ...]]] = {
@@ -243,9 +256,10 @@ _LAYOUTS: dict[int, tuple[type[Message], tuple[_Field, ...]]] = {
     11: (Health, (_VALUES,)),
     12: (Welcome, (_KEY, _NUMBER, _TIME, _TIME)),
     13: (Ack, (_BYTE, _TIME, _NUMBER, _list(_row(Span, _ID, _SEQUENCE)))),
-    14: (Orders, (_NUMBER, _SETTINGS, *_PLACE, _TIME, _PERCENT, _NUMBER, _FLAG, _NUMBER)),
+    14: (Orders, (_NUMBER, _SETTINGS, *_PLACE, _TIME, _PERCENT, _NUMBER, _FLAG, _NUMBER, _HOP)),
     15: (Command, (_Field(Writer.blob, Reader.blob),)),
     16: (Repair, (_ID, _NUMBER)),
+    17: (Neighbours, (_BYTE, _list(_row(lambda *pair: pair, _BYTE, _PERCENT)))),
 }
 _WRITERS = {
     kind: (code, tuple(zip((item.name for item in fields(kind)), layout, strict=True)))

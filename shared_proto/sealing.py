@@ -36,6 +36,7 @@ class Kind(IntEnum):
     WELCOME = 2
     UP = 3
     DOWN = 4
+    HELLO = 5
 
 
 class ForgedError(MalformedError):

@@ -63,7 +63,7 @@ def test_a_sessionless_datagram_opens_only_whole_and_with_its_key_and_binding():
             sealing.open_once(key, copy, bound)
 
 
-@pytest.mark.parametrize("datagram", [b"", b"\x13" * 20, b"\x13" * 1473, b"\x23" * 40, b"\x15" * 40])
+@pytest.mark.parametrize("datagram", [b"", b"\x13" * 20, b"\x13" * 1473, b"\x23" * 40, b"\x1f" * 40])
 def test_impossible_headers_are_refused(datagram):
     with pytest.raises(MalformedError):
         sealing.header_of(datagram)

@@ -33,6 +33,7 @@ class Candidate:
     can_listen: bool = True
     losses: Mapping[int, float] | None = None  # of the cameras that it hears; None if not known yet
     tracks: Collection[int] = ()  # the streams that it can decode already
+    hops: int = 1  # to the base: a byte saved far away is saved on every one
     family: int = 0  # only cameras of one coding mode predict from each other
 
 
@@ -140,9 +141,10 @@ class Planner:
                 if saving < _MIN_SAVING and listener.rate and other == current:
                     continue
                 # What the listener misses has to be sent again.
-                gain = saving * rate - (listener.losses or {}).get(other, 0) * cameras[other].rate
+                missed = (listener.losses or {}).get(other, 0) * cameras[other].rate
+                gain = saving * rate * listener.hops - missed * cameras[other].hops
                 if other not in listener.tracks:
-                    gain -= cameras[other].anchor_bytes / HORIZON_S
+                    gain -= cameras[other].anchor_bytes * cameras[other].hops / HORIZON_S
                 gains[row, column] = max(0, gain * (_LOYALTY if other == current and listener.rate else 1))
         levels = np.array([len(self.current.ancestors(camera)) for camera in ids], np.intp)
         parents = best_forest(gains, MAX_DEPTH, levels)

@@ -45,6 +45,8 @@ class Camera(BaseModel):
     hearing: str = Field(description="Why it cannot overhear; empty if it can.")
     hears: dict[int, float] = Field(description="The share of each camera's datagrams that it hears.")
     loss: float
+    route: list[int] = Field(description="The cameras that relay for it, nearest first.")
+    links: dict[int, float] = Field(description="If it relays: delivery to each neighbour. 0 is the base.")
     saving: float | None = Field(description="The share of its bytes that overhearing saves.")
     saving_measured: bool = Field(description="By coding samples both ways; otherwise an estimate.")
     health: dict[str, Value]

@@ -59,6 +59,7 @@ def _service(config: BaseConfig) -> BaseService:
         planner=video.planner,
         budget=video.budget,
         beacon=config.radio.beacon,
+        routes=config.mesh.routes,
         keep_ms=round(recording.keep_days * _DAY_MS) if recording.keep_days else None,
         max_bytes=recording.max_size,
     )

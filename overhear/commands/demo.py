@@ -15,6 +15,7 @@ from overhear.commands import options
 from overhear.commands.options import Switch
 from overhear.demo.camera import LOOPBACK
 from overhear.demo.site import SCENE, running_site
+from overhear.simulation.links import parse_links
 from shared_proto.errors import OverhearError
 
 _USUAL_PORT = 8080
@@ -43,6 +44,8 @@ def demo(
     inter_view: options.InterView = Switch.on,
     planner: options.PlannerName = "auto",
     budget: options.Budget = None,
+    links: options.Links = None,
+    routes: options.Routes = options.RoutePlanner.air,
 ) -> None:
     """Run a base, and one process for each camera, on loopback. With no files, film a synthetic scene."""
     settings = options.settings(qp, preset, key_interval, batch, inter_view, mode)
@@ -50,11 +53,14 @@ def demo(
     bits_per_second = options.bit_rate("--budget", budget)
     with options.opened_sources(videos or []) as sources:
         locations: dict[str, str | None] = dict(zip(sources, videos, strict=True)) if videos else SCENE
+    in_range = parse_links(links, list(locations))
     port = _free_port(port)
     stopping = threading.Event()
     options.on_interrupt(stopping.set)
     with ExitStack() as stack:
-        site = stack.enter_context(running_site(locations, data, settings, planner, bits_per_second))
+        site = stack.enter_context(
+            running_site(locations, data, settings, planner, bits_per_second, in_range, routes)
+        )
         dashboard = Dashboard(
             site.service, state_folder=site.scratch / "dashboard", port=port, synthetic=not videos
         )

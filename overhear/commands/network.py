@@ -7,7 +7,7 @@ from overhear.config import load_any
 from overhear.site.files import explaining_os_errors, write_through
 from overhear.site.network import network_files
 
-_MAY_HOLD_A_PASSWORD = ("hostapd.conf", "overhear.nmconnection")
+_MAY_HOLD_A_PASSWORD = ("hostapd.conf", "mesh.conf", "overhear.nmconnection")
 
 
 def network(

@@ -27,6 +27,13 @@ class Switch(StrEnum):
 ModeName = Annotated[
     str, typer.Option("--mode", metavar="MODE", help=f"How cameras code: {', '.join(_MODES)}.")
 ]
+
+
+class RoutePlanner(StrEnum):
+    air = "air"
+    overlap = "overlap"
+
+
 Qp = Annotated[int, typer.Option(metavar="N", help="Quantiser, 10 to 51. Lower is sharper.")]
 Preset = Annotated[str, typer.Option(metavar="P", help="x264's effort, from ultrafast to veryslow.")]
 KeyInterval = Annotated[
@@ -42,6 +49,11 @@ PlannerName = Annotated[str, typer.Option("--planner", metavar="NAME", help="aut
 Budget = Annotated[
     str | None, typer.Option(metavar="RATE", help="Bits per second for all cameras together, such as 2M.")
 ]
+Links = Annotated[
+    str | None,
+    typer.Option(metavar="A-B,...", help="Only these pairs are in range, such as base-cam1,cam1-cam2."),
+]
+Routes = Annotated[RoutePlanner, typer.Option(help="With --links: by least air, or by highest overlap.")]
 Frames = Annotated[int | None, typer.Option(metavar="N", min=1, help="Use only each file's first N frames.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the results as JSON.")]
 

@@ -1,8 +1,8 @@
 """`overhear simulate`: a site on video files, in virtual time."""
 
 import json
-from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,7 +14,8 @@ from basestation.planner.planner import Planner
 from overhear.commands import options
 from overhear.commands.options import Switch
 from overhear.pcap import PcapWriter
-from overhear.simulation.air import BASE, Conditions
+from overhear.simulation.air import Conditions
+from overhear.simulation.links import out_of_range, parse_links, parse_pairs
 from overhear.simulation.site import Scenario, Site
 from overhear.simulation.summary import Tally, summary_table
 from shared_proto.errors import OverhearError
@@ -52,6 +53,9 @@ def simulate(
     deaf: Annotated[
         str | None, typer.Option(metavar="A-B,...", help="Pairs of cameras that cannot hear each other.")
     ] = None,
+    links: options.Links = None,
+    routes: options.Routes = options.RoutePlanner.air,
+    monitor: Annotated[Switch, typer.Option(help="Whether cameras have monitor-mode adapters.")] = Switch.on,
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same bytes.")] = 0,
     pcap: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write every transmission as a radiotap capture.")
@@ -69,8 +73,12 @@ def simulate(
         if frames is None and any(source.live for source in sources.values()):
             raise OverhearError("a live camera never ends, so simulate needs --frames")
         rate, pairs = options.bit_rate("--link-rate", link_rate), parse_pairs("--deaf", deaf, list(sources))
-        conditions = Conditions(loss, burst, reorder, duplicate, delay / 1000, rate, pairs)
+        pairs |= out_of_range(parse_links(links, list(sources)), len(sources))
+        conditions = Conditions(
+            loss, burst, reorder, duplicate, delay / 1000, rate, pairs, monitor is Switch.on
+        )
         scenario = Scenario(settings, planner, options.bit_rate("--budget", budget), conditions, seed, frames)
+        scenario = replace(scenario, routes=routes if links else None)
         _check_capture_path(pcap, data)
         site = stack.enter_context(Site(sources, data, scenario))
         if pcap:
@@ -82,16 +90,6 @@ def simulate(
         typer.echo(json.dumps(summary, indent=1))
     else:
         Console().print(summary_table(summary))
-
-
-def parse_pairs(option: str, text: str | None, names: Sequence[str]) -> frozenset[frozenset[int]]:
-    """Such as `base-cam1,cam1-cam2`. Names may hold hyphens themselves."""
-    ids = {"base": BASE} | {name: camera for camera, name in enumerate(names, 1)}
-    known = {f"{a}-{b}": frozenset((ids[a], ids[b])) for a in ids for b in ids if a != b}
-    pairs = [pair.strip() for pair in text.split(",")] if text else []
-    if unknown := [pair for pair in pairs if pair not in known]:
-        raise OverhearError(f"{option}: {unknown[0]!r} is not two of {', '.join(ids)} joined by a hyphen")
-    return frozenset(known[pair] for pair in pairs)
 
 
 def _check_capture_path(pcap: Path | None, data: Path) -> None:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from overhear.config import kinds
 from overhear.config.kinds import choice, flag, number, parse_bit_rate, parse_size, path, text, whole
+from overhear.config.mesh import BaseMesh
 from overhear.config.schema import hidden, setting
 
 RADIO_PORT = 7447
@@ -106,6 +107,7 @@ class BaseConfig:
     file: Path = Path("base.toml")
     site: Site = Site()
     radio: Radio = Radio()
+    mesh: BaseMesh = BaseMesh()
     video: Video = Video()
     recording: Recording = Recording()
     dashboard: Dashboard = Dashboard()

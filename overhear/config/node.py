@@ -9,6 +9,7 @@ from node_agent.sources.names import MAX_NAME_BYTES, is_url, url_host
 from overhear.config import kinds
 from overhear.config.base import RADIO_PORT
 from overhear.config.kinds import choice, flag, parse_size, path, ratio, text, whole
+from overhear.config.mesh import Mesh
 from overhear.config.schema import hidden, setting
 from shared_proto.picture import MAX_PIXELS, MAX_SIDE, MIN_SIDE
 
@@ -90,4 +91,5 @@ class NodeConfig:
     node: Node = Node()
     camera: Camera = Camera()
     radio: Radio = Radio()
+    mesh: Mesh = Mesh()
     spool: Spool = Spool()

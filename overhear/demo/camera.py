@@ -8,8 +8,10 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from ipaddress import IPv4Network
 from typing import Any
 
+from node_agent.relay import Relay
 from node_agent.runtime import NodeRuntime
 from node_agent.sources import Source, open_source
 from node_agent.spool import MemoryShelf, Spool
@@ -77,15 +79,23 @@ def main() -> None:
         brief["camera"], brief["name"], bytes.fromhex(brief["secret"]), bytes.fromhex(brief["site"])
     )
     source, radio = _open(brief), LoopbackRadio(key.camera)
-    print(radio.port, flush=True)
-    go = _read()
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as reserved:
+        reserved.bind((LOOPBACK, 0))
+        address = reserved.getsockname()
+        print(json.dumps([address[1], radio.port]), flush=True)
+        go = _read()
+    relay = None
+    if "in_range" in go:  # a camera talks only to those whose hellos reach it
+        audience = [(LOOPBACK, port) for port in go["in_range"]]
+        relay = Relay(key, os.urandom, IPv4Network(LOOPBACK), audience)
     radio.listeners = [port for port in go["listeners"] if port != radio.port]
     runtime = NodeRuntime(
         key,
         source,
         Spool(MemoryShelf(), key.camera, _SPOOL_BYTES),
         base=(LOOPBACK, go["port"]),
-        bind=(LOOPBACK, 0),
+        bind=address,
+        relay=relay,
         ear=radio,
         on_sent=radio.radiate,
         start_at=go["start_at"],

@@ -11,7 +11,9 @@ from pathlib import Path
 from typing import Self
 
 import overhear
+from overhear.simulation.links import Pairs
 from shared_proto.errors import OverhearError
+from shared_proto.hello import BASE
 from shared_proto.sealing import NodeKey
 
 _LEAVE_S = 5.0
@@ -22,7 +24,7 @@ class CameraProcesses:
 
     def __init__(self) -> None:
         self._processes: dict[str, subprocess.Popen[str]] = {}
-        self._ports: list[int] = []
+        self._ports: dict[int, list[int]] = {}  # by camera: where it receives, and where it overhears
 
     def __enter__(self) -> Self:
         return self
@@ -55,16 +57,20 @@ class CameraProcesses:
                 "site": key.site.hex(),
             }
             _tell(process, {**keys, "location": location, "cameras": len(locations)})
-        for name, process in self._processes.items():
+        for key, process in zip(locations, self._processes.values(), strict=True):
             assert process.stdout is not None
             if not (line := process.stdout.readline()):
-                raise OverhearError(f"the camera {name} did not start")
-            self._ports.append(int(line))
+                raise OverhearError(f"the camera {key.name} did not start")
+            self._ports[key.camera] = json.loads(line)
 
-    def start(self, port: int, start_at: float) -> None:
+    def start(self, port: int, start_at: float, links: Pairs | None = None) -> None:
         """`start_at` is on the monotonic clock, which the processes of one machine share."""
-        for process in self._processes.values():
-            _tell(process, {"port": port, "start_at": start_at, "listeners": self._ports})
+        for camera, process in zip(self._ports, self._processes.values(), strict=True):
+            near = [ports for c, ports in self._ports.items() if links is None or {camera, c} in links]
+            go = {"port": port, "start_at": start_at, "listeners": [ear for _, ear in near]}
+            if links is not None:
+                go["in_range"] = [own for own, _ in near] + [port] * ({camera, BASE} in links)
+            _tell(process, go)
 
     def stop(self) -> None:
         for process in self._processes.values():

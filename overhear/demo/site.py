@@ -11,6 +11,7 @@ from basestation.keyring import Keyring
 from basestation.service import BaseService
 from overhear.demo.camera import LOOPBACK
 from overhear.demo.cameras import CameraProcesses
+from overhear.simulation.links import Pairs
 from shared_proto.settings import Settings
 
 SCENE = dict.fromkeys(f"cam{number}" for number in range(1, 5))
@@ -32,6 +33,8 @@ def running_site(
     settings: Settings,
     planner: str = "auto",
     budget: int | None = None,
+    links: Pairs | None = None,
+    routes: str = "air",
 ) -> Iterator[RunningSite]:
     """By camera name; None is the built-in scene. Without `data`, the recording is temporary."""
     with ExitStack() as stack:
@@ -50,8 +53,9 @@ def running_site(
             max_bytes=None if data else _SCRATCH_BYTES,
             fresh=True,
             origin_ms=origin_ms,
+            routes=routes,
         )
         stack.enter_context(service)
         stack.callback(cameras.stop)  # while the base can still take their last frames
-        cameras.start(service.address[1], start_at)
+        cameras.start(service.address[1], start_at, links)
         yield RunningSite(service, cameras, scratch, start_at)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from ipaddress import IPv4Network
 from typing import Protocol
 
 from overhear.simulation.clock import Clock
@@ -12,6 +13,9 @@ from shared_proto.dot11 import Station, build_udp
 from shared_proto.sealing import DEFAULT_PORT, LINK_OVERHEAD, Address
 
 BASE = 0
+MESH = IPv4Network("10.74.0.0/16")
+BROADCAST: Address = (str(MESH.broadcast_address), DEFAULT_PORT)
+_EVERYONE = -1
 _MAX_QUEUE_S = 2.0  # a driver's queue is bounded too
 _REORDER_S = 0.02
 
@@ -25,6 +29,7 @@ class Conditions:
     delay_s: float = 0.001
     rate: int | None = None  # bits per second, for all stations together
     deaf: frozenset[frozenset[int]] = frozenset()  # pairs that never hear each other
+    monitors: bool = True  # whether cameras hear what is not addressed to them
 
 
 class Receiver(Protocol):
@@ -37,6 +42,8 @@ def address_of(station: int) -> Address:
 
 
 def radio_of(station: int) -> Station:
+    if station == _EVERYONE:
+        return Station(b"\xff" * 6, MESH.broadcast_address.packed, DEFAULT_PORT)
     ip = bytes(map(int, address_of(station)[0].split(".")))
     return Station(b"\x02\x4f" + ip, ip, DEFAULT_PORT)
 
@@ -56,7 +63,7 @@ class Air:
         self.sent: Counter[int] = Counter()  # bytes on air, by sender
         self._clock, self._random = clock, random.Random(seed)
         self._stations: dict[int, Receiver] = {}
-        self._by_address: dict[Address, int] = {}
+        self._by_address: dict[Address, int] = {BROADCAST: _EVERYONE}
         self._sequences: Counter[int] = Counter()
         self._fading: set[tuple[int, int]] = set()
         self._free_at = 0.0
@@ -76,9 +83,9 @@ class Air:
         if self.on_frame:
             self.on_frame(self._free_at, frame)
         for station, receiver in self._stations.items():
-            if station == destination:
+            if station == destination or (destination == _EVERYONE and station != sender):
                 self._carry(sender, station, partial(receiver.receive, datagram, address_of(sender)))
-            elif station != sender and BASE not in (station, sender):
+            elif self.conditions.monitors and station != sender and BASE not in (station, sender):
                 self._carry(sender, station, partial(receiver.overhear, frame))
 
     def _carry(self, sender: int, station: int, deliver: Callable[[], None]) -> None:

@@ -18,12 +18,14 @@ from basestation.status import SiteStatus
 from node_agent import modes
 from node_agent.coder import CoderFactory, Shape
 from node_agent.core import NodeCore
+from node_agent.relay import Relay
 from node_agent.sources import Source
 from node_agent.spool import MemoryShelf, Spool
-from overhear.simulation.air import BASE, Air, Conditions, address_of
+from overhear.simulation.air import BASE, BROADCAST, MESH, Air, Conditions, address_of
 from overhear.simulation.clock import Clock
 from overhear.simulation.stations import SimulatedBase, SimulatedNode
 from shared_proto.errors import OverhearError
+from shared_proto.hearing import Hearing
 from shared_proto.record import Mode
 from shared_proto.sealing import KEY_BYTES, NodeKey
 from shared_proto.settings import Settings
@@ -45,6 +47,7 @@ class Scenario:
     references: Mapping[int, int] | None = None  # a fixed plan, in the planner's place
     coders: Mapping[Mode, CoderFactory] = field(default_factory=lambda: modes.CODERS)
     charge_cpu: bool = False
+    routes: str | None = None  # the route planner, if cameras relay for each other
 
 
 class Site:
@@ -99,14 +102,16 @@ class Site:
             origin_ms=round(START * 1000),
             budget=scenario.budget,
             holdings=self.recorder.holdings(),
+            routes=scenario.routes or "air",
         )
         for camera, settings in scenario.camera_settings.items():
             core.cameras[camera].settings = settings
         self.base.boot(core, self.recorder, LiveDecoder(self.recording, self.recorder.add_checkpoint))
 
     def boot_node(self, camera: int) -> None:
-        source = self.sources[camera - 1]
+        source, relays = self.sources[camera - 1], self.scenario.routes is not None
         skew_s = self._random.randrange(1, 10_000) - START  # a monotonic clock counts from its own boot
+        relay = Relay(self.keys[camera], self._random.randbytes, MESH, [BROADCAST]) if relays else None
         core = NodeCore(
             self.keys[camera],
             Shape(source.width, source.height, source.rate),
@@ -115,7 +120,10 @@ class Site:
             base=address_of(BASE),
             wall_offset_ms=-1000 * skew_s,
             coders=self.scenario.coders,
+            relay=relay,
         )
+        if not self.scenario.conditions.monitors:
+            core.hearing = Hearing.NO_MONITOR_MODE
         self.nodes[camera].boot(core, skew_s)
 
     def status(self) -> SiteStatus:

@@ -38,6 +38,7 @@ class Tally:
                     "frames": len(self._times[camera.id]),
                     "inter_view_frames": camera.inter_view_frames,
                     "references": [site.keys[other].name for other in sorted(self._references[camera.id])],
+                    "route": [site.keys[relay].name for relay in camera.route],
                     "air_bytes": sent,
                     "bit_rate": round(8 * sent / seconds),
                     "delay_p95_ms": round(float(np.percentile(self.delays_ms[camera.id] or [0], 95))),
@@ -66,6 +67,9 @@ def summary_table(summary: dict[str, Any]) -> Table:
     for heading in ("Size", "Frames", "Overheard", "kB", "kbit/s"):
         table.add_column(heading, justify="right", no_wrap=True)
     table.add_column("Predicts from", overflow="fold")
+    if relayed := any(camera["route"] for camera in summary["cameras"]):
+        table.add_column("Next hop", overflow="fold")
+        table.caption = f"{table.caption}. A camera's bytes include those that it relays."
     for camera in summary["cameras"]:
         table.add_row(
             Text(camera["name"]),
@@ -75,5 +79,6 @@ def summary_table(summary: dict[str, Any]) -> Table:
             f"{camera['air_bytes'] / 1000:,.1f}",
             f"{camera['bit_rate'] / 1000:,.0f}",
             Text(", ".join(camera["references"]) or "–"),
+            *[Text(next(iter(camera["route"]), "base"))] * relayed,
         )
     return table

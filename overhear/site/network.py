@@ -1,6 +1,7 @@
 """The operating system's network files, as they follow from base.toml or node.toml."""
 
 from overhear.config import BaseConfig, NodeConfig
+from overhear.site.mesh import mesh_files
 from shared_proto.errors import OverhearError
 
 SUBNET = "10.74.47"  # deploy/chrony.conf serves the same one
@@ -11,6 +12,10 @@ _ON_BOARD_DRIVER = "brcmfmac"
 def network_files(config: BaseConfig | NodeConfig) -> dict[str, str]:
     """File names and their contents. A machine whose network someone else manages needs none."""
     files = _base_files(config) if isinstance(config, BaseConfig) else _node_files(config)
+    if mesh := mesh_files(config):
+        # First, so that it also takes the on-board radio away from the access point's profile.
+        ours = ["[device-overhear-mesh]", f"match-device=interface-name:{config.mesh.interface}", "managed=0"]
+        files |= mesh | {"NetworkManager.conf": [*ours, *files.get("NetworkManager.conf", ())]}
     if config.radio.country:
         files["country"] = [config.radio.country]
     return {name: "\n".join(lines) + "\n" for name, lines in files.items()}

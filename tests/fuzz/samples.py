@@ -39,4 +39,5 @@ MESSAGES = [
     m.Orders(4, Settings(options={"a": 1}), True, False, False, (1,), (m.Peer(1, 2, 9),), 1, 0, 5, 9000),
     m.Command(b"snap"),
     m.Repair(ID, 2),
+    m.Neighbours(0, ((0, 100), (3, 85))),
 ]

@@ -56,6 +56,9 @@ def beside_the_managed_interface():
     assert len(listener.payloads) == 20, listener.payloads
     shell("sta1", "ip link set overhear1 down")
     listener.hears("after-down")
+    second = Listener()
+    second.hears("two-nodes")
+    second.monitor.stop()
     listener.monitor.stop()
     assert "overhear" not in shell("sta1", "iw dev")
 
@@ -74,8 +77,9 @@ def on_a_second_adapter():
     until(lambda: "2462" in shell("sta2", "iw dev wlan0 info"), "the access point changed channel")
     listener.hears("channel-11")
 
-    shell("sta1", "iw dev overhear3 del; iw phy phy3 set netns name sta3")
+    shell("sta1", "iw phy phy3 set netns name sta3")
     listener.becomes(Hearing.NO_ADAPTER)
+    shell("sta3", "iw dev overhear3 del")
     shell("sta3", "iw phy phy3 set netns name sta1")
     listener.hears("returned")
     listener.monitor.stop()

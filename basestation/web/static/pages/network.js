@@ -7,6 +7,7 @@ import { icon } from "../icons.js";
 import { link } from "../link.js";
 import { Thumbnails, colourOf, dialog, figure, heading, noCameras, section, swatch } from "../widgets.js";
 import { graph } from "./graph.js";
+import { hasRelays, routes } from "./routes.js";
 
 function figures(site, cameras) {
   const online = cameras.filter((camera) => camera.online);
@@ -108,6 +109,8 @@ function open(main, { user, signal }) {
         graph(cameras, site, thumbnails, main.clientWidth),
         reasons(cameras),
       ),
+      hasRelays(cameras) &&
+        section("Routes", "An arrow leads to the next hop, and shows the share of packets that cross it at the first try.", routes(cameras)),
       section("Air", "Over the last 5 s, in both directions, with all headers.", air(site, cameras)),
       cameras.length > 1 &&
         h(

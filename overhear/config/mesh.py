@@ -1,0 +1,46 @@
+"""The [mesh] section, which base.toml and node.toml share."""
+
+from dataclasses import dataclass
+from ipaddress import IPv4Network
+
+from basestation.routing import ROUTE_PLANNERS
+from overhear.config import kinds
+from overhear.config.kinds import choice, text
+from overhear.config.schema import hidden, setting
+
+KINDS = ("adhoc", "802.11s", "existing")
+
+
+def _network(value: object) -> IPv4Network:
+    try:
+        network = IPv4Network(str(value).strip(), strict=False)
+    except ValueError:
+        network = None
+    if network is None or not 8 <= network.prefixlen <= 29:
+        raise ValueError('must be an IPv4 network from /8 to /29, such as "10.74.48.0/23"')
+    return network
+
+
+@dataclass(frozen=True)
+class Mesh:
+    interface: str | None = setting(
+        None, kinds.interface, "The interface on which cameras relay for each other. Unset: none.", "wlan1"
+    )
+    kind: str = setting(
+        "adhoc", choice(*KINDS), "adhoc (the default), 802.11s, or existing if you set it up.", "802.11s"
+    )
+    name: str = setting("overhear-mesh", text(32), "The same on every member.")
+    channel: int = setting(6, kinds.channel, "The same on every member.")
+    password: str | None = setting(
+        None, kinds.passphrase, "Keeps strangers off an 802.11s mesh.", "8 to 63 letters", hidden
+    )
+    network: IPv4Network = setting(IPv4Network("10.74.48.0/23"), _network, "The members' addresses.")
+
+    def __post_init__(self) -> None:
+        if self.password and self.kind != "802.11s":
+            raise ValueError('can have a password only with kind = "802.11s"')
+
+
+@dataclass(frozen=True)
+class BaseMesh(Mesh):
+    routes: str = setting("air", choice(*ROUTE_PLANNERS), "air (least over all hops) or overlap (highest).")
