@@ -37,6 +37,23 @@ class RateMeter:
         return sum(size for bucket, size in self._buckets if bucket >= oldest) / max(now - since, 0.5)
 
 
+class SteadyRate:
+    """Bytes per frame over about the last half minute."""
+
+    _FRAMES = 500
+
+    def __init__(self) -> None:
+        self._bytes = self._frames = 0.0
+
+    def add(self, size: int, frames: int) -> None:
+        kept = math.exp(-frames / self._FRAMES)
+        self._bytes, self._frames = self._bytes * kept + size, self._frames * kept + frames
+
+    @property
+    def per_frame(self) -> float:
+        return self._bytes / self._frames if self._frames else 0.0
+
+
 class Congestion:
     """Holds a camera below what its link carries, going by how long its shards queue."""
 

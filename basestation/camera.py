@@ -4,7 +4,7 @@ import math
 from collections import deque
 from dataclasses import dataclass, field
 
-from basestation.airtime import Congestion, RateMeter
+from basestation.airtime import Congestion, RateMeter, SteadyRate
 from basestation.gate import Session
 from shared_proto.hearing import Hearing
 from shared_proto.messages import Listening, Look, Message, Orders
@@ -44,6 +44,7 @@ class Camera:
     # Measured
     air: RateMeter = field(default_factory=RateMeter)
     live_air: RateMeter = field(default_factory=RateMeter)
+    steady: SteadyRate = field(default_factory=SteadyRate)  # of payload, without one-off anchors
     congestion: Congestion = field(default_factory=Congestion)
     streaming_since: float | None = None  # the first live shard of its stream
     anchor_bytes: int = 0

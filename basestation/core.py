@@ -149,6 +149,8 @@ class BaseCore:
         camera.last_frame_ms = max(camera.last_frame_ms or 0, record.times_ms[-1])
         if arrival.live and record.id.sequence + 1 >= (camera.expected or 0) - 1:
             camera.stalled_since = None
+        if record.follows or camera.settings.key_interval or record.mode is not Mode.VIDEO:
+            camera.steady.add(len(record.payload), len(record.times_ms))
         if not record.follows:
             camera.anchor_bytes = max(len(record.payload), camera.anchor_bytes * bool(record.references))
 
@@ -254,7 +256,7 @@ class BaseCore:
             case m.Sample() if message.alone:
                 saving, activity = (
                     max(0, 1 - message.helped / message.alone),
-                    self.director.activity(camera, now),
+                    self.director.activity(camera),
                 )
                 planner.measure(camera.id, message.reference, saving, activity, now)
             case m.Neighbours():

@@ -58,16 +58,16 @@ class Director:
         if camera.anchor_ms < now * 1000:
             camera.anchor_ms = round(now * 1000) + _ANCHOR_LEAD_MS
 
-    def activity(self, camera: Camera, now: float) -> float:
+    def activity(self, camera: Camera) -> float:
         """μ. Without key frames, a nominal GOP stands in, and the model's scale takes up the difference."""
-        if not camera.anchor_bytes or not camera.fps:
+        if not camera.anchor_bytes or not camera.steady.per_frame:
             return 1.0
-        per_gop = camera.live_air.rate(now) * (camera.settings.key_interval or _NOMINAL_GOP) / camera.fps
+        per_gop = camera.steady.per_frame * (camera.settings.key_interval or _NOMINAL_GOP)
         return max(0.05, per_gop / camera.anchor_bytes - bool(camera.settings.key_interval))
 
     def _route(self, online: Mapping[int, Camera], now: float) -> None:
         def likeness(one: int, other: int) -> tuple[float, float]:
-            saving = self.planner.saving(one, other, self.activity(online[one], now), now)
+            saving = self.planner.saving(one, other, self.activity(online[one]), now)
             return self.planner.alpha(one, other), saving * online[one].settings.inter_view
 
         if self.mesh.reports:
@@ -92,9 +92,9 @@ class Director:
         if camera.id in self.mesh.routes:
             losses, can_listen = self.mesh.audible(camera.id, losses, can_listen), True
         return Candidate(
-            rate=camera.live_air.rate(now) if camera.streaming_since is not None else 0,
+            rate=max(1, camera.steady.per_frame * camera.fps) if camera.streaming_since is not None else 0,
             anchor_bytes=self._entry_price(camera),
-            activity=self.activity(camera, now),
+            activity=self.activity(camera),
             can_listen=can_listen,
             hops=camera.hops,
             losses=losses,
@@ -107,7 +107,7 @@ class Director:
         entering = [self._cameras[i] for i in ancestors if i not in camera.peers_until]
         if ancestors and camera.listening.stranded and not entering:
             everyone = [self._cameras[i] for i in ancestors]
-            saving = self.planner.saving(camera.id, ancestors[0], self.activity(camera, now), now)
+            saving = self.planner.saving(camera.id, ancestors[0], self.activity(camera), now)
             # Not again before the last one has paid for itself.
             payback_s = sum(map(self._entry_price, everyone)) / max(saving * camera.live_air.rate(now), 1)
             if now > camera.rescued_at + min(max(payback_s, _RESCUE_S[0]), _RESCUE_S[1]):

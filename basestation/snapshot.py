@@ -34,7 +34,7 @@ def _camera(core: BaseCore, camera: Camera, now: float) -> CameraStatus:
     report = mesh.reports.get(camera.id)
     saving, measured = None, False
     if ancestors:
-        saving = planner.saving(camera.id, ancestors[0], core.director.activity(camera, now), now)
+        saving = planner.saving(camera.id, ancestors[0], core.director.activity(camera), now)
         measured = planner.measured(camera.id, ancestors[0], now) is not None
     return CameraStatus(
         id=camera.id,

@@ -1,6 +1,6 @@
 """Keeps what is known of the cameras' views and costs, and turns it into a plan each round."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -17,6 +17,7 @@ MAX_DEPTH = 3  # each level adds a batch's coding time to the delay, and a strea
 MAX_CHAIN_DEPTH = 7
 HORIZON_S = 120.0  # a change of plan must pay for its anchors within this time
 _LOYALTY = 1.25  # the bonus of the current reference, against flapping
+_SETTLE_S = 15.0  # a camera keeps its place this long, since its first figures say little
 _MIN_SAVING = 0.005
 _MEASUREMENT_S = 600.0
 _MAX_LOSS = 0.4
@@ -27,7 +28,7 @@ _MOVED = 0.5  # correlation with its own earlier thumbnail
 class Candidate:
     """What the planner needs to know of a camera that is online."""
 
-    rate: float = 0.0  # bytes per second; 0 before its first record
+    rate: float = 0.0  # bytes per second in the long run; 0 before its first record
     anchor_bytes: float = 0.0  # the price of letting a new listener in; 0 if anchors come anyway
     activity: float = 1.0  # μ
     can_listen: bool = True
@@ -35,6 +36,11 @@ class Candidate:
     tracks: Collection[int] = ()  # the streams that it can decode already
     hops: int = 1  # to the base: a byte saved far away is saved on every one
     family: int = 0  # only cameras of one coding mode predict from each other
+
+    @property
+    def entry_rate(self) -> float:
+        """The air of one more anchor, spread over the time in which it must pay."""
+        return self.anchor_bytes * self.hops / HORIZON_S
 
 
 @dataclass(frozen=True)
@@ -62,6 +68,7 @@ class Planner:
         self.overlap: dict[int, dict[int, Overlap]] = {}
         self._views: dict[int, View] = {}
         self._measured: dict[tuple[int, int], tuple[float, float]] = {}  # saving, and when
+        self._placed_at: dict[int, float] = {}
 
     def see(self, camera: int, thumbnail: bytes) -> None:
         view = View(thumbnail)
@@ -126,29 +133,65 @@ class Planner:
     def _forest(
         self, cameras: Mapping[int, Candidate], usable: Callable[[int, int], bool], now: float
     ) -> dict[int, int]:
-        ids = sorted(cameras)
-        gains = np.zeros((len(ids), len(ids)))
+        ids, current = sorted(cameras), self.current
+        index = {camera: at for at, camera in enumerate(ids)}
+        self._placed_at = {c: self._placed_at.get(c, now) if cameras[c].rate else now for c in ids}
         known = [candidate.rate for candidate in cameras.values() if candidate.rate]
         typical = float(np.median(known)) if known else 1e4
-        for row, camera in enumerate(ids):
-            listener, overlap = cameras[camera], self.overlap.get(camera, {})
-            rate, current = listener.rate or typical, self.current.references.get(camera)
-            for column, other in enumerate(ids):
-                related = other == current or (other in overlap and overlap[other].alpha)
-                if not related or not usable(camera, other):
-                    continue
-                saving = self.saving(camera, other, listener.activity, now)
-                if saving < _MIN_SAVING and listener.rate and other == current:
-                    continue
-                # What the listener misses has to be sent again.
-                missed = (listener.losses or {}).get(other, 0) * cameras[other].rate
-                gain = saving * rate * listener.hops - missed * cameras[other].hops
-                if other not in listener.tracks:
-                    gain -= cameras[other].anchor_bytes * cameras[other].hops / HORIZON_S
-                gains[row, column] = max(0, gain * (_LOYALTY if other == current and listener.rate else 1))
-        levels = np.array([len(self.current.ancestors(camera)) for camera in ids], np.intp)
+        gains = np.zeros((len(ids), len(ids)))
+        for camera in ids:
+            for other, gain in self._gains(camera, cameras, usable, typical, now):
+                # Among equals, the lower id leads.
+                gains[index[camera], index[other]] = gain * (1 + 1e-6 * (other < camera))
+        levels = np.array([len(current.ancestors(camera)) for camera in ids], np.intp)
         parents = best_forest(gains, MAX_DEPTH, levels)
-        return {camera: ids[at] for camera, at in zip(ids, parents, strict=True) if at is not None}
+        found = Plan({camera: ids[at] for camera, at in zip(ids, parents, strict=True) if at is not None})
+        kept = {
+            c: r
+            for c, r in current.references.items()
+            if c in index and r in index and gains[index[c], index[r]]
+        }
+        # A listener needs an anchor from every camera above it, which no single edge's gain can show.
+        entered = {a for c in ids for a in found.ancestors(c) if a not in cameras[c].tracks}
+        price = sum(cameras[camera].entry_rate for camera in entered)
+        new, old = (
+            sum(gains[index[c], index[r]] for c, r in plan.items()) for plan in (found.references, kept)
+        )
+        chosen = dict(found.references) if new - old > price else kept
+        self._placed_at |= {c: now for c in ids if chosen.get(c) != current.references.get(c)}
+        return chosen
+
+    def _gains(
+        self,
+        camera: int,
+        cameras: Mapping[int, Candidate],
+        usable: Callable[[int, int], bool],
+        typical: float,
+        now: float,
+    ) -> Iterator[tuple[int, float]]:
+        """Bytes per second that the camera would save with each reference worth having."""
+        listener, current = cameras[camera], self.current.references.get(camera)
+        is_settling = bool(listener.rate) and now < self._placed_at[camera] + _SETTLE_S
+        related = [] if is_settling else [c for c, o in self.overlap.get(camera, {}).items() if o.alpha]
+        alone = listener.rate or typical
+        if current is not None:
+            alone /= 1 - (self.measured(camera, current, now) or 0)
+            related += [current] * (current not in related)
+        for other in related:
+            if other not in cameras or not usable(camera, other):
+                continue
+            saving = self.saving(camera, other, listener.activity, now)
+            # What the listener misses has to be sent again.
+            missed = (listener.losses or {}).get(other, 0) * cameras[other].rate
+            gain = saving * alone * listener.hops - missed * cameras[other].hops
+            if other != current or not listener.rate:
+                gain -= cameras[other].entry_rate * (other not in listener.tracks)
+            elif is_settling:
+                gain = max(gain, alone)
+            else:
+                gain *= _LOYALTY * (saving >= _MIN_SAVING)
+            if gain > 0:
+                yield other, gain
 
 
 def _checked(references: Mapping[int, int], order: list[int], usable: Callable[[int, int], bool]) -> Plan:
