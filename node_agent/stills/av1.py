@@ -1,0 +1,51 @@
+"""One AV1 picture from SVT-AV1."""
+
+import os
+from contextlib import suppress
+from fractions import Fraction
+
+import av
+
+from shared_proto.errors import OverhearError
+from shared_proto.picture import Picture, size_of, to_frame
+from shared_proto.stills.layer import TEMPORAL_DELIMITER
+
+MIN_QP, MAX_QP = 1, 63
+
+
+def check_available() -> None:
+    for name in "libsvtav1", "libdav1d":
+        if name not in av.codecs_available:
+            raise OverhearError(f"stills mode needs {name}, and this PyAV was built without it")
+
+
+def _open(encoder: av.VideoCodecContext) -> None:
+    """Under root, SVT-AV1 gives the caller and its own threads real-time priority, which starves the radio."""
+    os.environ.setdefault("SVT_LOG", "0")  # or it prints a banner for every picture
+    if not hasattr(os, "sched_getscheduler") or os.geteuid() != 0:
+        encoder.open()
+        return
+    policy, priority = os.sched_getscheduler(0), os.sched_getparam(0)
+    older = set(os.listdir("/proc/self/task"))
+    encoder.open()
+    for thread in 0, *map(int, set(os.listdir("/proc/self/task")) - older):
+        with suppress(OSError):
+            os.sched_setscheduler(thread, policy, priority)
+
+
+def encode(picture: Picture, qp: int, preset: int) -> bytes:
+    encoder = av.CodecContext.create("libsvtav1", "w")
+    assert isinstance(encoder, av.VideoCodecContext)
+    encoder.width, encoder.height = size_of(picture)
+    encoder.pix_fmt, encoder.time_base = "yuv420p", Fraction(1, 25)
+    # A still picture, on one core, tuned for squared error at a fixed quantiser.
+    parameters = f"avif=1:lp=1:tune=1:scm=0:rc=0:aq-mode=0:qp={qp}"
+    encoder.options = {"preset": str(preset), "svtav1-params": parameters}
+    _open(encoder)
+    packets = encoder.encode(to_frame(picture)) + encoder.encode(None)
+    return b"".join(map(bytes, packets)).removeprefix(TEMPORAL_DELIMITER)
+
+
+def quantiser_step(qp: int) -> float:
+    """In levels of an orthonormal transform: AV1's table is linear at first, then exponential."""
+    return (4 * qp + 7) / 8 if qp <= 24 else 12.9 * 1.0765 ** (qp - 24)

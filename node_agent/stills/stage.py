@@ -1,0 +1,91 @@
+"""Codes one stage: the best prediction from the pictures at hand, then a layer for what is left."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from node_agent.stills.disparity import find_vectors
+from node_agent.stills.layers import code_layer
+from node_agent.stills.registration import Matrix, is_shift, quantised
+from node_agent.stills.spectrum import Spectrum
+from node_agent.stills.weights import Moments
+from shared_proto.picture import Picture, luma, planes, size_of
+from shared_proto.stills.decoder import pasted
+from shared_proto.stills.format import MAX_PREDICTORS, Heading, Predictor, Region, Stage
+from shared_proto.stills.layer import with_layer
+from shared_proto.stills.prediction import aligned, blank, checksum, corrected, cropped, facing
+
+REFERENCE_BYTES = 7  # what a record's header spends on naming one picture
+
+
+@dataclass(frozen=True, slots=True)
+class Offer:
+    """A picture that the base holds too, which a stage may be predicted from."""
+
+    pictures: Sequence[Picture]  # its latest stage, then any earlier ones
+    matrix: Matrix  # from this camera's samples to its samples
+
+
+@dataclass(frozen=True, slots=True)
+class CodedStage:
+    payload: bytes
+    picture: Picture  # as every decoder will have it
+    taken: tuple[int, ...]  # the offers used, by index
+
+
+def _fit(
+    original: Picture, prediction: Picture, offer: Offer, region: Region, threshold: float, size: int
+) -> tuple[Predictor, Picture] | None:
+    homography, offset = None, (0, 0)
+    if is_shift(offer.matrix):
+        offset = round(offer.matrix[0, 2]) + region.x, round(offer.matrix[1, 2]) + region.y
+    elif (homography := quantised(offer.matrix, region)) is None:
+        return None
+    pictures = [facing(picture, homography, region) for picture in offer.pictures]
+    side, vectors = find_vectors(luma(original), luma(prediction), luma(pictures[0]), offset, threshold, size)
+    result, weights, trust = np.empty_like(prediction), [], None
+    for index, (wanted, predicted) in enumerate(zip(planes(original), planes(prediction), strict=True)):
+        others = [aligned(picture, index, region, vectors, side) for picture in pictures]
+        block = side // 2 if index else side
+        moments = Moments(wanted, predicted, others, block)
+        trust = moments.trust(threshold) if trust is None else trust
+        if not trust.any():
+            return None
+        weights.append(moments.whole_weights(trust, threshold))
+        planes(result)[index][:] = corrected(predicted, others, weights[-1], trust, block)
+    assert trust is not None
+    return Predictor(homography, side, vectors, trust, tuple(weights)), result
+
+
+def code_stage(
+    original: Picture,
+    stage: int,
+    earlier: Picture | None,
+    offers: Sequence[Offer],
+    size: int,
+    region: Region | None = None,
+) -> CodedStage:
+    """A payload that takes about `size` bytes with its references. An offer is taken only if it pays."""
+    region = region or Region(0, 0, *size_of(original))
+    wanted = cropped(original, region)
+    prediction = blank(region) if earlier is None else cropped(earlier, region)
+    size -= len(Heading(stage, size_of(original), region).pack()) + 5 + REFERENCE_BYTES * (earlier is not None)
+    predictors, taken = [], []
+    for index, offer in enumerate(offers[:MAX_PREDICTORS]):
+        before = Spectrum(luma(wanted), luma(prediction))
+        threshold = before.threshold(size)
+        if (fitted := _fit(wanted, prediction, offer, region, threshold, size)) is None:
+            continue
+        price = len(fitted[0].pack()) + REFERENCE_BYTES * len(offer.pictures)
+        gain = before.cost(threshold) - Spectrum(luma(wanted), luma(fitted[1])).cost(threshold)
+        if price < size and gain > 8 * price:
+            predictors.append(fitted[0])
+            taken.append(index)
+            prediction, size = fitted[1], size - price
+    layer = code_layer(wanted, prediction, size)
+    part = with_layer(prediction, layer)
+    heading = Heading(stage, size_of(original), region, cv2.PSNR(luma(wanted), luma(part)))
+    payload = Stage(heading, tuple(predictors), checksum(prediction), layer).pack()
+    return CodedStage(payload, pasted(earlier, part, region), tuple(taken))

@@ -1,0 +1,1 @@
+"""Stills mode: pictures sent coarse, and refined in stages that cameras take turns to send."""

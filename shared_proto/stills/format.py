@@ -1,0 +1,149 @@
+"""The payload of a stills record: one stage of one camera's picture."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+from shared_proto.errors import MalformedError
+from shared_proto.picture import MAX_SIDE, MIN_SIDE, size_allowed
+from shared_proto.stills.maps import BlockMap, pack_map, unpack_map
+from shared_proto.stills.resample import Homography
+from shared_proto.wire import Reader, Writer
+
+VERSION = 1
+MAX_STAGES = 32
+MAX_PREDICTORS = 3
+MAX_EARLIER = 3
+MAX_BLOCKS = 1 << 14
+MAX_VECTOR = 4 * MAX_SIDE - 1
+MAX_WEIGHT = 1023
+MAX_HALVINGS = 3
+BLOCK_SIDES = (8, 16, 32, 64)
+FULL_TRUST = 4
+UNIT_WEIGHT = 64
+UNIT_STEP = 256
+BANDS = 7  # weights for each plane, besides one for each earlier picture
+
+_REGION, _EXPIRED = 1, 2
+_WARPED = 0x10
+
+
+class Region(NamedTuple):
+    """In luma samples, all even."""
+
+    x: int
+    y: int
+    width: int
+    height: int
+
+    def fits(self, size: tuple[int, int]) -> bool:
+        inside = 0 <= self.x <= size[0] - self.width and 0 <= self.y <= size[1] - self.height
+        return inside and min(self.width, self.height) >= MIN_SIDE and not any(value % 2 for value in self)
+
+    def grid(self, side: int) -> tuple[int, int]:
+        """Rows and columns of the blocks that cover it."""
+        return -(-self.height // side), -(-self.width // side)
+
+    @classmethod
+    def read(cls, reader: Reader) -> Self:
+        return cls(*(reader.uint(MAX_SIDE) for _ in range(4)))
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Predictor:
+    """How to improve the prediction with another picture, and with earlier stages of that picture."""
+
+    homography: Homography | None  # from the region to the other picture
+    side: int  # of a block
+    vectors: BlockMap  # x and y, in quarter samples
+    trust: BlockMap  # 0 to FULL_TRUST: how much of the correction each block takes
+    weights: tuple[tuple[int, ...], ...]  # for Y, U and V
+
+    @property
+    def picture_count(self) -> int:
+        return 1 + len(self.weights[0]) - BANDS
+
+    def pack(self) -> bytes:
+        flags = BLOCK_SIDES.index(self.side) | self.picture_count - 1 << 2 | bool(self.homography) * _WARPED
+        writer = Writer().fixed(flags, 1).sint(*self.homography or ())
+        for weights in self.weights:
+            writer.sint(*weights)
+        return writer.blob(pack_map(self.vectors)).blob(pack_map(self.trust)).done()
+
+    @classmethod
+    def read(cls, reader: Reader, region: Region) -> Self:
+        flags = reader.fixed(1)
+        side, earlier = BLOCK_SIDES[flags & 3], flags >> 2 & MAX_EARLIER
+        rows, columns = region.grid(side)
+        if flags >= 2 * _WARPED or rows * columns > MAX_BLOCKS:
+            raise MalformedError("a still's predictor is not valid")
+        homography = tuple(reader.sint(1 << 24) for _ in range(8)) if flags & _WARPED else None
+        weights = tuple(tuple(reader.sint(MAX_WEIGHT) for _ in range(BANDS + earlier)) for _ in range(3))
+        vectors = unpack_map(reader.blob(), (rows, columns, 2), -MAX_VECTOR, MAX_VECTOR)
+        trust = unpack_map(reader.blob(), (rows, columns, 1), 0, FULL_TRUST)
+        return cls(homography, side, vectors, trust, weights)
+
+
+@dataclass(frozen=True, slots=True)
+class Layer:
+    """The residual, as an AV1 picture."""
+
+    halvings: int  # how many times it was reduced to half its width and height
+    step: int  # what one of its levels is worth, in 256ths of a level of the picture
+    data: bytes  # empty if the prediction stands as it is
+
+
+@dataclass(frozen=True, slots=True)
+class Heading:
+    """What a gallery needs, readable without decoding anything."""
+
+    stage: int  # from 0, which has no earlier stage to refine
+    size: tuple[int, int]
+    region: Region  # what this stage changes
+    psnr: float = 0  # of the region's luma against the original, as the camera measured it
+    expired: bool = False  # no picture: the camera was asked for this stage but no longer has the original
+
+    @property
+    def whole(self) -> bool:
+        return self.region == (0, 0, *self.size)
+
+    def pack(self) -> bytes:
+        flags = VERSION << 4 | (not self.whole) * _REGION | self.expired * _EXPIRED
+        writer = Writer().fixed(flags, 1).uint(self.stage, *self.size, *(() if self.whole else self.region))
+        return writer.fixed(min(255, round(4 * self.psnr)), 1).done()
+
+    @classmethod
+    def read(cls, reader: Reader) -> Self:
+        flags = reader.fixed(1)
+        if flags >> 4 != VERSION:
+            raise MalformedError(f"the still has format version {flags >> 4}; this program reads {VERSION}")
+        stage, size = reader.uint(MAX_STAGES - 1), (reader.uint(), reader.uint())
+        region = Region.read(reader) if flags & _REGION else Region(0, 0, *size)
+        if flags & 15 & ~(_REGION | _EXPIRED) or not size_allowed(*size) or not region.fits(size):
+            raise MalformedError("a still's heading is not valid")
+        return cls(stage, size, region, reader.fixed(1) / 4, bool(flags & _EXPIRED))
+
+
+@dataclass(frozen=True, slots=True)
+class Stage:
+    """The record's references are the stage that this one refines, if any, then each predictor's pictures."""
+
+    heading: Heading
+    predictors: tuple[Predictor, ...]
+    checksum: int  # of the prediction
+    layer: Layer
+
+    def pack(self) -> bytes:
+        writer = Writer().raw(self.heading.pack()).fixed(len(self.predictors) | self.layer.halvings << 2, 1)
+        for predictor in self.predictors:
+            writer.raw(predictor.pack())
+        return writer.fixed(self.checksum, 2).uint(self.layer.step).raw(self.layer.data).done()
+
+    @classmethod
+    def unpack(cls, payload: bytes) -> Self:
+        reader = Reader(payload)
+        heading, counts = Heading.read(reader), reader.fixed(1)
+        if counts >> 2 > MAX_HALVINGS:
+            raise MalformedError("a still's layer is not valid")
+        predictors = tuple(Predictor.read(reader, heading.region) for _ in range(counts & MAX_PREDICTORS))
+        checksum, step = reader.fixed(2), reader.uint(64 * UNIT_STEP)
+        return cls(heading, predictors, checksum, Layer(counts >> 2, step, reader.rest()))
