@@ -1,6 +1,7 @@
 """Codes a residual in a given number of bytes."""
 
 import math
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -16,14 +17,22 @@ NO_LAYER = Layer(0, 0, b"")
 SMALLEST_LAYER = 40  # bytes: AV1's headers, and next to nothing else
 
 _HALF_BAND = np.float32([0.019, 0, -0.07, 0, 0.301, 0.5, 0.301, 0, -0.07, 0, 0.019])
-_CLOSE_ENOUGH = 0.01
-_MAX_TRIES = 6
-# SVT-AV1's presets, and the CPU that each takes for a pixel, relative to the fastest.
-_THOROUGH, _QUICK = (6, 5), (8, 1)
-_WORK = 8_200_000  # for all tries at one layer: three quick ones at two megapixels
+_CLOSE_ENOUGH = 0.007
+_MAX_TRIES = 4
+_WORK = 22_000_000  # for the thorough tries at one layer
 
 
-def _residual(original: Picture, prediction: Picture, halvings: int) -> list[NDArray[np.int16]]:
+class _Preset(NamedTuple):
+    number: int  # SVT-AV1's
+    work: int  # CPU for each pixel, relative to the draft's
+    size: float  # relative to the draft's, at the same quantiser
+
+
+_DRAFT = _Preset(9, 1, 1.0)
+_PRESETS = (_Preset(4, 24, 0.87), _Preset(6, 8, 0.93), _Preset(7, 3, 0.97))  # the first is 1.2 dB over the last
+
+
+def _difference(original: Picture, prediction: Picture, halvings: int) -> list[NDArray[np.int16]]:
     """Reduced, padded, and in sixteenths of a level."""
     width, height = coded_size(size_of(original), halvings)
     result = []
@@ -49,45 +58,63 @@ def code_layer(original: Picture, prediction: Picture, size: int) -> Layer:
     if size < SMALLEST_LAYER:
         return NO_LAYER
     spectrum = Spectrum(luma(original), luma(prediction))
-    threshold = spectrum.threshold(size)
-    halvings = spectrum.halvings(threshold)
-    while True:
-        layer = _fitted(_residual(original, prediction, halvings), halvings, spectrum, size)
-        # Even a blank picture has a price for each block, which only a smaller picture avoids.
-        if len(layer.data) < 1.5 * size or halvings == MAX_HALVINGS:
-            return layer
-        halvings += 1
-
-
-def _fitted(residual: list[NDArray[np.int16]], halvings: int, spectrum: Spectrum, size: int) -> Layer:
-    """The quantiser moves the size in jumps of 7 %. Scaling the residual reaches the sizes in between."""
-    pixels = residual[0].size
-    preset, effort = _THOROUGH if 2 * pixels * _THOROUGH[1] <= _WORK else _QUICK
-    # The finest scale at which the residual fits in eight bits, but for a few samples.
-    peak = max(float(np.percentile(np.abs(plane[::3, ::3]), 99.98)) for plane in residual) / 16
-    finest = min(max(peak / 120, 0.5), 2.0)
     coarseness = math.sqrt(spectrum.threshold(size))
-    tries: list[tuple[float, Layer]] = []
-    qp = 0
-    for _ in range(min(max(_WORK // (pixels * effort), 2), _MAX_TRIES)):
-        wanted = coarseness / 2**halvings
-        if not qp or not 0.92 < wanted / av1.quantiser_step(qp) / finest < 1.25:
-            fitting = (q for q in range(av1.MIN_QP, av1.MAX_QP + 1) if av1.quantiser_step(q) * finest <= wanted)
-            qp = max(fitting, default=av1.MIN_QP)
-        step = round(UNIT_STEP * min(max(wanted / av1.quantiser_step(qp), 0.92 * finest), 32))
-        layer = Layer(halvings, step, av1.encode(_levels(residual, step), qp, preset))
-        tries.append((coarseness, layer))
-        at_finest = qp == av1.MIN_QP and wanted < av1.quantiser_step(qp) * finest
-        if abs(len(layer.data) / size - 1) <= _CLOSE_ENOUGH or (at_finest and len(layer.data) < size):
+    for halvings in range(spectrum.halvings(coarseness**2), MAX_HALVINGS + 1):
+        residual = _Residual(original, prediction, halvings)
+        preset, tries = _effort(residual.pixels)
+        drafts = residual.search(_DRAFT, 3, spectrum, size / preset.size, coarseness)
+        # Even a blank picture has a price for each block, which only a smaller picture avoids.
+        if min(len(layer.data) for _, layer in drafts) < 1.5 * size:
             break
-        coarseness = _next_coarseness(tries, spectrum, size)
-    misses = [(len(layer.data) - size) * (2 if len(layer.data) > size else -1) for _, layer in tries]
-    return tries[misses.index(min(misses))][1]
+    coarseness = _next_coarseness(drafts, spectrum, size / preset.size)
+    layers = [layer for _, layer in residual.search(preset, tries, spectrum, size, coarseness)]
+    return min(layers, key=lambda layer: (len(layer.data) - size) * (2 if len(layer.data) > size else -1))
 
 
-def _next_coarseness(tries: list[tuple[float, Layer]], spectrum: Spectrum, size: int) -> float:
+def _effort(pixels: int) -> tuple[_Preset, int]:
+    """The best preset that the work allows, and how many tries. With one, the size is a few percent out."""
+    best, usual, quick = _PRESETS
+    preset = best if 3 * pixels * best.work <= _WORK else usual if pixels * usual.work <= _WORK else quick
+    return preset, min(max(_WORK // (pixels * preset.work), 1), _MAX_TRIES)
+
+
+class _Residual:
+    def __init__(self, original: Picture, prediction: Picture, halvings: int) -> None:
+        self._planes, self._halvings = _difference(original, prediction, halvings), halvings
+        self.pixels = self._planes[0].size
+        # The finest scale at which it fits in eight bits, but for a few samples.
+        peak = max(float(np.percentile(np.abs(plane[::3, ::3]), 99.98)) for plane in self._planes) / 16
+        self._finest = min(max(peak / 120, 0.5), 2.0)
+        self._qp = 0
+
+    def search(
+        self, preset: _Preset, count: int, spectrum: Spectrum, size: float, coarseness: float
+    ) -> list[tuple[float, Layer]]:
+        """Up to `count` tries at `size` bytes, each with its coarseness."""
+        tries = []
+        while True:
+            tries.append((coarseness, layer := self._code(coarseness / 2**self._halvings, preset)))
+            miss = len(layer.data) / size - 1
+            at_finest = miss < 0 and coarseness / 2**self._halvings < self._step(av1.MIN_QP)
+            if len(tries) == count or at_finest or abs(miss) <= (0.1 if preset is _DRAFT else _CLOSE_ENOUGH):
+                return tries
+            coarseness = _next_coarseness(tries, spectrum, size)
+
+    def _step(self, qp: int) -> float:
+        return av1.quantiser_step(qp) * self._finest
+
+    def _code(self, wanted: float, preset: _Preset) -> Layer:
+        """The quantiser moves the size in jumps of 7 %. Scaling the residual reaches the sizes in between."""
+        if not self._qp or not 0.92 < wanted / self._step(self._qp) < 1.25:
+            fitting = (qp for qp in range(av1.MIN_QP, av1.MAX_QP + 1) if self._step(qp) <= wanted)
+            self._qp = max(fitting, default=av1.MIN_QP)
+        step = round(UNIT_STEP * min(max(wanted / av1.quantiser_step(self._qp), 0.92 * self._finest), 32))
+        return Layer(self._halvings, step, av1.encode(_levels(self._planes, step), self._qp, preset.number))
+
+
+def _next_coarseness(tries: list[tuple[float, Layer]], spectrum: Spectrum, size: float) -> float:
     over = [(len(layer.data), coarseness) for coarseness, layer in tries if len(layer.data) > size]
-    under = [(len(layer.data), coarseness) for coarseness, layer in tries if len(layer.data) < size]
+    under = [(len(layer.data), coarseness) for coarseness, layer in tries if len(layer.data) <= size]
     if over and under:
         (large, fine), (small, coarse) = min(over), max(under)
         return float(fine * (coarse / fine) ** (math.log(large / size) / math.log(large / small)))

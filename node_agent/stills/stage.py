@@ -7,17 +7,20 @@ import cv2
 import numpy as np
 
 from node_agent.stills.disparity import find_vectors
+from node_agent.stills.filters import fit_filter
 from node_agent.stills.layers import code_layer
 from node_agent.stills.registration import Matrix, is_shift, quantised
 from node_agent.stills.spectrum import Spectrum
 from node_agent.stills.weights import Moments
 from shared_proto.picture import Picture, luma, planes, size_of
 from shared_proto.stills.decoder import pasted
-from shared_proto.stills.format import MAX_PREDICTORS, Heading, Predictor, Region, Stage
+from shared_proto.stills.format import FILTER_BYTES, MAX_PREDICTORS, Heading, Predictor, Region, Stage
 from shared_proto.stills.layer import with_layer
 from shared_proto.stills.prediction import aligned, blank, checksum, corrected, cropped, facing
+from shared_proto.stills.restoration import filtered
 
 REFERENCE_BYTES = 7  # what a record's header spends on naming one picture
+_BYTES_PER_FILTER = 900  # of the layer; in a smaller one, a filter seldom pays
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,8 +87,15 @@ def code_stage(
             predictors.append(fitted[0])
             taken.append(index)
             prediction, size = fitted[1], size - price
-    layer = code_layer(wanted, prediction, size)
+    threshold = Spectrum(luma(wanted), luma(prediction)).threshold(size)
+    room = min(3, size // _BYTES_PER_FILTER)
+    layer = code_layer(wanted, prediction, size - room * FILTER_BYTES)
     part = with_layer(prediction, layer)
+    filters = tuple(
+        fit_filter(planes(wanted)[index], planes(part)[index], threshold) if index < room else None
+        for index in range(3)
+    )
+    part = filtered(part, filters)
     heading = Heading(stage, size_of(original), region, cv2.PSNR(luma(wanted), luma(part)))
-    payload = Stage(heading, tuple(predictors), checksum(prediction), layer).pack()
+    payload = Stage(heading, tuple(predictors), checksum(prediction), layer, filters).pack()
     return CodedStage(payload, pasted(earlier, part, region), tuple(taken))

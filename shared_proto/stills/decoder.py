@@ -6,10 +6,10 @@ from shared_proto.decoding import Decoded
 from shared_proto.errors import MalformedError
 from shared_proto.picture import Picture, planes, size_of
 from shared_proto.record import Record
-from shared_proto.stills.format import Heading, Region, Stage
+from shared_proto.stills.format import Region, Stage
 from shared_proto.stills.layer import with_layer
 from shared_proto.stills.prediction import blank, checksum, cropped, improved, windows
-from shared_proto.wire import Reader
+from shared_proto.stills.restoration import filtered
 
 
 def pasted(earlier: Picture | None, part: Picture, region: Region) -> Picture:
@@ -36,7 +36,7 @@ def decode_stage(payload: bytes, references: Sequence[Picture]) -> Picture:
         at += predictor.picture_count
     if checksum(prediction) != stage.checksum:
         raise MalformedError("a still's prediction differs from the camera's")
-    return pasted(earlier, with_layer(prediction, stage.layer), region)
+    return pasted(earlier, filtered(with_layer(prediction, stage.layer), stage.filters), region)
 
 
 class StillsDecoder:
@@ -48,8 +48,6 @@ class StillsDecoder:
     def decode(self, record: Record, references: Sequence[Decoded]) -> Decoded:
         if len(record.times_ms) != 1 or not all(reference.pictures for reference in references):
             raise MalformedError("a stills record and each of its references must hold a picture")
-        if Heading.read(Reader(record.payload)).expired:
-            return Decoded.of(record, ())
         return Decoded.of(record, [decode_stage(record.payload, [other.pictures[0] for other in references])])
 
     def checkpoint(self, upcoming: Record) -> bytes | None:

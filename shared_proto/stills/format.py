@@ -22,8 +22,11 @@ FULL_TRUST = 4
 UNIT_WEIGHT = 64
 UNIT_STEP = 256
 BANDS = 7  # weights for each plane, besides one for each earlier picture
+FILTER_OFFSETS = ((0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0), (2, 2), (2, -2), (0, 3), (3, 0))
+FILTER_BYTES = 1 + 2 * len(FILTER_OFFSETS)
+MAX_TAP = 127
 
-_REGION, _EXPIRED = 1, 2
+_REGION, _ODD_WIDTH, _ODD_HEIGHT = 1, 2, 4
 _WARPED = 0x10
 
 
@@ -92,6 +95,19 @@ class Layer:
     data: bytes  # empty if the prediction stands as it is
 
 
+class Filter(NamedTuple):
+    limit: int  # at which differences are clipped
+    taps: tuple[int, ...]  # in 256ths
+
+    def pack(self) -> bytes:
+        return bytes([self.limit, *(tap + 128 for tap in self.taps)])
+
+    @classmethod
+    def read(cls, reader: Reader) -> Self:
+        limit, *taps = reader.raw(FILTER_BYTES)
+        return cls(limit, tuple(tap - 128 for tap in taps))
+
+
 @dataclass(frozen=True, slots=True)
 class Heading:
     """What a gallery needs, readable without decoding anything."""
@@ -100,14 +116,15 @@ class Heading:
     size: tuple[int, int]
     region: Region  # what this stage changes
     psnr: float = 0  # of the region's luma against the original, as the camera measured it
-    expired: bool = False  # no picture: the camera was asked for this stage but no longer has the original
+    padding: tuple[int, int] = (0, 0)  # 1 if the last column, or row, only makes the size even
 
     @property
     def whole(self) -> bool:
         return self.region == (0, 0, *self.size)
 
     def pack(self) -> bytes:
-        flags = VERSION << 4 | (not self.whole) * _REGION | self.expired * _EXPIRED
+        flags = VERSION << 4 | (not self.whole) * _REGION 
+        flags |= self.padding[0] * _ODD_WIDTH | self.padding[1] * _ODD_HEIGHT
         writer = Writer().fixed(flags, 1).uint(self.stage, *self.size, *(() if self.whole else self.region))
         return writer.fixed(min(255, round(4 * self.psnr)), 1).done()
 
@@ -118,9 +135,10 @@ class Heading:
             raise MalformedError(f"the still has format version {flags >> 4}; this program reads {VERSION}")
         stage, size = reader.uint(MAX_STAGES - 1), (reader.uint(), reader.uint())
         region = Region.read(reader) if flags & _REGION else Region(0, 0, *size)
-        if flags & 15 & ~(_REGION | _EXPIRED) or not size_allowed(*size) or not region.fits(size):
+        if flags & 8 or not size_allowed(*size) or not region.fits(size):
             raise MalformedError("a still's heading is not valid")
-        return cls(stage, size, region, reader.fixed(1) / 4, bool(flags & _EXPIRED))
+        padding = int(bool(flags & _ODD_WIDTH)), int(bool(flags & _ODD_HEIGHT))
+        return cls(stage, size, region, reader.fixed(1) / 4, padding)
 
 
 @dataclass(frozen=True, slots=True)
@@ -131,19 +149,23 @@ class Stage:
     predictors: tuple[Predictor, ...]
     checksum: int  # of the prediction
     layer: Layer
+    filters: tuple[Filter | None, ...] = (None, None, None)  # for Y, U and V
 
     def pack(self) -> bytes:
-        writer = Writer().raw(self.heading.pack()).fixed(len(self.predictors) | self.layer.halvings << 2, 1)
-        for predictor in self.predictors:
-            writer.raw(predictor.pack())
+        filtered = sum(1 << index for index, taken in enumerate(self.filters) if taken)
+        counts = len(self.predictors) | self.layer.halvings << 2 | filtered << 4
+        writer = Writer().raw(self.heading.pack()).fixed(counts, 1)
+        for part in (*self.predictors, *filter(None, self.filters)):
+            writer.raw(part.pack())
         return writer.fixed(self.checksum, 2).uint(self.layer.step).raw(self.layer.data).done()
 
     @classmethod
     def unpack(cls, payload: bytes) -> Self:
         reader = Reader(payload)
         heading, counts = Heading.read(reader), reader.fixed(1)
-        if counts >> 2 > MAX_HALVINGS:
-            raise MalformedError("a still's layer is not valid")
+        if counts >> 7:
+            raise MalformedError("a still's stage is not valid")
         predictors = tuple(Predictor.read(reader, heading.region) for _ in range(counts & MAX_PREDICTORS))
+        filters = tuple(Filter.read(reader) if counts >> 4 + index & 1 else None for index in range(3))
         checksum, step = reader.fixed(2), reader.uint(64 * UNIT_STEP)
-        return cls(heading, predictors, checksum, Layer(counts >> 2, step, reader.rest()))
+        return cls(heading, predictors, checksum, Layer(counts >> 2 & MAX_HALVINGS, step, reader.rest()), filters)
