@@ -1,0 +1,73 @@
+"""The camera that this one takes turns with: how long to wait for it, and what it has to offer."""
+
+from node_agent.coder import Context
+from node_agent.stills.album import Album
+from node_agent.stills.registration import Matrix, register, shift
+from node_agent.stills.stage import Offer
+from shared_proto.picture import Picture, luma
+from shared_proto.record import Record
+from shared_proto.stills.format import Heading
+
+_TURN_MS = 1500
+_TURN_MS_PER_MEGAPIXEL = 6000  # allows for a board ten times as slow as a desktop
+_TURN_MS_PER_KB = 50  # and for a link of 160 kbit/s
+_ASK_AGAIN_MS = 500
+_SHARPER_DB = 1.5
+
+
+class Partner:
+    def __init__(self, camera: int, context: Context, album: Album) -> None:
+        self.camera, self._context, self._album = camera, context, album
+        self._matrix: Matrix = shift(0, 0)  # worth a try even unregistered: a coarse picture has few features
+        self._registered_db = 0.0  # the sharpness of its picture at the last registration that held
+        self._missed: tuple[int, int] | None = None  # all that it had sent when a wait for it ran out
+        self._asked_ms = 0
+
+    def wait_until(self, time_ms: int, within_ms: float, stages: int, size: int, since_ms: int) -> int | None:
+        """When to look again, or None to go ahead: it has sent so many stages of this still, or will not."""
+        context, album = self._context, self._album
+        sent = album.stages(self.camera, time_ms, within_ms)
+        latest_ms = album.latest_ms(self.camera)
+        progress = latest_ms, len(album.stages(self.camera, latest_ms, 0))
+        if not stages or progress == self._missed or (not sent and latest_ms > time_ms):
+            return None
+        has_sent = max(sent, default=-1) + 1 >= stages
+        missing = album.behind(sent[max(sent)])[1] if has_sent else []
+        if has_sent and not (missing and all(context.listener.ask_for(key, context.now) for key in missing)):
+            return None
+        megapixels = context.shape.width * context.shape.height / 1e6
+        turn_ms = _TURN_MS + _TURN_MS_PER_MEGAPIXEL * megapixels + _TURN_MS_PER_KB * size / 1000
+        deadline_ms = round(since_ms + turn_ms * max(1, context.orders.depth))
+        if context.now_ms >= deadline_ms:
+            self._missed = progress
+            return None
+        if has_sent or not context.listener.is_lossy(self.camera):
+            return deadline_ms
+        if context.now_ms >= max(self._asked_ms, since_ms) + _ASK_AGAIN_MS:
+            self._asked_ms = context.now_ms
+            context.listener.ask_for_next(self.camera, context.now)
+        return min(deadline_ms, max(self._asked_ms, since_ms) + _ASK_AGAIN_MS)
+
+    def offer(
+        self, original: Picture, time_ms: int, within_ms: float, used: Record | None
+    ) -> tuple[Offer, list[Record]] | None:
+        """Its best stage that can be decoded here, unless that is the one already `used` for this still."""
+        sent = self._album.stages(self.camera, time_ms, within_ms)
+        for _, record in sorted(sent.items(), reverse=True):
+            if used and record.id == used.id:
+                break
+            earlier = self._album.picture(used) if used and used.id[:2] == record.id[:2] else None
+            if (picture := self._album.picture(record)) is None:
+                continue
+            if (psnr := Heading.of(record.payload).psnr) > self._registered_db + _SHARPER_DB:
+                found = register(luma(original), luma(picture))
+                if found is not None:
+                    self._matrix, self._registered_db = found, psnr
+            if used is None or earlier is None or earlier.shape != picture.shape:
+                return Offer([picture], self._matrix), [record]
+            return Offer([picture, earlier], self._matrix), [record, used]
+        return None
+
+    def doubt(self) -> None:
+        """Register again, in case either camera has moved."""
+        self._registered_db = 0.0
