@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Literal
 
@@ -13,10 +14,11 @@ from basestation.ledger import Arrival, Ledger
 from basestation.mesh import Greeter, Mesh
 from basestation.planner.planner import Planner
 from basestation.status import Notice
+from basestation.stills.requests import Refinements
 from shared_proto import messages as m
 from shared_proto import sealing
 from shared_proto.errors import MalformedError
-from shared_proto.record import Mode, RecordId
+from shared_proto.record import Mode, Record, RecordId
 from shared_proto.sealing import (
     LINK_OVERHEAD,
     Address,
@@ -28,6 +30,7 @@ from shared_proto.sealing import (
 )
 from shared_proto.settings import Settings
 from shared_proto.shards import Collector
+from shared_proto.stills.format import Heading
 
 _BEACON_S = 1.0
 _GATHER_S = 0.25  # cameras that start together are planned together
@@ -65,6 +68,7 @@ class BaseCore:
         self.cameras = {key.camera: Camera(key.camera, key.name, settings) for key in keys.values()}
         self.director = Director(self.cameras, planner, budget, Mesh(routes))
         self._greeter = Greeter(site_key, random)
+        self.refinements = Refinements(self.cameras)
         self.notices: deque[Notice] = deque(maxlen=1024)
         self._defaults, self._origin_ms, self._beacon = settings, origin_ms, beacon
         self._joined: deque[Session] = deque(maxlen=256)
@@ -142,10 +146,12 @@ class BaseCore:
                 "gap", "alert", f"lost {seconds:.0f} s of video because its spool was full", now, camera
             )
             return
-        camera.frames += len(record.times_ms)
-        camera.inter_view_frames += len(record.times_ms) * any(
-            r.camera != camera.id for r in record.references
-        )
+        frames = len(record.times_ms)
+        if record.mode is Mode.STILLS:
+            with suppress(MalformedError):  # the decoder reports that
+                frames = int(self._staged(camera, record) == 0)
+        camera.frames += frames
+        camera.inter_view_frames += frames * any(r.camera != camera.id for r in record.references)
         camera.last_frame_ms = max(camera.last_frame_ms or 0, record.times_ms[-1])
         if arrival.live and record.id.sequence + 1 >= (camera.expected or 0) - 1:
             camera.stalled_since = None
@@ -188,6 +194,15 @@ class BaseCore:
     def next_time(self) -> float:
         waits = [camera.collector.next_time() for camera in self.cameras.values()]
         return min(self._round_at, self.ledger.next_time(), *waits)
+
+    def _staged(self, camera: Camera, record: Record) -> int:
+        """Takes note of a still's stage, and returns its number."""
+        heading = Heading.of(record.payload)
+        camera.look = camera.look or m.Look(*heading.size, 0, b"")  # its own is sent once, and may be lost
+        self.refinements.stored(record, heading)
+        self.director.pairing.stored(record)
+        self.replan()
+        return heading.stage
 
     def _uplink(
         self, camera: Camera, session: Session, received: list[m.Message], size: int, now: float
@@ -261,6 +276,8 @@ class BaseCore:
                 planner.measure(camera.id, message.reference, saving, activity, now)
             case m.Neighbours():
                 self.director.mesh.reports[camera.id] = message
+            case m.Command() if self.refinements.refused(camera.id, message.payload):
+                self.notify("expired", "info", "no longer has the original of a still to refine", now, camera)
             case m.Quality():
                 camera.qp = message.qp
             case m.Health():
@@ -321,10 +338,12 @@ class BaseCore:
                 for camera in waiting:
                     camera.placed = True
         self.director.direct(now)
+        for camera in self.refinements.tend(now):
+            self.notify("unanswered", "alert", "did not answer a request to refine a still", now, camera)
 
     def _welcome(self, session: Session, synced: bool, now: float) -> tuple[bytes, Address]:
         camera = self.cameras[session.camera]
-        orders = self.director.first_orders(camera)
+        orders = self.director.first_orders(camera, session)
         session.welcomed_with = orders.version
         # A running session moves past this version, so that the two can never be confused.
         camera.orders = replace(camera.orders, version=orders.version + 1) if camera.online else orders

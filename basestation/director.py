@@ -6,8 +6,10 @@ from dataclasses import replace
 
 from basestation.airtime import Demand, share_budget
 from basestation.camera import Camera
+from basestation.gate import Session
 from basestation.mesh import Mesh
 from basestation.planner.planner import Candidate, Planner
+from basestation.stills.pairing import Pairing, Place, takes_turns
 from shared_proto.hearing import Hearing
 from shared_proto.messages import Orders, Peer
 from shared_proto.record import Mode
@@ -28,6 +30,7 @@ class Director:
         self._cameras, self.planner, self.mesh = cameras, planner, mesh
         self.budget = budget  # bits per second
         self.paused = False
+        self.pairing = Pairing(cameras)
         self._shares: dict[int, float] = {}
         self._shared_at, self._shared_for = -math.inf, object()
 
@@ -36,8 +39,12 @@ class Director:
         self._route(online, now)
         taking_part = {i: c for i, c in online.items() if c.placed and c.look and c.settings.inter_view}
         plan = self.planner.plan({i: self._candidate(camera, now) for i, camera in taking_part.items()}, now)
+        self.pairing.review(plan, self.planner)
         for camera in taking_part.values():
-            self._admit_to(camera, plan.ancestors(camera.id), now)
+            if guess := self.pairing.guess(camera.id):
+                camera.peers_until = {peer.camera: now + _GRACE_S for peer in guess.peers}
+            else:
+                self._admit_to(camera, plan.ancestors(camera.id) + self.pairing.answerer(camera, plan), now)
         self._share(online, now)
         for camera in online.values():
             camera.peers_until = {i: t for i, t in camera.peers_until.items() if t > now and i in online}
@@ -46,12 +53,18 @@ class Director:
             if orders != camera.orders:
                 camera.orders, camera.ordered_at = replace(orders, version=orders.version + 1), -math.inf
 
-    def first_orders(self, camera: Camera) -> Orders:
+    def first_orders(self, camera: Camera, session: Session) -> Orders:
         """For a Welcome: enough to code alone. A camera that predicts from nobody needs no others."""
-        placed, wants_hash = not camera.settings.inter_view, self._wants_hash(camera)
+        placed, wants_hash = not camera.settings.inter_view or takes_turns(camera), self._wants_hash(camera)
         share = self._shares.get(camera.id, (self.budget or 0) / 8 / max(1, len(self._cameras)))
         return Orders(
-            camera.orders.version + 1, camera.settings, placed, wants_hash, self.paused, share=int(share)
+            camera.orders.version + 1,
+            camera.settings,
+            placed,
+            wants_hash,
+            self.paused,
+            *self.pairing.welcome(camera, session),
+            share=int(share),
         )
 
     def anchor(self, camera: Camera, now: float) -> None:
@@ -91,8 +104,10 @@ class Director:
         can_listen = camera.listening.hearing in (Hearing.OK, Hearing.STARTING, Hearing.SILENT)
         if camera.id in self.mesh.routes:
             losses, can_listen = self.mesh.audible(camera.id, losses, can_listen), True
+        # Stills come seldom, so their plan looks ahead by stills, as if one came each second.
+        fps = 1 if takes_turns(camera) else camera.fps
         return Candidate(
-            rate=max(1, camera.steady.per_frame * camera.fps) if camera.streaming_since is not None else 0,
+            rate=max(1, camera.steady.per_frame * fps) if camera.streaming_since is not None else 0,
             anchor_bytes=self._entry_price(camera),
             activity=self.activity(camera),
             can_listen=can_listen,
@@ -143,19 +158,25 @@ class Director:
         settled = before and all(abs(share / before[i] - 1) < 0.05 for i, share in shares.items())
         self._shares = before if settled else shares
 
-    def _orders(self, camera: Camera, online: Mapping[int, Camera]) -> Orders:
-        ancestors = self.planner.current.ancestors(camera.id)
+    def _place(self, camera: Camera, online: Mapping[int, Camera]) -> Place:
+        plan = self.planner.current
+        ancestors = plan.ancestors(camera.id)
         sessions = [online[i].session for i in sorted(camera.peers_until)]
+        peers = tuple(Peer(s.camera, s.serial, s.stream) for s in sessions if s)
+        return Place(tuple(ancestors[:1] or self.pairing.answerer(camera, plan)), peers, len(ancestors))
+
+    def _orders(self, camera: Camera, online: Mapping[int, Camera]) -> Orders:
+        place = self.pairing.guess(camera.id) or self._place(camera, online)
         limit, share = camera.congestion.limit, self._shares.get(camera.id)
         target = min((value for value in (limit, share) if value), default=0)
         return Orders(
             settings=camera.settings,
-            placed=camera.placed or not camera.settings.inter_view,
+            placed=camera.placed or not camera.settings.inter_view or takes_turns(camera),
             wants_hash=self._wants_hash(camera),
             paused=self.paused,
-            references=tuple(ancestors[:1]),
-            peers=tuple(Peer(s.camera, s.serial, s.stream) for s in sessions if s),
-            depth=len(ancestors),
+            references=place.references,
+            peers=place.peers,
+            depth=place.depth,
             anchor_ms=camera.anchor_ms,
             loss_percent=self._loss_percent(camera, online),
             share=max(1, int(target)) if target else 0,

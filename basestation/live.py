@@ -68,7 +68,10 @@ class LiveDecoder:
         self._batch_bytes[camera] = len(decoded.pictures) * decoded.size[0] * decoded.size[1] * 3 // 2
         wanted = _CACHED_BATCHES * sum(self._batch_bytes.values())
         self._pool.cache_bytes = min(max(wanted, _CACHE_BYTES[0]), _CACHE_BYTES[1])
-        if not decoded.pictures or time_ms < self._thumbnail_ms.setdefault(camera, time_ms) + _THUMBNAIL_MS:
+        age_ms = time_ms - self._thumbnail_ms.setdefault(camera, time_ms)
+        # A camera in stills mode sends no thumbnail of its own, and each stage gives a better one.
+        is_due = age_ms >= _THUMBNAIL_MS or (age_ms == 0 and record.mode is Mode.STILLS)
+        if not decoded.pictures or not is_due:
             return Outcome(record, decoded)
         self._thumbnail_ms[camera] = time_ms
         return Outcome(record, decoded, features.thumbnail(decoded.pictures[-1]))

@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import NamedTuple, Protocol, TypeAlias
 
 from node_agent.listener import Listener
+from node_agent.spool import MemoryShelf, Shelf
 from shared_proto.messages import Message, Orders
 from shared_proto.picture import Picture
 from shared_proto.record import Record, RecordId
@@ -34,6 +35,9 @@ class Context:
     strain: int = 0  # from the CPU governor: 0 is at ease, and each step must cost less than the last
     reports: list[Message] = field(default_factory=list)  # append to tell the base
     health: dict[str, Value] = field(default_factory=dict)  # shown on the dashboard
+    padding: tuple[int, int] = (0, 0)  # 1 if the last column, or row, only makes the size even
+    shelf: Shelf = field(default_factory=MemoryShelf)  # for the originals of stills
+    shelf_bytes: int = 256 << 20
 
 
 class Coder(Protocol):

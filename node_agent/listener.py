@@ -119,7 +119,7 @@ class Listener:
         try:
             decoded = self._pool.get(record.id)
         except UndecodableError as error:
-            if not self._ask_for(error.cause, now) and record.id.camera in self._references:
+            if not self.ask_for(error.cause, now) and record.id.camera in self._references:
                 self._stranded.add(record.id.camera)
             return None
         self._stranded.discard(record.id.camera)
@@ -194,10 +194,13 @@ class Listener:
         if record is not None:
             self._keep(record, now)
             neighbour.records.append(record)
-            if neighbour.undecoded_since_ms is None or not record.dependencies:
+            if record.mode is Mode.STILLS:  # a stage has no state to keep up with
+                neighbour.undecoded_since_ms = None
+            elif neighbour.undecoded_since_ms is None or not record.dependencies:
                 neighbour.undecoded_since_ms = record.times_ms[0]
 
-    def _ask_for(self, record: RecordId, now: float) -> bool:
+    def ask_for(self, record: RecordId, now: float) -> bool:
+        """False if it is too late to have that record sent again."""
         neighbour = self._neighbours.get(record.camera)
         if neighbour is None or neighbour.peer.stream != record.stream or record in self._records:
             return False

@@ -9,6 +9,7 @@ from shared_proto import features, messages
 from shared_proto.hearing import Hearing
 from shared_proto.messages import Hash, Health, Listening, Look, Message, Orders
 from shared_proto.picture import Picture
+from shared_proto.record import Mode
 from shared_proto.settings import Value
 
 ROUND_FRAMES = 8
@@ -61,7 +62,9 @@ class Reporter:
         """Once video flows, the base makes thumbnails from it, so they cross the air only on joining."""
         if self._picture is None or now < self.look_time(orders):
             return
-        thumbnail = features.thumbnail(self._picture) if orders.settings.inter_view else b""
+        # The base layer of a still serves as its thumbnail.
+        is_wanted = orders.settings.inter_view and orders.settings.mode is not Mode.STILLS
+        thumbnail = features.thumbnail(self._picture) if is_wanted else b""
         if orders.wants_hash:
             self.say(Hash(features.ibr_hash(self._picture)), now)
         look = Look(self._shape.width, self._shape.height, round(self._shape.rate * 1000), thumbnail)

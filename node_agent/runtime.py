@@ -18,7 +18,7 @@ from node_agent.core import NodeCore
 from node_agent.governor import Governor
 from node_agent.relay import Relay
 from node_agent.relay.backlog import room_in
-from node_agent.sources import Source
+from node_agent.sources import Source, padding_of
 from node_agent.spool import Spool
 from shared_proto.errors import OverhearError
 from shared_proto.hearing import Hearing
@@ -90,6 +90,7 @@ class NodeRuntime:
             coders=coders,
             relay=relay,
         )
+        self.core.context.padding = padding_of(source)
         self._packets: queue.Queue[Callable[[], None]] = queue.Queue(_MAX_PACKETS)
         room = max(4, _MAX_PICTURE_BYTES // (source.width * source.height * 3 // 2))
         self._pictures: queue.Queue[tuple[Picture, float]] = queue.Queue(room)

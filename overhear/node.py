@@ -106,6 +106,8 @@ class Node:
                 on_turn=lambda now: self._turn(runtime, source, encoder, now),
                 coders={**modes.CODERS, Mode.VIDEO: partial(VideoCoder, encoders=lambda *_: encoder)},
             )
+            runtime.core.context.shelf = DiskShelf(config.spool.folder / "originals")
+            runtime.core.context.shelf_bytes = config.spool.max_size
             runtime.core.context.health |= {
                 "version": version("overhear-cam"),
                 "fault": stand_in.cause if stand_in else "",

@@ -3,9 +3,10 @@
 import contextlib
 import os
 import re
+import time
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from itertools import chain, count, islice
 from pathlib import Path
@@ -15,6 +16,7 @@ import av
 
 from basestation.recording.mosaic import Mosaic
 from basestation.recording.reader import Recording
+from basestation.recording.stills import PngFile
 from basestation.recording.video_file import Coding, VideoFile, fit, nominal_rate
 from shared_proto.errors import OverhearError
 from shared_proto.picture import Picture, size_of
@@ -42,15 +44,26 @@ def export_files(
     """One file for each camera that has video in the interval. `progress` is told each picture's time.
 
     If a camera changes its size, an MP4 keeps the first size and a lossless export begins another file.
+    A lossless export writes stills as PNG: the newest under the camera's name, the others with their time.
     """
     names, rates = _choose(recording, cameras, start_ms, end_ms)
     taken: set[str] = set()
+    stills = {}
+    for camera, name in list(names.items()) if lossless else ():
+        times = recording.still_times(camera, start_ms, end_ms)
+        for time_ms in times:
+            stem = name if time_ms == times[0] else f"{name[: _MAX_STEM_BYTES // 5]}.{_stamp(time_ms)}"
+            stills[time_ms, camera] = out_folder / _file_name(stem, ".png", taken)
+        if next(islice(recording.frame_times(camera, start_ms, end_ms), len(times), None), None) is None:
+            del names[camera]
+    taken.clear()
     suffix = ".mkv" if lossless else ".mp4"
     paths = {camera: out_folder / _file_name(name, suffix, taken) for camera, name in names.items()}
-    threads = max(1, (os.cpu_count() or 1) // len(names))
+    threads = max(1, (os.cpu_count() or 1) // max(1, len(names)))
     parts: dict[int, list[VideoFile]] = {camera: [] for camera in names}
     skipped: Counter[int] = Counter()
-    with _writing(out_folder, list(paths.values())) as files:
+    with _writing(out_folder, [*paths.values(), *stills.values()]) as files:
+        pictures = _write_stills(recording, stills, files, skipped, progress)
         for camera, time_ms, picture in recording.frames_of(list(names), start_ms, end_ms, skipped=skipped):
             own, size = parts[camera], size_of(picture)
             if own and lossless and size != own[-1].size:
@@ -67,13 +80,12 @@ def export_files(
             raise _nothing_decodes(recording)
         for own in filter(None, parts.values()):
             own[-1].finish()
-    if lost := [names[camera] for camera, own in parts.items() if not own]:
+    made = [(camera, file.path, file.frames) for camera, own in parts.items() for file in own]
+    made += [(camera, path, 1) for camera, path in pictures]
+    exported = [Exported(path, frames, skipped.pop(camera, 0)) for camera, path, frames in made]
+    if lost := [camera.name for camera in recording.cameras() if skipped[camera.id]]:
         raise OverhearError(f"nothing of {', '.join(lost)} can be decoded; the others are in {out_folder}")
-    return [
-        Exported(file.path, file.frames, skipped.pop(camera, 0))
-        for camera, own in parts.items()
-        for file in own
-    ]
+    return exported
 
 
 def export_mosaic(
@@ -100,6 +112,32 @@ def export_mosaic(
             progress(time_ms)
         file.finish()
     return Exported(out_file, file.frames, skipped.total())
+
+
+def _write_stills(
+    recording: Recording,
+    paths: Mapping[tuple[int, int], Path],
+    files: list[VideoFile | PngFile],
+    skipped: Counter[int],
+    progress: Callable[[int], object],
+) -> list[tuple[int, Path]]:
+    """`paths` is by time and camera. Returns the camera and path of each still that could be decoded."""
+    pool, written = recording.pool(), []
+    for (time_ms, camera), path in sorted(paths.items()):
+        # If its last stage is damaged, the one before is still a true picture.
+        stages = recording.decode(reversed(recording.stages(camera, time_ms)), pool)
+        if decoded := next((decoded for _, decoded in stages if decoded), None):
+            files.append(file := PngFile(path))
+            file.write(decoded)
+            written.append((camera, path))
+        else:
+            skipped[camera] += 1
+        progress(time_ms)
+    return written
+
+
+def _stamp(time_ms: int) -> str:
+    return time.strftime("%Y-%m-%dT%H-%M-%S", time.gmtime(time_ms // 1000)) + f".{time_ms % 1000:03}Z"
 
 
 def _choose(
@@ -144,8 +182,8 @@ def _folded(name: str) -> str:
 
 
 @contextlib.contextmanager
-def _writing(folder: Path, planned: Sequence[Path]) -> Iterator[list[VideoFile]]:
-    files: list[VideoFile] = []
+def _writing(folder: Path, planned: Sequence[Path]) -> Iterator[list[VideoFile | PngFile]]:
+    files: list[VideoFile | PngFile] = []
     try:
         if os.path.lexists(folder) and not folder.is_dir():
             raise OverhearError(f"{folder} is not a folder")

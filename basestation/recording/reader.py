@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 from basestation.modes import DECODERS
 from basestation.recording import index, labels, segments, timeline
+from basestation.recording.stills import last_stages
 from basestation.recording.timeline import Activity, Span
 from basestation.status import Notice
 from shared_proto.decoding import Decoded, DecoderFactory, DecoderPool, UndecodableError
@@ -116,9 +117,25 @@ class Recording:
     ) -> Iterator[int]:
         """Without decoding anything."""
         start, end = _bounds(start_ms, end_ms)
-        for record in self.records(camera, start, end):
+        for record in last_stages(self.records(camera, start, end)):
             if record.mode != Mode.GAP:
                 yield from (time_ms for time_ms in record.times_ms if start <= time_ms < end)
+
+    def still_times(
+        self, camera: int, start_ms: int | None, end_ms: int | None, limit: int = -1
+    ) -> list[int]:
+        """When the camera took stills, newest first."""
+        rows = self._rows(
+            "SELECT DISTINCT start_ms FROM records WHERE camera = ? AND start_ms >= ? AND start_ms < ?"
+            f" AND mode = {Mode.STILLS:d} ORDER BY start_ms DESC LIMIT ?",
+            *(camera, *_bounds(start_ms, end_ms), limit),
+        )
+        return [time_ms for (time_ms,) in rows]
+
+    def stages(self, camera: int, time_ms: int) -> list[Record]:
+        """Of the still taken at exactly that time, from the coarsest."""
+        records = self.records(camera, time_ms, time_ms + 1)
+        return [record for record in records if record.mode is Mode.STILLS]
 
     def pool(self, cameras: int = 1) -> DecoderPool:
         """Decoders for one thread. Passing the same pool to several calls saves decoding again."""
@@ -152,7 +169,7 @@ class Recording:
         shared_pool = pool or self.pool(len(cameras))
 
         def own(camera: int) -> Iterator[tuple[int, int, Picture]]:
-            for record, decoded in self.decode(self.records(camera, start, end), shared_pool):
+            for record, decoded in self.decode(last_stages(self.records(camera, start, end)), shared_pool):
                 wanted = [
                     (at, time_ms) for at, time_ms in enumerate(record.times_ms) if start <= time_ms < end
                 ]
@@ -186,7 +203,7 @@ class Recording:
         """The last frame at or before that time, however old; None if there is none or it is damaged."""
         rows = self._rows(
             f"SELECT stream, sequence FROM records WHERE {_SHOWN} AND start_ms <= ?"
-            " ORDER BY start_ms DESC LIMIT 1",
+            " ORDER BY start_ms DESC, position DESC LIMIT 1",
             *(camera, _bounds(time_ms, None)[0]),
         )
         try:

@@ -1,26 +1,29 @@
 """Who takes turns with whom in stills mode.
 
 A thumbnail and a set of orders cost as much as a coarse still, so a camera sends no thumbnail. Its Welcome
-chains it to a camera that joined before it, and its base layer then serves as its thumbnail. The planner
+chains it to the camera enrolled next to it, and its base layer then serves as its thumbnail. The planner
 takes over at once if that shows a better partner, and otherwise from the second still.
 """
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from basestation.camera import Camera
 from basestation.gate import Session
-from basestation.planner.planner import MAX_CHAIN_DEPTH, Plan, Planner
+from basestation.planner.planner import MAX_DEPTH, Plan, Planner
 from shared_proto.messages import Peer
 from shared_proto.record import Mode, Record
 
-_WORTH_ORDERS_BYTES = 300  # of a base layer. With a smaller one, orders cost more than the first camera gains
+_WORTH_ORDERS_BYTES = 600  # of a follower's stage. With less to build on, orders cost the root its gain
 
 
 class Place(NamedTuple):
-    references: tuple[int, ...]
-    peers: tuple[Peer, ...]
-    depth: int
+    """The part of a camera's orders that says whom it listens to."""
+
+    references: tuple[int, ...] = ()
+    peers: tuple[Peer, ...] = ()
+    depth: int = 0
 
 
 def takes_turns(camera: Camera) -> bool:
@@ -30,59 +33,67 @@ def takes_turns(camera: Camera) -> bool:
 class Pairing:
     def __init__(self, cameras: Mapping[int, Camera]) -> None:
         self._cameras = cameras
-        self._guessed: dict[int, tuple[Peer, ...]] = {}  # each newcomer's chain: itself first, the root last
+        self._chains: dict[
+            int, tuple[Peer, ...]
+        ] = {}  # guessed for each newcomer: itself first, the root last
         self._first_ms: dict[int, int] = {}
-        self._helped: dict[int, dict[int, int]] = {}  # by camera and partner: its largest stage predicted so
+        self._helped: dict[tuple[int, int], int] = {}  # by camera and partner: its largest stage predicted so
 
-    def welcome(self, camera: Camera, session: Session) -> None:
-        self._guessed = {
-            other: chain for other, chain in self._guessed.items() if all(p.camera != camera.id for p in chain)
+    def welcome(self, camera: Camera, session: Session) -> Place:
+        self._chains = {
+            other: chain
+            for other, chain in self._chains.items()
+            if all(peer.camera != camera.id for peer in chain)
         }
         self._first_ms.pop(camera.id, None)
         if takes_turns(camera):
-            chains = [chain for chain in self._guessed.values() if len(chain) <= MAX_CHAIN_DEPTH]
-            nearest = min(chains, key=lambda chain: abs(chain[0].camera - camera.id), default=())
-            is_neighbour = nearest and abs(nearest[0].camera - camera.id) == 1  # as enrolled, so likely in a row
-            ahead = nearest if is_neighbour else ()
-            self._guessed[camera.id] = (Peer(camera.id, session.serial, session.stream), *ahead)
+            # Cameras are mostly enrolled in the order in which they stand.
+            beside = (self._chains.get(camera.id + step, ()) for step in (-1, 1))
+            ahead = next((chain for chain in beside if 0 < len(chain) <= MAX_DEPTH), ())
+            self._chains[camera.id] = (Peer(camera.id, session.serial, session.stream), *ahead)
+        return self.guess(camera.id) or Place()
 
     def stored(self, record: Record) -> None:
         camera, time_ms = record.id.camera, record.times_ms[0]
         if self._first_ms.setdefault(camera, time_ms) != time_ms:
-            self._guessed.clear()
-        helped = self._helped.setdefault(camera, {})
+            self._chains.clear()
         for other in {reference.camera for reference in record.references} - {camera}:
-            is_base_layer = all(reference.camera != camera for reference in record.references)
-            helped[other] = max(helped.get(other, 0), len(record.payload) if is_base_layer else 1)
+            self._helped[camera, other] = max(self._helped.get((camera, other), 0), len(record.payload))
 
     def review(self, plan: Plan, planner: Planner) -> None:
         """Gives the guess up if it is out of date, or if it leaves apart two cameras that belong together."""
-        known = [self._cameras.get(camera) for camera in self._guessed]
-        if not all(camera and takes_turns(camera) and camera.heard_at != -float("inf") <= 0 or camera and takes_turns(camera) for camera in known):
-            self._guessed.clear()
-        if not all(camera in planner.overlap for camera in self._guessed):
-            return
+        if not all(map(self._is_present, self._chains)):
+            self._chains.clear()
         groups: dict[int, int] = {}
-        for camera, chain in sorted(self._guessed.items(), key=lambda item: len(item[1])):
-            ahead = chain[1].camera if chain[1:] else None
-            is_related = ahead is not None and (ahead in self._helped.get(camera, {}) or planner.alpha(camera, ahead))
-            groups[camera] = groups[ahead] if ahead is not None and is_related else camera
-        if any(groups.get(a, a) != groups.get(b, b) for a, b in plan.references.items() if a in groups or b in groups):
-            self._guessed.clear()
+        for camera, chain in sorted(self._chains.items(), key=lambda item: len(item[1])):
+            if camera not in planner.overlap:
+                return
+            ahead = chain[1].camera if chain[1:] else camera
+            is_related = (camera, ahead) in self._helped or planner.alpha(camera, ahead)
+            groups[camera] = groups[ahead] if is_related else camera
+        alone = {camera for camera, group in groups.items() if list(groups.values()).count(group) == 1}
+        if any(camera in alone or reference in alone for camera, reference in plan.references.items()):
+            self._chains.clear()
 
     def guess(self, camera: int) -> Place | None:
         """None once the planner decides."""
-        if (chain := self._guessed.get(camera)) is None:
+        if (chain := self._chains.get(camera)) is None:
             return None
         if chain[1:]:
             return Place((chain[1].camera,), chain[1:], len(chain) - 1)
-        followers = [other[0] for other in self._guessed.values() if other[1:] == chain]
-        is_worth = len(followers) == 1 and self._helped.get(followers[0].camera, {}).get(camera, 0) >= _WORTH_ORDERS_BYTES
-        return Place((followers[0].camera,), (followers[0],), 0) if is_worth else Place((), (), 0)
+        followers = tuple(other[0] for other in self._chains.values() if other[1:] == chain)
+        if len(followers) != 1 or self._helped.get((followers[0].camera, camera), 0) < _WORTH_ORDERS_BYTES:
+            return Place()
+        return Place((followers[0].camera,), followers)
 
     def answerer(self, camera: Camera, plan: Plan) -> list[int]:
         """The camera, if any, that the root of this one's tree predicts from in its turn."""
         root = [camera.id, *plan.ancestors(camera.id)][-1]
         followers = (other for other in plan.order if plan.references.get(other) == root)
-        useful = [other for other in followers if root in self._helped.get(other, {})]
-        return useful[:1] if takes_turns(camera) else []
+        useful = [other for other in followers if (other, root) in self._helped]
+        return useful[:1] if takes_turns(camera) and useful[:1] != [camera.id] else []
+
+    def _is_present(self, camera_id: int) -> bool:
+        """A camera that has only just joined is not online yet."""
+        camera = self._cameras.get(camera_id)
+        return camera is not None and takes_turns(camera) and (camera.online or camera.heard_at == -math.inf)

@@ -13,16 +13,17 @@ from node_agent.sources.timeline import MAX_RATE, MIN_RATE
 from node_agent.sources.video import VideoFileSource
 from shared_proto.errors import OverhearError
 
-__all__ = ["Capture", "Source", "camera_names", "open_source"]
+__all__ = ["Capture", "Source", "camera_names", "open_source", "padding_of"]
 
 
 def open_source(
-    location: str, *, size: tuple[int, int] | None = None, rate: Fraction | None = None
+    location: str, *, size: tuple[int, int] | None = None, rate: Fraction | None = None, pad: bool = False
 ) -> Source:
     """Open `location` and decode its first picture, so that unusable input fails here.
 
     `size` is the size delivered: a device is asked for it, and whatever differs is fitted into it.
     `rate` is the rate of images; video that runs faster is thinned to it.
+    With `pad`, images of odd size gain a row or column instead of losing one.
     """
     if size is not None:
         size = check_size("the requested size", *size)
@@ -35,15 +36,20 @@ def open_source(
     if not location or "\0" in location:
         raise OverhearError(f"{location!r} is not a file name")
     try:
-        return _open_path(Path(location), size, rate)
+        return _open_path(Path(location), size, rate, pad)
     except OSError as error:
         raise OverhearError(f"{location}: {error.strerror}") from error
 
 
-def _open_path(path: Path, size: tuple[int, int] | None, rate: Fraction | None) -> Source:
+def padding_of(source: Source) -> tuple[int, int]:
+    """The columns and rows that only make its size even."""
+    return source.padding if isinstance(source, ImageSource) else (0, 0)
+
+
+def _open_path(path: Path, size: tuple[int, int] | None, rate: Fraction | None, pad: bool) -> Source:
     status = path.stat()
     if stat.S_ISDIR(status.st_mode):
-        return ImageSource(path, list_images(path), size, rate)
+        return ImageSource(path, list_images(path), size, rate, pad)
     if stat.S_ISCHR(status.st_mode) and path.resolve().name.startswith("video"):
         return DeviceSource(path, size, rate)
     if not stat.S_ISREG(status.st_mode):
@@ -51,5 +57,5 @@ def _open_path(path: Path, size: tuple[int, int] | None, rate: Fraction | None) 
     if status.st_size == 0:
         raise OverhearError(f"{path}: the file is empty")
     if path.suffix.lower() in IMAGE_SUFFIXES:
-        return ImageSource(path, [path], size, rate)
+        return ImageSource(path, [path], size, rate, pad)
     return VideoFileSource(path, size, rate)

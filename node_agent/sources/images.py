@@ -9,6 +9,7 @@ from pathlib import Path
 import av
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from node_agent.sources.convert import Converter
 from node_agent.sources.source import Capture
@@ -39,16 +40,20 @@ def _natural_order(path: Path) -> tuple[list[int | str], str]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], path.name
 
 
-def _read(path: Path) -> av.VideoFrame | None:
+def _pixels(path: Path) -> NDArray[np.uint8] | None:
     """The image, turned as its EXIF data asks."""
     try:
         # imread cannot open every file name.
         bgr = cv2.imdecode(np.frombuffer(path.read_bytes(), np.uint8), cv2.IMREAD_COLOR)
     except (OSError, cv2.error):
         return None
-    if bgr is None:
-        return None
-    # An odd row or column goes now, so that chroma is not resampled across it.
+    return None if bgr is None else np.asarray(bgr, np.uint8)
+
+
+def _even(bgr: NDArray[np.uint8], pad: bool) -> av.VideoFrame:
+    """An odd row or column goes now, or is repeated, so that chroma is not resampled across it."""
+    if pad:
+        bgr = np.pad(bgr, [(0, bgr.shape[0] % 2), (0, bgr.shape[1] % 2), (0, 0)], mode="edge")
     rows, columns = (max(1, side & ~1) for side in bgr.shape[:2])
     return av.VideoFrame.from_ndarray(np.ascontiguousarray(bgr[:rows, :columns], np.uint8), format="bgr24")
 
@@ -57,13 +62,20 @@ class ImageSource:
     live = False
 
     def __init__(
-        self, location: Path, images: Sequence[Path], size: tuple[int, int] | None, rate: Fraction | None
+        self,
+        location: Path,
+        images: Sequence[Path],
+        size: tuple[int, int] | None,
+        rate: Fraction | None,
+        pad: bool = False,
     ) -> None:
-        first = next((frame for frame in map(_read, images) if frame is not None), None)
+        first = next((bgr for bgr in map(_pixels, images) if bgr is not None), None)
         if first is None:
             raise OverhearError(f"{location}: no readable image")
         self._images = images
-        self._converter = Converter(str(location), first, size)
+        self._pad = pad and size is None
+        self.padding = (first.shape[1] % 2, first.shape[0] % 2) if self._pad else (0, 0)
+        self._converter = Converter(str(location), _even(first, self._pad), size)
         self._closed = False
         self.width, self.height = self._converter.size
         self.rate = rate or DEFAULT_RATE
@@ -75,11 +87,12 @@ class ImageSource:
         for index, path in enumerate(self._images):
             if self._closed:
                 return
-            if (frame := _read(path)) is None:
+            if (bgr := _pixels(path)) is None:
                 log.warning("%s: not a readable image; skipped", path)
                 continue
             origin = index if origin is None else origin
-            yield Capture(self._converter.convert(frame), round((index - origin) * 1_000_000 / self.rate))
+            picture = self._converter.convert(_even(bgr, self._pad))
+            yield Capture(picture, round((index - origin) * 1_000_000 / self.rate))
 
     def close(self) -> None:
         self._closed = True

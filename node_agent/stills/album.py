@@ -69,7 +69,9 @@ class Album:
             if (needed := pending.pop()) not in found:
                 found[needed] = other = self._records.get(needed)
                 pending += other.references if other else ()
-        return [other for other in found.values() if other], [key for key, other in found.items() if not other]
+        return [other for other in found.values() if other], [
+            key for key, other in found.items() if not other
+        ]
 
     def picture(self, record: Record) -> Picture | None:
         """None if something that it depends on was missed."""

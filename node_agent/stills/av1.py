@@ -6,21 +6,20 @@ from fractions import Fraction
 
 import av
 
-from shared_proto.errors import OverhearError
 from shared_proto.picture import Picture, size_of, to_frame
 from shared_proto.stills.layer import TEMPORAL_DELIMITER
 
 MIN_QP, MAX_QP = 1, 63
 
 
-def check_available() -> None:
-    for name in "libsvtav1", "libdav1d":
-        if name not in av.codecs_available:
-            raise OverhearError(f"stills mode needs {name}, and this PyAV was built without it")
+def unavailable() -> str:
+    """Why this machine cannot code stills; empty if it can."""
+    missing = [name for name in ("libsvtav1", "libdav1d") if name not in av.codecs_available]
+    return f"stills mode needs {missing[0]}, and this PyAV was built without it" if missing else ""
 
 
 def _open(encoder: av.VideoCodecContext) -> None:
-    """Under root, SVT-AV1 gives the caller and its own threads real-time priority, which starves the radio."""
+    """Under root, SVT-AV1 gives the caller and its threads real-time priority, which starves the radio."""
     os.environ.setdefault("SVT_LOG", "0")  # or it prints a banner for every picture
     if not hasattr(os, "sched_getscheduler") or os.geteuid() != 0:
         encoder.open()

@@ -10,7 +10,7 @@ from node_agent.stills.originals import Originals
 from node_agent.stills.partner import Partner
 from node_agent.stills.registration import shift
 from node_agent.stills.stage import Offer, code_stage
-from shared_proto.errors import MalformedError
+from shared_proto.errors import MalformedError, OverhearError
 from shared_proto.messages import Command, Sample
 from shared_proto.picture import Picture
 from shared_proto.record import Mode, Record
@@ -21,7 +21,7 @@ from shared_proto.stills.schedule import LARGEST_STAGE, SMALLEST_STAGE, Schedule
 
 _GROUP = 16  # stills in a chain, each predicted from the one before. Decoding any one starts at the first
 _MAX_REQUESTS = 64
-_PAIRING_MS = 700  # after the first base layer, from which the base pairs the cameras
+_PAIRING_MS = 300  # after each stage of the first still, from which the base pairs the cameras
 _LEAVING_MS = 300
 _RECORD_HEADER = 8
 _CLOSING_BYTES = 110  # the base's confirmation of the last stage, which comes too late to be measured
@@ -56,14 +56,14 @@ class StillsCoder:
         self._previous: _Still | None = None
         self._partner: Partner | None = None
         self._anchor_from: int | None = None
-        self._wake_ms = self._paired_ms = 0
+        self._wake_ms = self._paired_ms = self._first_ms = 0
         self._sent_at_bytes, self._left_ms = 0, 0
         self._paid_bytes = context.air_bytes if context.next_id.sequence else 0
         self._skipped = 0
 
     def capture(self, picture: Picture, time_ms: int) -> None:
         context = self._context
-        schedule = Schedule.of(context.orders.settings.options)
+        schedule = self._schedule()
         # Slots count from the site's origin, so all cameras take the same instant, give or take a frame.
         period_ms = self._period_ms(schedule)
         slot = int((time_ms - context.origin_ms + 500 / context.shape.rate) // period_ms)
@@ -101,7 +101,9 @@ class StillsCoder:
 
     def produce(self, *, flush: bool) -> Record | None:
         context, shape = self._context, self._context.shape
-        self._album.gather([peer.camera for peer in context.orders.peers], shape.width * shape.height * 3 // 2)
+        self._album.gather(
+            [peer.camera for peer in context.orders.peers], shape.width * shape.height * 3 // 2
+        )
         if not flush and self._is_leaving():
             return None
         camera = context.references[0] if context.references else None
@@ -113,12 +115,25 @@ class StillsCoder:
                 if not flush and (until_ms := self._wait_until(jobs[0])) is not None:
                     waits.append(until_ms)
                     break
-                if (record := self._code(jobs.popleft())) is not None:
+                job = jobs.popleft()
+                # In a hurry, only base layers: every still is kept, though not at its sharpest.
+                if not (flush and job.stage) and (record := self._code(job)) is not None:
                     self._sent_at_bytes, self._left_ms = context.air_bytes + len(record.payload), 0
                     self._wake_ms = context.now_ms + 1
                     return record
         self._wake_ms = min(waits, default=0)
         return None
+
+    def _schedule(self) -> Schedule:
+        """Options that this version cannot follow must not stop the camera."""
+        context, fault = self._context, av1.unavailable()
+        try:
+            schedule = Schedule.of(context.orders.settings.options)
+        except OverhearError as error:
+            schedule, fault = Schedule(), str(error)
+        if fault or "stills" in context.health:
+            context.health["stills"] = fault
+        return schedule
 
     def _period_ms(self, schedule: Schedule) -> float:
         return max(1000 * schedule.interval, float(1000 / self._context.shape.rate))
@@ -134,7 +149,7 @@ class StillsCoder:
 
     def _expire(self, now_ms: int) -> None:
         waiting = {job.still.time_ms for job in self._unasked}
-        keep_ms = 1000 * Schedule.of(self._context.orders.settings.options).keep
+        keep_ms = 1000 * self._schedule().keep
         for time_ms in list(self._stills):
             if time_ms not in self._originals or (time_ms < now_ms - keep_ms and time_ms not in waiting):
                 self._originals.remove(time_ms)
@@ -163,15 +178,14 @@ class StillsCoder:
         total = still.schedule.total(context.shape.width * context.shape.height, job.stage)
         size = total - sum(map(air_bytes, still.stages))
         if job.stage == still.schedule.stages - 1:
-            # It also pays for joining, orders, confirmations and repairs, so the whole traffic keeps to the rate.
+            # It also pays for joining, orders, confirmations and repairs, so all traffic keeps to the rate.
             left = total - (context.air_bytes + _CLOSING_BYTES - self._paid_bytes)
             size = min(size, max(left, round(size * (1 - _MAX_TRIM))))
         return min(max(size, SMALLEST_STAGE), LARGEST_STAGE)
 
     def _code(self, job: _Job) -> Record | None:
         context, still = self._context, job.still
-        if job.stage != len(still.stages) or (missing := av1.unavailable()):
-            context.health["stills"] = av1.unavailable()
+        if job.stage != len(still.stages) or av1.unavailable():
             return None
         original = self._originals.get(still.time_ms)
         earlier = self._album.picture(still.stages[-1]) if still.stages else None
@@ -181,7 +195,9 @@ class StillsCoder:
             return None
         offers = [] if job.stage else self._from_previous(still)
         within_ms = self._period_ms(still.schedule) / 2
-        helped = self._partner.offer(original, still.time_ms, within_ms, still.used) if self._partner else None
+        helped = (
+            self._partner.offer(original, still.time_ms, within_ms, still.used) if self._partner else None
+        )
         offers += [helped] if helped else []
         size, region = self._size(job), job.request.region if job.request else None
         coded = code_stage(
@@ -191,7 +207,7 @@ class StillsCoder:
             [offer for offer, _ in offers],
             record_bytes(size) - _RECORD_HEADER,
             region,
-            context.shape.padding,
+            context.padding,
         )
         sources = still.stages[-1:] + [source for index in coded.savings for source in offers[index][1]]
         references = tuple(source.id for source in sources)
@@ -202,9 +218,14 @@ class StillsCoder:
             self._note_help(still, record, helped[1][0], coded.savings.get(len(offers) - 1), region)
         if not job.request and job.stage == still.schedule.unasked - 1:
             self._paid_bytes = context.air_bytes + air_bytes(record) + _CLOSING_BYTES
+        self._first_ms = self._first_ms or still.time_ms
+        if (
+            still.time_ms == self._first_ms
+            and context.orders.settings.inter_view
+            and not context.orders.depth
+        ):
+            self._paired_ms = context.now_ms + _PAIRING_MS
         if job.stage == 0:
-            if self._previous is None and context.orders.settings.inter_view:
-                self._paired_ms = context.now_ms + _PAIRING_MS
             self._previous = still
         return record
 

@@ -1,7 +1,7 @@
 """Chooses a vector for each block, weighing the error that it removes against the bits that it costs."""
 
 from collections.abc import Iterator
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import cv2
 import numpy as np
@@ -14,7 +14,7 @@ from shared_proto.stills.format import BLOCK_SIDES, MAX_VECTOR
 from shared_proto.stills.maps import BlockMap
 from shared_proto.stills.resample import Sampler
 
-Floats: TypeAlias = NDArray[np.float32]
+Floats: TypeAlias = NDArray[np.floating[Any]]
 
 _MAX_BLOCKS = 4200
 _BYTES_PER_BLOCK = 4  # of the stage; smaller blocks than that cost more than they bring
@@ -61,10 +61,18 @@ def _flow(original: Plane, other: Plane, offset: tuple[int, int]) -> tuple[Float
         matcher = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
         matcher.setFinestScale(1)
         flow = np.asarray(matcher.calc(small, other_small, None), np.float32)  # type: ignore[call-overload]
-    seen = cv2.remap(other_small, flow + np.indices(small.shape, np.float32)[::-1].transpose(1, 2, 0), None, cv2.INTER_LINEAR, borderMode=border)
+    seen = cv2.remap(
+        other_small,
+        flow + np.indices(small.shape, np.float32)[::-1].transpose(1, 2, 0),
+        None,
+        cv2.INTER_LINEAR,
+        borderMode=border,
+    )
     own, theirs = (blocks(plane, 8).astype(np.float32) for plane in (small, seen))
     own, theirs = (part - part.mean(axis=(2, 3), keepdims=True) for part in (own, theirs))
-    both, own_energy, energy = ((a * b).sum(axis=(2, 3)) for a, b in ((own, theirs), (own, own), (theirs, theirs)))
+    both, own_energy, energy = (
+        (a * b).sum(axis=(2, 3)) for a, b in ((own, theirs), (own, own), (theirs, theirs))
+    )
     alike = both > 0.9 * np.sqrt(own_energy * energy) + 64
     gain = float(np.median(both[alike] / energy[alike])) if alike.any() else 1.0
     return (4 * (flow / np.diag(matrix)[:2] + offset)).astype(np.float32), gain
@@ -80,7 +88,9 @@ class _Level:
         self._stride = max(1, side // (16 if original.size < 1 << 20 else 10))  # a sample of pixels will do
         padding = [(0, -length % side) for length in original.shape]
         wanted, self._predicted = (
-            self._centred(blocks(np.pad(plane, padding, mode="edge"), side)[..., :: self._stride, :: self._stride])
+            self._centred(
+                blocks(np.pad(plane, padding, mode="edge"), side)[..., :: self._stride, :: self._stride]
+            )
             for plane in (original, prediction)
         )
         self._missing = wanted - self._predicted
@@ -118,7 +128,7 @@ class _Level:
                 best, error = vectors[where], errors[where]
                 bits = _vector_bits(best, around)
                 offers = [hint[where]] * (turn == 0) + list(around)
-                moves = np.int32([(reach, 0), (-reach, 0), (0, reach), (0, -reach)][: 4 * bool(reach)])
+                moves = np.array([(reach, 0), (-reach, 0), (0, reach), (0, -reach)] * bool(reach), np.int32)
                 for index in range(len(offers) + len(moves)):
                     offer = offers[index] if index < len(offers) else best + moves[index - len(offers)]
                     offer_bits = _vector_bits(offer, around)
@@ -154,7 +164,7 @@ def find_vectors(
         )
         hint = np.rint(flow[rows[:, None], columns]).astype(np.int32)
         if vectors is None:
-            start = np.broadcast_to(4 * np.int32(offset), hint.shape)
+            start = np.broadcast_to(4 * np.array(offset, np.int32), hint.shape)
             vectors = level.search(start, hint, (8, 4, 2, 1))
         else:
             start = vectors.repeat(2, axis=0).repeat(2, axis=1)[: level.shape[0], : level.shape[1]]

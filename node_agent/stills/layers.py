@@ -16,7 +16,7 @@ from shared_proto.stills.layer import coded_size
 NO_LAYER = Layer(0, 0, b"")
 SMALLEST_LAYER = 40  # bytes: AV1's headers, and next to nothing else
 
-_HALF_BAND = np.float32([0.019, 0, -0.07, 0, 0.301, 0.5, 0.301, 0, -0.07, 0, 0.019])
+_HALF_BAND = np.array([0.019, 0, -0.07, 0, 0.301, 0.5, 0.301, 0, -0.07, 0, 0.019], np.float32)
 _CLOSE_ENOUGH = 0.007
 _MAX_TRIES = 4
 _WORK = 22_000_000  # for the thorough tries at one layer
@@ -29,7 +29,11 @@ class _Preset(NamedTuple):
 
 
 _DRAFT = _Preset(9, 1, 1.0)
-_PRESETS = (_Preset(4, 24, 0.87), _Preset(6, 8, 0.93), _Preset(7, 3, 0.97))  # the first is 1.2 dB over the last
+_PRESETS = (
+    _Preset(4, 24, 0.87),
+    _Preset(6, 8, 0.93),
+    _Preset(7, 3, 0.97),
+)  # the first is 1.2 dB over the last
 
 
 def _difference(original: Picture, prediction: Picture, halvings: int) -> list[NDArray[np.int16]]:

@@ -16,7 +16,7 @@ class _Kept(NamedTuple):
 
 
 class Originals:
-    """The oldest go first, at `limit` bytes. The newest is in memory too, so a failed disk stops only refining."""
+    """The oldest go at `limit` bytes. The newest is in memory too, so a failed disk stops only refining."""
 
     def __init__(self, shelf: Shelf, limit: int) -> None:
         self._shelf, self._limit = shelf, limit
@@ -47,7 +47,9 @@ class Originals:
         if self._newest and self._newest[0] == time_ms:
             return self._newest[1]
         data = self._shelf.read(kept.chunk)
-        return np.frombuffer(data, np.uint8).reshape(kept.shape) if zlib.crc32(data) == kept.checksum else None
+        if data is None or zlib.crc32(data) != kept.checksum:
+            return None
+        return np.frombuffer(data, np.uint8).reshape(kept.shape)
 
     def remove(self, time_ms: int) -> None:
         if (kept := self._kept.pop(time_ms, None)) is not None:

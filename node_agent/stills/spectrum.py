@@ -39,7 +39,9 @@ class Spectrum:
         # A coder predicts each block's mean from its neighbours, so little of that is paid for.
         self._energies[:, 0, 0] /= 16
         self._share = self._energies.size / original.size
-        bins = (4 * np.log2(self._energies.reshape(-1) + _LEVELS[0]) - 4 * np.log2(_LEVELS[0]) + 0.5).astype(int)
+        bins = (4 * np.log2(self._energies.reshape(-1) + _LEVELS[0]) - 4 * np.log2(_LEVELS[0]) + 0.5).astype(
+            int
+        )
         self._counts = np.bincount(bins, minlength=len(_LEVELS)) / self._share
 
     def size(self, threshold: float) -> float:
@@ -61,4 +63,6 @@ class Spectrum:
         """How far the layer can be reduced before that drops coefficients which were worth keeping."""
         surplus = np.maximum(self._energies - 0.5 * threshold, 0).sum(axis=0) / self._share
         allowed = _TOLERATED_LOSS * 8 * self.size(threshold) * threshold / BITS_PER_THRESHOLD
-        return sum(bool(surplus[_SIDE >> n <= _FREQUENCY].sum() < allowed) for n in range(1, MAX_HALVINGS + 1))
+        return sum(
+            bool(surplus[_SIDE >> n <= _FREQUENCY].sum() < allowed) for n in range(1, MAX_HALVINGS + 1)
+        )

@@ -35,7 +35,7 @@ class Offer:
 class CodedStage:
     payload: bytes
     picture: Picture  # as every decoder will have it
-    taken: tuple[int, ...]  # the offers used, by index
+    savings: dict[int, int]  # for each offer used, by index: about how many bytes it was worth
 
 
 def _fit(
@@ -69,13 +69,16 @@ def code_stage(
     offers: Sequence[Offer],
     size: int,
     region: Region | None = None,
+    padding: tuple[int, int] = (0, 0),
 ) -> CodedStage:
     """A payload that takes about `size` bytes with its references. An offer is taken only if it pays."""
     region = region or Region(0, 0, *size_of(original))
     wanted = cropped(original, region)
     prediction = blank(region) if earlier is None else cropped(earlier, region)
-    size -= len(Heading(stage, size_of(original), region).pack()) + 5 + REFERENCE_BYTES * (earlier is not None)
-    predictors, taken = [], []
+    size -= (
+        len(Heading(stage, size_of(original), region).pack()) + 5 + REFERENCE_BYTES * (earlier is not None)
+    )
+    predictors, savings = [], {}
     for index, offer in enumerate(offers[:MAX_PREDICTORS]):
         before = Spectrum(luma(wanted), luma(prediction))
         threshold = before.threshold(size)
@@ -85,7 +88,7 @@ def code_stage(
         gain = before.cost(threshold) - Spectrum(luma(wanted), luma(fitted[1])).cost(threshold)
         if price < size and gain > 8 * price:
             predictors.append(fitted[0])
-            taken.append(index)
+            savings[index] = round(gain / 8 - price)
             prediction, size = fitted[1], size - price
     threshold = Spectrum(luma(wanted), luma(prediction)).threshold(size)
     room = min(3, size // _BYTES_PER_FILTER)
@@ -96,6 +99,6 @@ def code_stage(
         for index in range(3)
     )
     part = filtered(part, filters)
-    heading = Heading(stage, size_of(original), region, cv2.PSNR(luma(wanted), luma(part)))
+    heading = Heading(stage, size_of(original), region, cv2.PSNR(luma(wanted), luma(part)), padding)
     payload = Stage(heading, tuple(predictors), checksum(prediction), layer, filters).pack()
-    return CodedStage(payload, pasted(earlier, part, region), tuple(taken))
+    return CodedStage(payload, pasted(earlier, part, region), savings)

@@ -13,10 +13,12 @@ from basestation.planner.planner import Planner
 from basestation.web import Dashboard
 from overhear.commands import options
 from overhear.commands.options import Switch
+from overhear.commands.stills_options import Bpp, Interval, Stages, scheduled
 from overhear.demo.camera import LOOPBACK
 from overhear.demo.site import SCENE, running_site
 from overhear.simulation.links import parse_links
 from shared_proto.errors import OverhearError
+from shared_proto.stills.schedule import Schedule
 
 _USUAL_PORT = 8080
 
@@ -37,6 +39,9 @@ def demo(
         float | None, typer.Option(metavar="N", min=0, help="Stop after this much video.")
     ] = None,
     mode: options.ModeName = "video",
+    bpp: Bpp = None,
+    stages: Stages = None,
+    interval: Interval = None,
     qp: options.Qp = 30,
     preset: options.Preset = "veryfast",
     key_interval: options.KeyInterval = None,
@@ -49,6 +54,7 @@ def demo(
 ) -> None:
     """Run a base, and one process for each camera, on loopback. With no files, film a synthetic scene."""
     settings = options.settings(qp, preset, key_interval, batch, inter_view, mode)
+    settings = scheduled(settings, Schedule(interval=10), bpp=bpp, stages=stages, interval=interval)
     Planner(planner)
     bits_per_second = options.bit_rate("--budget", budget)
     with options.opened_sources(videos or []) as sources:

@@ -25,7 +25,10 @@ def export(
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the files go. None is ever overwritten.")],
     lossless: Annotated[
-        bool, typer.Option("--lossless", help="Write <camera>.mkv with exactly the decoded pictures.")
+        bool,
+        typer.Option(
+            "--lossless", help="Write exactly the decoded pictures: <camera>.mkv, or .png for stills."
+        ),
     ] = False,
     start: Annotated[
         str | None, typer.Option("--from", metavar="TIME", help=f"Such as {_TIME_FORMS}.")
@@ -72,7 +75,7 @@ def export(
                 files = export_files(recording, out, chosen, start_ms, end_ms, lossless, progress)
     for file in files:
         left_out = f"; {file.skipped} more cannot be decoded" if file.skipped else ""
-        typer.echo(f"{file.path}: {file.frames} frames{left_out}")
+        typer.echo(f"{file.path}: {file.frames} frame{'s' * (file.frames != 1)}{left_out}")
 
 
 def parse_time(option: str, text: str, first_ms: int, last_ms: int) -> int:

@@ -14,6 +14,7 @@ from node_agent.modes import CODERS
 from node_agent.sources import Source, camera_names, open_source
 from overhear.config import parse_bit_rate
 from shared_proto.errors import OverhearError
+from shared_proto.record import Mode
 from shared_proto.settings import Settings
 
 _MODES = {mode.name.lower(): mode for mode in sorted(CODERS)}
@@ -81,14 +82,14 @@ def bit_rate(option: str, text: str | None) -> int | None:
 
 
 @contextmanager
-def opened_sources(locations: Sequence[str]) -> Iterator[dict[str, Source]]:
+def opened_sources(locations: Sequence[str], mode: Mode = Mode.VIDEO) -> Iterator[dict[str, Source]]:
     """By camera name. All are opened before anything is written, so that bad input leaves nothing behind."""
     if len(locations) > MAX_CAMERAS:
         raise OverhearError(f"one base serves at most {MAX_CAMERAS} cameras, not {len(locations)}")
     with ExitStack() as stack:
         sources = {}
         for name, location in zip(camera_names(locations), locations, strict=True):
-            sources[name] = open_source(location)
+            sources[name] = open_source(location, pad=mode is Mode.STILLS)
             stack.callback(sources[name].close)
         yield sources
 

@@ -11,14 +11,17 @@ from rich.console import Console
 from rich.progress import Progress
 
 from basestation.planner.planner import Planner
+from node_agent.sources.images import ImageSource
 from overhear.commands import options
 from overhear.commands.options import Switch
+from overhear.commands.stills_options import Bpp, Interval, Stages, scheduled
 from overhear.pcap import PcapWriter
 from overhear.simulation.air import Conditions
 from overhear.simulation.links import out_of_range, parse_links, parse_pairs
 from overhear.simulation.site import Scenario, Site
 from overhear.simulation.summary import Tally, summary_table
 from shared_proto.errors import OverhearError
+from shared_proto.stills.schedule import Schedule
 
 
 def _share(help_text: str) -> Any:
@@ -28,10 +31,15 @@ def _share(help_text: str) -> Any:
 def simulate(
     videos: Annotated[
         list[str],
-        typer.Argument(metavar="VIDEO...", help="A video file or a folder of images for each camera."),
+        typer.Argument(
+            metavar="VIDEO...", help="A video file, an image or a folder of images for each camera."
+        ),
     ],
     data: Annotated[Path, typer.Option(metavar="DIR", help="Where the recording goes.")],
     mode: options.ModeName = "video",
+    bpp: Bpp = None,
+    stages: Stages = None,
+    interval: Interval = None,
     qp: options.Qp = 30,
     preset: options.Preset = "veryfast",
     frames: options.Frames = None,
@@ -69,7 +77,10 @@ def simulate(
         if not 0 <= share <= limit:
             raise OverhearError(f"--{name} is a share from 0 to {limit}, not {share:g}")
     with ExitStack() as stack:
-        sources = stack.enter_context(options.opened_sources(videos))
+        sources = stack.enter_context(options.opened_sources(videos, settings.mode))
+        has_video = not all(isinstance(source, ImageSource) for source in sources.values())
+        usual = Schedule.unattended(interval=int(has_video))
+        settings = scheduled(settings, usual, bpp=bpp, stages=stages, interval=interval)
         if frames is None and any(source.live for source in sources.values()):
             raise OverhearError("a live camera never ends, so simulate needs --frames")
         rate, pairs = options.bit_rate("--link-rate", link_rate), parse_pairs("--deaf", deaf, list(sources))

@@ -8,12 +8,15 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from fractions import Fraction
 from ipaddress import IPv4Network
 from typing import Any
 
 from node_agent.relay import Relay
 from node_agent.runtime import NodeRuntime
 from node_agent.sources import Source, open_source
+from node_agent.sources.images import ImageSource
+from node_agent.sources.timeline import DEFAULT_RATE, MIN_RATE
 from node_agent.spool import MemoryShelf, Spool
 from overhear.scene import SceneSource
 from overhear.simulation.air import BASE, frame_of
@@ -62,7 +65,21 @@ def _read() -> Any:
     return json.loads(sys.stdin.readline() or sys.exit())
 
 
+def _open_for_stills(brief: dict[str, Any]) -> Source:
+    """No faster than is needed. Each image becomes one still."""
+    rate = max(1 / max(Fraction(round(1000 * brief["interval"]), 1000), 1 / DEFAULT_RATE), MIN_RATE)
+    if brief["location"] is None:
+        return SceneSource(brief["camera"] - 1, brief["cameras"], rate=rate)
+    source = open_source(brief["location"], rate=rate, pad=True)
+    if isinstance(source, ImageSource):
+        return source
+    source.close()
+    return open_source(brief["location"])  # thinned, a short clip would only ever show its first frame
+
+
 def _open(brief: dict[str, Any]) -> Source:
+    if brief["interval"] is not None:
+        return _open_for_stills(brief)
     if brief["location"] is None:
         return SceneSource(brief["camera"] - 1, brief["cameras"])
     return open_source(brief["location"])

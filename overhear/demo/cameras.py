@@ -36,8 +36,8 @@ class CameraProcesses:
     def pids(self) -> list[int]:
         return [process.pid for process in self._processes.values()]
 
-    def prepare(self, locations: Mapping[NodeKey, str | None]) -> None:
-        """Returns when every camera has opened its source."""
+    def prepare(self, locations: Mapping[NodeKey, str | None], interval: float | None = None) -> None:
+        """Returns when every camera has opened its source. `interval` is that of stills, in seconds."""
         # The very code that this process runs, and none from the current folder.
         search = [str(Path(overhear.__file__).parent.parent), *filter(None, [os.environ.get("PYTHONPATH")])]
         for key, location in locations.items():
@@ -56,7 +56,7 @@ class CameraProcesses:
                 "secret": key.secret.hex(),
                 "site": key.site.hex(),
             }
-            _tell(process, {**keys, "location": location, "cameras": len(locations)})
+            _tell(process, {**keys, "location": location, "cameras": len(locations), "interval": interval})
         for key, process in zip(locations, self._processes.values(), strict=True):
             assert process.stdout is not None
             if not (line := process.stdout.readline()):

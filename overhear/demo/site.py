@@ -12,7 +12,9 @@ from basestation.service import BaseService
 from overhear.demo.camera import LOOPBACK
 from overhear.demo.cameras import CameraProcesses
 from overhear.simulation.links import Pairs
+from shared_proto.record import Mode
 from shared_proto.settings import Settings
+from shared_proto.stills.schedule import Schedule
 
 SCENE = dict.fromkeys(f"cam{number}" for number in range(1, 5))
 _JOIN_S = 1.0
@@ -41,7 +43,8 @@ def running_site(
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="overhear-demo-")))
         keyring = Keyring.create(scratch / "site.keys")
         cameras = stack.enter_context(CameraProcesses())
-        cameras.prepare({keyring.enroll(name): location for name, location in locations.items()})
+        interval = Schedule.of(settings.options).interval if settings.mode is Mode.STILLS else None
+        cameras.prepare({keyring.enroll(name): location for name, location in locations.items()}, interval)
         start_at, origin_ms = time.monotonic() + _JOIN_S, round((time.time() + _JOIN_S) * 1000)
         service = BaseService(
             keyring,

@@ -19,7 +19,7 @@ from node_agent import modes
 from node_agent.coder import CoderFactory, Shape
 from node_agent.core import NodeCore
 from node_agent.relay import Relay
-from node_agent.sources import Source
+from node_agent.sources import Source, padding_of
 from node_agent.spool import MemoryShelf, Spool
 from overhear.simulation.air import BASE, BROADCAST, MESH, Air, Conditions, address_of
 from overhear.simulation.clock import Clock
@@ -122,6 +122,7 @@ class Site:
             coders=self.scenario.coders,
             relay=relay,
         )
+        core.context.padding = padding_of(source)
         if not self.scenario.conditions.monitors:
             core.hearing = Hearing.NO_MONITOR_MODE
         self.nodes[camera].boot(core, skew_s)

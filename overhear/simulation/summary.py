@@ -11,6 +11,7 @@ from basestation.ledger import Arrival
 from overhear.simulation.air import BASE
 from overhear.simulation.site import Site
 from shared_proto.record import Mode
+from shared_proto.stills.format import Heading
 
 
 class Tally:
@@ -55,7 +56,8 @@ class Tally:
         record, now_ms = arrival.record, self._site.base.now * 1000
         if record.mode is not Mode.GAP:
             camera = record.id.camera
-            self._times[camera] += record.times_ms
+            is_refinement = record.mode is Mode.STILLS and Heading.of(record.payload).stage > 0
+            self._times[camera] += () if is_refinement else record.times_ms
             self._references[camera] |= {other.camera for other in record.references} - {camera}
             self.delays_ms[camera] += [now_ms - time_ms for time_ms in record.times_ms]
 

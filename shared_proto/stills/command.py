@@ -30,12 +30,16 @@ class Refine:
     region: Region | None = None
 
     def pack(self) -> bytes:
-        return Writer().uint(_REFINE, self.time_ms, self.stage, self.size, self.after, *self.region or ()).done()
+        return (
+            Writer().uint(_REFINE, self.time_ms, self.stage, self.size, self.after, *self.region or ()).done()
+        )
 
     @classmethod
     def unpack(cls, payload: bytes) -> Self:
         reader = _opened(payload, _REFINE)
-        time_ms, stage, size, after = map(reader.uint, (MAX_TIME_MS, MAX_STAGES - 1, LARGEST_STAGE, MAX_STAGES))
+        time_ms, stage, size, after = map(
+            reader.uint, (MAX_TIME_MS, MAX_STAGES - 1, LARGEST_STAGE, MAX_STAGES)
+        )
         return cls(time_ms, stage, size, after, Region.read(reader) if reader.left else None)
 
 

@@ -40,7 +40,7 @@ def decode_stage(payload: bytes, references: Sequence[Picture]) -> Picture:
 
 
 class StillsDecoder:
-    """It has no state: a stage names all that it needs as references, so stills can be refined in any order."""
+    """It has no state: a stage names all that it needs, so stills can be refined in any order."""
 
     def __init__(self, checkpoint: bytes | None = None) -> None:
         pass

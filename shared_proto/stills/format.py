@@ -123,7 +123,7 @@ class Heading:
         return self.region == (0, 0, *self.size)
 
     def pack(self) -> bytes:
-        flags = VERSION << 4 | (not self.whole) * _REGION 
+        flags = VERSION << 4 | (not self.whole) * _REGION
         flags |= self.padding[0] * _ODD_WIDTH | self.padding[1] * _ODD_HEIGHT
         writer = Writer().fixed(flags, 1).uint(self.stage, *self.size, *(() if self.whole else self.region))
         return writer.fixed(min(255, round(4 * self.psnr)), 1).done()
@@ -140,6 +140,10 @@ class Heading:
         padding = int(bool(flags & _ODD_WIDTH)), int(bool(flags & _ODD_HEIGHT))
         return cls(stage, size, region, reader.fixed(1) / 4, padding)
 
+    @classmethod
+    def of(cls, payload: bytes) -> Self:
+        return cls.read(Reader(payload))
+
 
 @dataclass(frozen=True, slots=True)
 class Stage:
@@ -155,8 +159,8 @@ class Stage:
         filtered = sum(1 << index for index, taken in enumerate(self.filters) if taken)
         counts = len(self.predictors) | self.layer.halvings << 2 | filtered << 4
         writer = Writer().raw(self.heading.pack()).fixed(counts, 1)
-        for part in (*self.predictors, *filter(None, self.filters)):
-            writer.raw(part.pack())
+        writer.raw(b"".join(predictor.pack() for predictor in self.predictors))
+        writer.raw(b"".join(taken.pack() for taken in self.filters if taken))
         return writer.fixed(self.checksum, 2).uint(self.layer.step).raw(self.layer.data).done()
 
     @classmethod
@@ -168,4 +172,6 @@ class Stage:
         predictors = tuple(Predictor.read(reader, heading.region) for _ in range(counts & MAX_PREDICTORS))
         filters = tuple(Filter.read(reader) if counts >> 4 + index & 1 else None for index in range(3))
         checksum, step = reader.fixed(2), reader.uint(64 * UNIT_STEP)
-        return cls(heading, predictors, checksum, Layer(counts >> 2 & MAX_HALVINGS, step, reader.rest()), filters)
+        return cls(
+            heading, predictors, checksum, Layer(counts >> 2 & MAX_HALVINGS, step, reader.rest()), filters
+        )

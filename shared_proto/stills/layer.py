@@ -19,6 +19,7 @@ def coded_size(size: tuple[int, int], halvings: int) -> tuple[int, int]:
 
 def _decode(data: bytes, size: tuple[int, int]) -> Picture:
     decoder = av.CodecContext.create("libdav1d", "r")
+    assert isinstance(decoder, av.VideoCodecContext)
     decoder.thread_count = 1
     # Room for the decoder's own alignment, but not for a header that asks for gigabytes.
     decoder.options = {"max_pixels": str((size[0] + 128) * (size[1] + 128)), "filmgrain": "0"}
@@ -35,7 +36,9 @@ def with_layer(prediction: Picture, layer: Layer) -> Picture:
     if not layer.data:
         return prediction
     residual = _decode(layer.data, coded_size(size_of(prediction), layer.halvings))
-    worth = (((np.arange(256) - 128) * layer.step + UNIT_STEP // 2) // UNIT_STEP).clip(-255, 255).astype(np.int16)
+    worth = (
+        (((np.arange(256) - 128) * layer.step + UNIT_STEP // 2) // UNIT_STEP).clip(-255, 255).astype(np.int16)
+    )
     result = np.empty_like(prediction)
     for target, predicted, plane in zip(planes(result), planes(prediction), planes(residual), strict=True):
         for _ in range(layer.halvings):

@@ -101,7 +101,9 @@ def corrected(
     return result
 
 
-def improved(prediction: Picture, predictor: Predictor, pictures: Sequence[Picture], region: Region) -> Picture:
+def improved(
+    prediction: Picture, predictor: Predictor, pictures: Sequence[Picture], region: Region
+) -> Picture:
     pictures = [facing(picture, predictor.homography, region) for picture in pictures]
     result = np.empty_like(prediction)
     for index, (target, plane) in enumerate(zip(planes(result), planes(prediction), strict=True)):

@@ -85,7 +85,9 @@ def warped(plane: Plane, homography: Homography, shape: tuple[int, int], subsamp
     ramp = np.tile(np.arange(16, dtype=np.int32), len(x) - 1)
 
     def quarters(rows: NDArray[np.int32], length: int) -> NDArray[np.int32]:
-        line = (16 * rows[:, :-1] + 2048).repeat(16, axis=1) + np.diff(rows).repeat(16, axis=1) * ramp >> 12
+        line: NDArray[np.int32] = (16 * rows[:, :-1] + 2048).repeat(16, axis=1)
+        line += np.diff(rows).repeat(16, axis=1) * ramp
+        line >>= 12
         return line[:, : shape[1]].clip(0, 4 * length - 4)
 
     step = max(1, _STRIP // shape[1])
@@ -99,7 +101,7 @@ def warped(plane: Plane, homography: Homography, shape: tuple[int, int], subsamp
 
 
 class Sampler:
-    """Cuts square patches from a plane at quarter-sample positions. Beyond its edges the plane repeats them."""
+    """Cuts square patches from a plane at quarter-sample positions. The plane's edges repeat outwards."""
 
     def __init__(self, plane: Plane, largest_patch: int) -> None:
         self._margin = largest_patch + 4

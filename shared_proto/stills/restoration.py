@@ -18,7 +18,7 @@ _STRIP = 1 << 16
 
 
 def differences(plane: Plane, limit: int, every: int = 1) -> Iterator[tuple[slice, list[NDArray[np.int16]]]]:
-    """For one strip of rows after another, two terms for each pair of opposite neighbours: clipped and whole."""
+    """For each strip of rows, two terms for each pair of opposite neighbours: clipped and whole."""
     padded = np.pad(plane, _REACH, mode="edge")
     height, width = plane.shape
     step = max(1, _STRIP // width) * every

@@ -1,24 +1,21 @@
 """The settings of stills mode, and the bytes that they give each stage."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Self
 
 from shared_proto.errors import OverhearError
-from shared_proto.record import Record
-from shared_proto.sealing import LINK_OVERHEAD, MAX_DATAGRAM, MAX_PLAINTEXT
 from shared_proto.settings import Value
-from shared_proto.shards import MAX_SHARD_BYTES
 
 SMALLEST_STAGE = 256  # bytes on air: one datagram's headers, and about as much picture
 LARGEST_STAGE = 4 << 20
-_GROWTH = 5.0  # of a still's bytes with each stage. Earlier layers help later ones little, so they stay small
-_DATAGRAM_OVERHEAD = LINK_OVERHEAD + MAX_DATAGRAM - MAX_PLAINTEXT + 5  # with a live shard's header
+# Of a still's bytes with each stage. Earlier layers help later ones little, so they stay small.
+_GROWTH = 5.0
+MAX_PLANNED = 8
 _RANGES = {
     "bpp": (0.001, 4.0),
-    "stages": (1, 8),
-    "automatic": (1, 8),
+    "stages": (1, MAX_PLANNED),
+    "automatic": (1, MAX_PLANNED),
     "interval": (0.0, 86_400.0),
     "keep": (1.0, 7 * 86_400.0),
 }
@@ -44,6 +41,16 @@ class Schedule:
         """From a camera's options, which may hold others too."""
         return cls(**{name: options[name] for name in _RANGES if name in options})  # type: ignore[arg-type]
 
+    def options(self) -> dict[str, Value]:
+        """The inverse of `of`. Defaults are left out, since options cross the air with all orders."""
+        values = ((field, getattr(self, field.name)) for field in fields(self))
+        return {field.name: value for field, value in values if value != field.default}
+
+    @classmethod
+    def unattended(cls, interval: float = 0) -> Self:
+        """For a site where nobody asks: every stage is sent, and no original outlasts its stages."""
+        return cls(automatic=MAX_PLANNED, interval=interval, keep=1)
+
     @property
     def unasked(self) -> int:
         return min(self.automatic, self.stages)
@@ -52,19 +59,7 @@ class Schedule:
         """Bytes on air, up to and with that stage. Each stage past the planned ones doubles them."""
         whole, left = self.bpp * pixels / 8, self.stages - 1 - stage
         if left <= 0:
-            return round(whole * 2**-left)
+            return round(whole * (1 << -left))
         growth = min(_GROWTH, max(1.0, whole / SMALLEST_STAGE) ** (1 / (self.stages - 1)))
         # However tight the budget, each of the stages to come needs a datagram.
         return round(min(whole / growth**left, whole - left * SMALLEST_STAGE))
-
-
-def air_bytes(record: Record) -> int:
-    """What it takes to send the record once, with 802.11, IP, UDP, sealing and shard headers."""
-    size = len(record.pack())
-    return size + math.ceil(size / MAX_SHARD_BYTES) * _DATAGRAM_OVERHEAD
-
-
-def record_bytes(air: int) -> int:
-    """The largest record that fits in so many bytes on air."""
-    full, rest = divmod(air, MAX_SHARD_BYTES + _DATAGRAM_OVERHEAD)
-    return full * MAX_SHARD_BYTES + max(0, rest - _DATAGRAM_OVERHEAD)
