@@ -23,6 +23,7 @@ class Camera:
     name: str
     settings: Settings
     session: Session | None = None
+    stream: int | None = None  # of its latest session
     online: bool = False
     heard_at: float = -math.inf
     outgoing: deque[Message] = field(default_factory=lambda: deque(maxlen=256))

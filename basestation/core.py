@@ -10,6 +10,7 @@ from typing import Literal
 from basestation.camera import Camera
 from basestation.director import ROUND_S, Director
 from basestation.gate import Gate, Session
+from basestation.intake import Intake
 from basestation.ledger import Arrival, Ledger
 from basestation.mesh import Greeter, Mesh
 from basestation.planner.planner import Planner
@@ -35,10 +36,8 @@ from shared_proto.stills.format import Heading
 _BEACON_S = 1.0
 _GATHER_S = 0.25  # cameras that start together are planned together
 _ORDER_AGAIN_S = 0.7
-_SUPPLY_S = 0.3  # a record's own camera gets this long to repair it, before its listener is asked too
 _STALL_S = 0.8  # live video waits this long for a gap to fill; then an anchor steps over it
-_RETRY_STORAGE_S = 5.0
-_MAX_GAP = 64
+_CLOCK_MARGIN_S = 0.05
 _MAX_SPANS = 24
 _MAX_HEALTH = 48
 
@@ -47,7 +46,8 @@ class BaseCore:
     """`now` is Unix time in seconds, and must never go back.
 
     After each `receive` and at `next_time`: store what `take` gives and report it to `stored`, make
-    it durable if `must_sync`, and send what `poll` returns.
+    it durable if `must_sync`, and send what `poll` returns. If `behind_s` is not 0, first move the
+    clock on by that much and call `clock_stepped`. `recorded` is each camera's latest time on disk.
     """
 
     def __init__(
@@ -61,6 +61,7 @@ class BaseCore:
         origin_ms: int,
         budget: int | None = None,
         holdings: Iterable[tuple[int, int, int, int]] = (),
+        recorded: Mapping[int, int] | None = None,
         beacon: Address | None = None,
         routes: str = "air",
     ) -> None:
@@ -74,7 +75,18 @@ class BaseCore:
         self._joined: deque[Session] = deque(maxlen=256)
         self._hints: deque[tuple[bytes, Address]] = deque(maxlen=256)
         self._round_at = self._beacon_at = -math.inf
-        self._resume_at = math.inf
+        self._intake, self._recorded = Intake(self.cameras, self.ledger), recorded or {}
+        self.behind_s = 0.0  # a camera knows that it is later than `now`
+
+    def clock_stepped(self, step_s: float, now: float) -> None:
+        """The clock has jumped forward. Cameras learn the new time by joining again."""
+        self.behind_s = 0.0
+        self.gate.rotate()
+        self._joined.clear()
+        self.ledger.postpone(step_s)
+        for camera in self.cameras.values():
+            camera.session, camera.heard_at = None, camera.heard_at + step_s
+        self.notify("clock", "info", f"The clock was behind, and moved on by {step_s:,.1f} s", now)
 
     def set_keys(self, keys: Mapping[int, NodeKey], now: float) -> None:
         self.gate.set_keys(keys)
@@ -115,7 +127,9 @@ class BaseCore:
                 return
             camera = self.cameras[camera_id]
             if kind is Kind.JOIN:
-                self._joined.append(self.gate.admit(datagram, source, now))
+                self._joined.append(session := self.gate.admit(datagram, source, now))
+                if session.earliest_ms > now * 1000:
+                    self.behind_s = max(self.behind_s, session.earliest_ms / 1000 - now + _CLOCK_MARGIN_S)
             else:
                 self._uplink(camera, *self.gate.open(datagram, source, now), len(datagram), now)
             camera.count_air(datagram, now)
@@ -135,9 +149,6 @@ class BaseCore:
     def stored(self, arrival: Arrival, now: float) -> None:
         record = arrival.record
         self.ledger.stored(record.id)
-        if self._resume_at == -math.inf:
-            self._resume_at = math.inf
-            self.notify("disk_ok", "info", "Recording has resumed", now)
         if (camera := self.cameras.get(record.id.camera)) is None:
             return
         if record.mode is Mode.GAP:
@@ -161,11 +172,17 @@ class BaseCore:
             camera.anchor_bytes = max(len(record.payload), camera.anchor_bytes * bool(record.references))
 
     def storage_failed(self, cause: str, now: float) -> None:
-        """Cameras spool for a while, and then storing is tried again."""
-        if self._resume_at == math.inf:
+        """Cameras spool until `storage_works`."""
+        if not self.director.paused:
             self.notify("disk_full", "alert", f"Cameras are holding their video: {cause}", now)
-        self.director.paused, self._resume_at = True, now + _RETRY_STORAGE_S
-        self.replan()
+            self.director.paused = self._intake.closed = True
+            self.replan()
+
+    def storage_works(self, now: float) -> None:
+        if self.director.paused:
+            self.notify("disk_ok", "info", "Recording has resumed", now)
+            self.director.paused = self._intake.closed = False
+            self.replan()
 
     @property
     def must_sync(self) -> bool:
@@ -174,9 +191,6 @@ class BaseCore:
 
     def poll(self, now: float, *, synced: bool = True) -> list[tuple[bytes, Address]]:
         """Without `synced`, probes and joins are answered but no record is confirmed."""
-        if self.director.paused and now >= self._resume_at:
-            self.director.paused, self._resume_at = False, -math.inf
-            self.replan()
         datagrams = list(self._hints)
         self._hints.clear()
         while self._joined:
@@ -193,7 +207,7 @@ class BaseCore:
 
     def next_time(self) -> float:
         waits = [camera.collector.next_time() for camera in self.cameras.values()]
-        return min(self._round_at, self.ledger.next_time(), *waits)
+        return min([self._round_at, *waits])
 
     def _staged(self, camera: Camera, record: Record) -> int:
         """Takes note of a still's stage, and returns its number."""
@@ -223,12 +237,13 @@ class BaseCore:
             camera.collector.patience = 0.03 + min(2 * delay_s, 1.0)
 
     def _begin(self, camera: Camera, session: Session) -> None:
-        if camera.session and camera.session.stream != session.stream:
+        if camera.stream not in (None, session.stream):
             camera.streaming_since, camera.peers_until = None, {}
             self.director.mesh.reports.pop(camera.id, None)
             for listener in self.cameras.values():
                 listener.peers_until.pop(camera.id, None)
-        camera.session, camera.collector, camera.expected = session, Collector(), None
+        camera.session, camera.stream = session, session.stream
+        camera.collector, camera.expected = Collector(), None
         camera.applied, camera.ordered_at = session.welcomed_with, -math.inf
         camera.placed, camera.probe, camera.stalled_since, camera.anchor_ms = False, None, None, 0
         camera.outgoing.clear()
@@ -238,18 +253,15 @@ class BaseCore:
         planner = self.director.planner
         match message:
             case m.LiveShard():
-                self._expect(camera, session, message.sequence, message.sequence + 1, now)
-                camera.streaming_since = camera.streaming_since or now
-                self._shard(camera, RecordId(camera.id, session.stream, message.sequence), message, now)
+                self._intake.live(camera, session.stream, message, now)
             case m.FillShard():
-                camera.to_confirm.append(message.record)
-                self._shard(camera, message.record, message, now)
+                self._intake.fill(camera, message, now)
             case m.Probe():
-                self._expect(camera, session, message.sent, message.sent, now)
+                self._intake.expect(camera, RecordId(camera.id, session.stream, message.sent), now)
                 camera.probe = message.token, now
             case m.Offer():
                 camera.to_confirm.append(message.record)
-                self._want(camera, message.record, now, now)
+                self._intake.want(camera, message.record, now)
             case m.Repair():
                 if (sender := self.cameras.get(message.record.camera)) and message not in sender.outgoing:
                     sender.outgoing.append(message)
@@ -282,37 +294,6 @@ class BaseCore:
                 camera.qp = message.qp
             case m.Health():
                 camera.health = dict(list({**camera.health, **message.values}.items())[-_MAX_HEALTH:])
-
-    def _expect(self, camera: Camera, session: Session, below: int, upcoming: int, now: float) -> None:
-        """Live records under `below` have been sent, so those not here are lost."""
-        if camera.expected is not None:
-            for sequence in range(max(camera.expected, below - _MAX_GAP), below):
-                self._want(camera, RecordId(camera.id, session.stream, sequence), now, now + 0.01)
-        camera.expected = max(camera.expected or 0, upcoming)
-
-    def _want(self, source: Camera, record: RecordId, now: float, ask_at: float) -> None:
-        if not self.ledger.has(record) and not self.director.paused:
-            source.collector.want(record, now, ask_at)
-
-    def _shard(
-        self, camera: Camera, record_id: RecordId, shard: m.LiveShard | m.FillShard, now: float
-    ) -> None:
-        if self.ledger.has(record_id):
-            return
-        record = camera.collector.add(record_id, shard.count, shard.index, shard.data, now)
-        if record is None:
-            return
-        for other in self.cameras.values():
-            other.collector.cancel(record_id)
-        live = isinstance(shard, m.LiveShard)
-        for missing in self.ledger.add(Arrival(record, live, camera.id, now)):
-            owner = self.cameras.get(missing.camera)
-            if live and owner and owner.session and owner.session.stream == missing.stream:
-                self._want(owner, missing, now, now + 0.01)
-            if owner is not camera:
-                self._want(camera, missing, now, now + _SUPPLY_S)
-        if live and camera.stalled_since is None:
-            camera.stalled_since = now
 
     def _round(self, now: float) -> None:
         self._round_at = now + ROUND_S
@@ -349,7 +330,8 @@ class BaseCore:
         camera.orders = replace(camera.orders, version=orders.version + 1) if camera.online else orders
         spans = self.ledger.latest_spans(camera.id, session.stream, _MAX_SPANS) if synced else []
         rest: list[m.Message] = [orders, m.Ack(0, 0, 0, tuple(spans))] if spans else [orders]
-        datagram = self.gate.welcome(session, self._origin_ms, rest, now)
+        recorded_ms = max(self._recorded.get(camera.id, 0), camera.last_frame_ms or 0)
+        datagram = self.gate.welcome(session, self._origin_ms, recorded_ms, rest, now)
         camera.count_air(datagram, now)
         return datagram, session.address
 

@@ -36,6 +36,7 @@ class Session:
     sealer: Sealer
     opener: Opener
     nonce: bytes  # of the join
+    earliest_ms: int
     meter: LossMeter = field(default_factory=LossMeter)
     welcomed_with: int = -1  # the version of the orders in its Welcome
 
@@ -59,10 +60,14 @@ class Gate:
     def set_keys(self, keys: Mapping[int, NodeKey]) -> None:
         """If any key is withdrawn, the group key is replaced, and the other cameras join again."""
         if any(keys.get(camera) != key for camera, key in self.keys.items()):
-            self._group_key = self._random(sealing.KEY_BYTES)
-            self.sessions.clear()
-            self._pending.clear()
+            self.rotate()
         self.keys = dict(keys)
+
+    def rotate(self) -> None:
+        """Replaces the group key, and so ends every session."""
+        self._group_key = self._random(sealing.KEY_BYTES)
+        self.sessions.clear()
+        self._pending.clear()
 
     def joining(self, now: float) -> set[int]:
         return {c for c, pending in self._pending.items() if pending and now < pending[-1].began + _PENDING_S}
@@ -71,7 +76,7 @@ class Gate:
         """Raises MalformedError."""
         key, nonce = self.keys[datagram[1]], sealing.nonce_of(datagram)
         received = messages.unpack(sealing.open_once(key.secret, datagram))
-        if not received or not isinstance(received[0], Join):
+        if not received or not isinstance(join := received[0], Join):
             raise MalformedError("a join holds no Join")
         seen = self._joins.setdefault(key.camera, OrderedDict())
         if nonce in seen:
@@ -84,14 +89,17 @@ class Gate:
             sealing.downlink_key(key.secret, self._group_key, self._serial), Kind.DOWN, key.camera
         )
         opener = Opener(sealing.uplink_key(self._group_key, self._serial))
-        session = Session(key.camera, self._serial, received[0].stream, source, now, sealer, opener, nonce)
+        session = Session(
+            key.camera, self._serial, join.stream, source, now, sealer, opener, nonce, join.earliest_ms
+        )
         self._pending.setdefault(key.camera, deque(maxlen=_MAX_PENDING)).append(session)
         return session
 
-    def welcome(self, session: Session, origin_ms: int, rest: Iterable[Message], now: float) -> bytes:
-        body = messages.pack_all(
-            (Welcome(self._group_key, session.serial, round(now * 1000), origin_ms), *rest)
-        )
+    def welcome(
+        self, session: Session, origin_ms: int, recorded_ms: int, rest: Iterable[Message], now: float
+    ) -> bytes:
+        welcome = Welcome(self._group_key, session.serial, round(now * 1000), origin_ms, recorded_ms)
+        body = messages.pack_all((welcome, *rest))
         secret, nonce = self.keys[session.camera].secret, self._random(sealing.NONCE_BYTES)
         return sealing.seal_once(secret, Kind.WELCOME, session.camera, nonce, body, bound=session.nonce)
 

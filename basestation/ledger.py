@@ -30,6 +30,7 @@ class Ledger:
         self._waiting_bytes = 0
         self._blocked_by: dict[RecordId, set[RecordId]] = {}
         self._ready: deque[RecordId] = deque()
+        self._taken: RecordId | None = None
 
     def span_of(self, record: RecordId) -> Span | None:
         """The unbroken run of stored records around this one."""
@@ -45,7 +46,7 @@ class Ledger:
 
     def has(self, record: RecordId) -> bool:
         """Stored, or waiting to be."""
-        return record in self._waiting or self.span_of(record) is not None
+        return record in self._waiting or record == self._taken or self.span_of(record) is not None
 
     def add(self, arrival: Arrival) -> list[RecordId]:
         """Returns its dependencies that have not arrived."""
@@ -60,7 +61,7 @@ class Ledger:
         return [needed for needed in lacking if needed not in self._waiting]
 
     def take(self, now: float) -> Arrival | None:
-        """The next record to store. Call `stored` if that succeeds; otherwise it is forgotten."""
+        """The next record to store. Call `stored` once that succeeds, and only then take another."""
         while self._ready:
             if (ready := self._ready.popleft()) in self._waiting:
                 return self._remove(ready)
@@ -79,11 +80,16 @@ class Ledger:
             if all(self.span_of(needed) for needed in self._waiting[blocked].record.dependencies):
                 self._ready.append(blocked)
 
+    def postpone(self, seconds: float) -> None:
+        """This much time has passed on the clock, but gave nothing the chance to arrive."""
+        for arrival in self._waiting.values():
+            arrival.time += seconds
+
     def next_time(self) -> float:
         return next(iter(self._waiting.values())).time + ORPHAN_S if self._waiting else math.inf
 
     def _remove(self, record: RecordId) -> Arrival:
-        arrival = self._waiting.pop(record)
+        arrival, self._taken = self._waiting.pop(record), record
         self._waiting_bytes -= _weight(arrival.record)
         for needed in arrival.record.dependencies:
             blocked = self._blocked_by.get(needed, set())

@@ -80,7 +80,8 @@ class BaseService:
             self._live = LiveDecoder(undo.enter_context(Recording(folder)), self.recorder.add_checkpoint)
             self._overrides = Overrides(folder / "settings.json")
             # A board without a battery may boot into the past; the recording's time never goes back.
-            self._offset = max(time.time(), (self.recorder.latest_time_ms() or 0) / 1000) - time.monotonic()
+            recorded = self.recorder.latest_times_ms()
+            self._offset = max(time.time(), max(recorded.values(), default=0) / 1000) - time.monotonic()
             self._core = BaseCore(
                 keyring.site,
                 keyring.keys,
@@ -90,6 +91,7 @@ class BaseService:
                 origin_ms=origin_ms,
                 budget=self._overrides.budget(budget),
                 holdings=self.recorder.holdings(),
+                recorded=recorded,
                 beacon=(beacon, self.address[1]) if beacon else None,
                 routes=routes,
             )
@@ -177,6 +179,10 @@ class BaseService:
     def _now(self) -> float:
         return time.monotonic() + self._offset
 
+    def _step_clock(self, step_s: float) -> None:
+        self._offset += step_s
+        self._core.clock_stepped(step_s, self._now())
+
     def _run(self, job: Callable[[], None]) -> None:
         try:
             job()
@@ -191,8 +197,10 @@ class BaseService:
                 with suppress(OSError):  # nothing more is waiting
                     for _ in range(_MAX_BURST):
                         self._core.receive(*self._socket.recvfrom(2048), self._now())
+                if self._core.behind_s:
+                    self._step_clock(self._core.behind_s)
                 datagrams = self._station.step(self._now())
-                wait_s = min(max(self._core.next_time() - self._now(), 0), _WAKE_S)
+                wait_s = min(max(self._station.next_time() - self._now(), 0), _WAKE_S)
             for datagram, address in datagrams:
                 with suppress(OSError):  # as if the air had lost it
                     self._socket.sendto(datagram, address)
@@ -230,12 +238,13 @@ class BaseService:
                 with self._lock:
                     # Forward only, as when the network's time arrives. Back would reorder the recording.
                     if time.time() > self._now() + _CLOCK_STEP_S:
-                        self._offset = time.time() - time.monotonic()
+                        self._step_clock(time.time() - self._now())
                     self._keyring.reload()
                     self._adopt_keys()
                 if time.monotonic() >= expire_at:
                     expire_at = time.monotonic() + _EXPIRY_S
-                    self.recorder.expire(self.now_ms(), *self._limits)
+                    # By the system's clock, so that no camera can age the recording by claiming a late hour.
+                    self.recorder.expire(min(self.now_ms(), round(time.time() * 1000)), *self._limits)
             except OverhearError as error:
                 if str(error) != complaint:
                     log.warning("%s", complaint := str(error))

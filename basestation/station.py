@@ -1,5 +1,6 @@
 """The base's core joined to its storage. The service and the simulator both drive one of these."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Protocol
@@ -10,6 +11,8 @@ from basestation.recording.recorder import StorageFullError
 from basestation.status import Notice
 from shared_proto.record import Record
 from shared_proto.sealing import Address
+
+_RETRY_S = 0.5
 
 
 class Store(Protocol):
@@ -31,6 +34,8 @@ class Station:
     ) -> None:
         self.core, self._store = core, store
         self._on_stored, self._on_notice = on_stored, on_notice
+        self._unstored: Arrival | None = None
+        self._retry_at = -math.inf
         self.name_cameras()
 
     def name_cameras(self) -> None:
@@ -39,22 +44,17 @@ class Station:
                 self._store.set_camera(camera.id, camera.name)
 
     def step(self, now: float) -> list[tuple[bytes, Address]]:
-        """Call after the core has received datagrams, and at its `next_time`."""
-        core, synced = self.core, True
-        while (arrival := core.take(now)) is not None:
+        """Call after the core has received datagrams, and at `next_time`."""
+        core, synced = self.core, False
+        if now >= self._retry_at:
             try:
-                self._store.append(arrival.record)
+                self._write(now)
             except StorageFullError as error:
                 core.storage_failed(str(error), now)
+                self._retry_at = now + _RETRY_S
             else:
-                core.stored(arrival, now)
-                self._on_stored(arrival)
-        if core.must_sync:
-            try:
-                self._store.sync()
-            except StorageFullError as error:
-                core.storage_failed(str(error), now)
-                synced = False
+                core.storage_works(now)
+                synced = True
         datagrams = core.poll(now, synced=synced)
         while core.notices:
             notice = core.notices.popleft()
@@ -62,3 +62,19 @@ class Station:
                 self._store.add_notice(notice)
             self._on_notice(notice)
         return datagrams
+
+    def next_time(self) -> float:
+        storing_at = self._retry_at if self.core.director.paused else self.core.ledger.next_time()
+        return min(self.core.next_time(), storing_at)
+
+    def _write(self, now: float) -> None:
+        """A record that the disk refuses is kept, and shows by being accepted that the disk works again."""
+        core = self.core
+        while (arrival := self._unstored or core.take(now)) is not None:
+            self._unstored = arrival
+            self._store.append(arrival.record)
+            self._unstored = None
+            core.stored(arrival, now)
+            self._on_stored(arrival)
+        if core.must_sync or core.director.paused:
+            self._store.sync()

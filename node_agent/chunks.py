@@ -37,25 +37,27 @@ class Loss(NamedTuple):
 class Notes:
     """What must outlive a restart besides the records. Every write ends with a copy, and the last counts."""
 
-    guessed_ms: int = 0  # the latest provisional time that awaits its correction
+    known_ms: int = 0  # the latest time on the base's clock
+    guessed_from_ms: int = 0  # the first and the latest provisional time that await their correction
+    guessed_ms: int = 0
     shifts: list[tuple[int, int]] = field(default_factory=list)  # for chunks up to this one, add this
     losses: list[Loss] = field(default_factory=list)
 
     def write(self, writer: Writer) -> Writer:
-        writer.uint(self.guessed_ms, len(self.shifts))
+        writer.uint(self.known_ms, self.guessed_from_ms, self.guessed_ms, len(self.shifts))
         for chunk, shift_ms in self.shifts:
             writer.uint(chunk).sint(shift_ms)
         return writer.uint(len(self.losses), *(value for loss in self.losses for value in loss))
 
     @classmethod
     def read(cls, reader: Reader) -> Self:
-        guessed_ms = reader.uint(MAX_TIME_MS)
+        known_ms, guessed_from_ms, guessed_ms = (reader.uint(MAX_TIME_MS) for _ in range(3))
         shifts = [(reader.uint(), reader.sint(MAX_TIME_MS)) for _ in range(reader.uint())]
         losses = [
             Loss(reader.uint(MAX_TIME_MS), reader.uint(MAX_TIME_MS), bool(reader.uint(1)))
             for _ in range(reader.uint())
         ]
-        return cls(guessed_ms, shifts, losses)
+        return cls(known_ms, guessed_from_ms, guessed_ms, shifts, losses)
 
 
 def pack(records: Iterable[Spooled], notes: Notes) -> bytes:

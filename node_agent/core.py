@@ -11,6 +11,7 @@ from node_agent.listener import Listener
 from node_agent.outbox import DEFAULT_PACE, Outbox
 from node_agent.relay import UPSTREAM, Relay, Verdict
 from node_agent.reporter import Reporter
+from node_agent.site_clock import SiteClock
 from node_agent.spool import Spool
 from shared_proto import messages
 from shared_proto.errors import MalformedError
@@ -30,7 +31,6 @@ from shared_proto.sealing import (
 
 _PLACEMENT_S = 0.45  # the first batch is the dearest, so it waits this long for a plan
 _SPOOL_ANCHOR_S = 20.0  # keeps the backlog seekable, and decodable after its front is discarded
-_CLOCK_STEP_MS = 500  # a smaller correction is taken in stride
 _TAIL_S = 1.0  # after this long with no new record, make sure that the last one arrived
 
 
@@ -56,16 +56,15 @@ class NodeCore:
         self.dropped: Counter[str] = Counter()
         self.hearing = Hearing.OK
         self.relay = relay
-        self.link = Link(key, first_id.stream, UPSTREAM if relay else base, random)
+        self._clock = SiteClock(spool, wall_offset_ms)
+        self.link = Link(key, first_id.stream, UPSTREAM if relay else base, random, self._clock.earliest_ms)
         self.listener = Listener(key.camera, modes.DECODERS, self.dropped)
         self.context = Context(shape, self.listener, first_id)
         self._outbox = Outbox(spool, first_id, self.listener.witness)
         self._reporter = Reporter(shape)
         self._coders, self._mode = coders, Mode.VIDEO
         self.coder = coders[self._mode](self.context)
-        self._offset_ms, self._clock_known = wall_offset_ms, False
         self._random = random
-        self._last_capture_ms = -1
         self._hold_until: float | None = None
         self._produced_at = self._anchored_at = -math.inf
         self._spooling = self._finished = False
@@ -76,17 +75,13 @@ class NodeCore:
         return self.coder.wake_ms() is None and not self._outbox.unconfirmed
 
     def site_ms(self, now: float) -> int:
-        return round(now * 1000 + self._offset_ms)
+        return self._clock.read(now)
 
     def capture(self, picture: Picture, captured_at: float) -> None:
-        if not self._clock_known:
-            self._offset_ms += max(0, self._outbox.spool.guessed_ms + 1 - self.site_ms(captured_at))
-        # A correction of the clock must never put frames out of order.
-        self._last_capture_ms = max(self.site_ms(captured_at), self._last_capture_ms + 1)
         if self._hold_until is None:
             self._hold_until = captured_at + _PLACEMENT_S
         self._reporter.capture(picture, self.context.orders, captured_at)
-        self.coder.capture(picture, self._last_capture_ms)
+        self.coder.capture(picture, self._clock.stamp(captured_at))
 
     def finish(self) -> None:
         """No more pictures will come."""
@@ -145,7 +140,7 @@ class NodeCore:
         if self._is_held(now):
             times.append(self._hold_until or now)
         elif (wake_ms := self.coder.wake_ms()) is not None:
-            times.append((wake_ms - self._offset_ms) / 1000)
+            times.append((wake_ms - self._clock.offset_ms) / 1000)
         if self.link.connected(now):
             times += [self._reporter.send_by, self._reporter.look_time(self.context.orders)]
             times.append(self.link.probe_time(eager=self._awaits_ack(now)))
@@ -190,16 +185,10 @@ class NodeCore:
 
     def _adopt_clock(self, now: float) -> None:
         assert self.link.offset_ms is not None
-        shift_ms = round(self.link.offset_ms - self._offset_ms)
-        if not self._clock_known or abs(shift_ms) > _CLOCK_STEP_MS:
+        if self._clock.would_jump(self.link.offset_ms):  # the coder's times belong to the old clock
             self._produce(now, flush=True, live=False)
-            if self._last_capture_ms >= 0:  # the coder's times belong to the old clock
-                self.coder = self._coders[self._mode](self.context)
-            self._last_capture_ms, self._hold_until = -1, None
-        if not self._clock_known:
-            self._outbox.spool.correct(shift_ms, now)
-            self._clock_known = True
-        self._offset_ms = self.link.offset_ms
+            self.coder, self._hold_until = self._coders[self._mode](self.context), None
+        self._clock.set(self.link.offset_ms, now)
 
     def _obey(self, orders: Orders, now: float) -> None:
         assert self.link.welcome is not None
@@ -255,7 +244,7 @@ class NodeCore:
 
     def _transmit(self, now: float) -> list[bytes]:
         bodies = []
-        while (shard := self._outbox.next_shard(now, self._offset_ms)) is not None:
+        while (shard := self._outbox.next_shard(now, self._clock.offset_ms)) is not None:
             packed = messages.pack(shard)
             due = self.link.probe_time(eager=self._awaits_ack(now), riding=True)
             if not self._outbox.busy and now >= due:

@@ -2,22 +2,35 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 
 from shared_proto import messages, sealing
 from shared_proto.errors import MalformedError
 from shared_proto.messages import Ack, Join, Message, Probe, Welcome
+from shared_proto.record import MAX_TIME_MS
 from shared_proto.sealing import Address, ForgedError, Kind, NodeKey, Opener, RandomBytes, Sealer
 
 PROBE_S = 5.0  # an Ack is a whole packet, so they are rare; loss is repaired at once by request
 SILENCE_S = 7.0
 _JOIN_S = 0.25
 _RETRY_S = 0.25
+_MAX_OBJECTIONS = 3
 _PIGGYBACK_S = 0.4  # how long a routine probe waits for a shard to travel with
 
 
 class Link:
-    def __init__(self, key: NodeKey, stream: int, base: Address | None, random: RandomBytes) -> None:
-        self._key, self._stream, self._random = key, stream, random
+    """`earliest` gives the least that the site's time can be, from a Welcome's `recorded_ms` and `now`."""
+
+    def __init__(
+        self,
+        key: NodeKey,
+        stream: int,
+        base: Address | None,
+        random: RandomBytes,
+        earliest: Callable[[int, float], int] = lambda recorded_ms, now: 0,
+    ) -> None:
+        self._key, self._stream, self._random, self._earliest = key, stream, random, earliest
+        self._objections = self._recorded_ms = 0  # to Welcomes whose clock was in the past
         self._configured = base
         self._heard_at: deque[Address] = deque(maxlen=4)  # where beacons came from; any may be a replay
         self._join_nonces: deque[tuple[bytes, float]] = deque(maxlen=16)
@@ -62,7 +75,8 @@ class Link:
         self._join_at = now + _JOIN_S
         nonce = self._random(sealing.NONCE_BYTES)
         self._join_nonces.append((nonce, now))
-        body = messages.pack(Join(self._stream))
+        earliest_ms = self._earliest(self._recorded_ms, now) if self._objections else 0
+        body = messages.pack(Join(self._stream, min(max(earliest_ms, 0), MAX_TIME_MS)))
         datagram = sealing.seal_once(self._key.secret, Kind.JOIN, self._key.camera, nonce, body)
         return [(datagram, address) for address in self._addresses()]
 
@@ -116,6 +130,13 @@ class Link:
                 break
             # With its nonce gone, a Welcome can never be accepted twice and so reset a counter.
             self._join_nonces.clear()
+            is_behind = welcome.time_ms < self._earliest(welcome.recorded_ms, sent_at)
+            if is_behind and self._objections < _MAX_OBJECTIONS:
+                # A base without a battery wakes in the past, and would record over what has been.
+                self._objections, self._recorded_ms = self._objections + 1, welcome.recorded_ms
+                self._join_at = now
+                return []
+            self._objections = 0
             group, serial, camera = welcome.group_key, welcome.serial, self._key.camera
             self._sealer = Sealer(sealing.uplink_key(group, serial), Kind.UP, camera)
             self._opener = Opener(sealing.downlink_key(self._key.secret, group, serial))

@@ -88,6 +88,15 @@ class Spool:
         return self._notes.guessed_ms
 
     @property
+    def guessed_from_ms(self) -> int:
+        return self._notes.guessed_from_ms
+
+    @property
+    def known_ms(self) -> int:
+        """The latest time in the spool that is not provisional."""
+        return self._notes.known_ms
+
+    @property
     def wants_anchor(self) -> bool:
         """Records are discarded from anchor to anchor, so no chain may fill much of the spool."""
         return self._severed or self._chain_bytes > (self._room if self.failing else self._limit) // 4
@@ -97,7 +106,10 @@ class Spool:
             return
         spooled = Spooled(record, self._provisional)
         if self._provisional:
+            self._notes.guessed_from_ms = self._notes.guessed_from_ms or record.times_ms[0]
             self._notes.guessed_ms = max(self._notes.guessed_ms, record.times_ms[-1])
+        elif record.id.camera == self._camera:
+            self._notes.known_ms = max(self._notes.known_ms, record.times_ms[-1])
         if record.id.camera == self._camera:
             self._chain_bytes = _weight(record) + self._chain_bytes * record.follows
             self._severed = self._follows_lost(record)
@@ -118,7 +130,9 @@ class Spool:
             Loss(max(0, first + shift_ms * provisional), max(0, last + shift_ms * provisional), False)
             for first, last, provisional in notes.losses
         ]
-        awaited, notes.guessed_ms = notes.guessed_ms, 0
+        awaited, notes.guessed_from_ms, notes.guessed_ms = notes.guessed_ms, 0, 0
+        if awaited:
+            notes.known_ms = max(notes.known_ms, awaited + shift_ms)
         if awaited and self._sizes:
             notes.shifts = [shift for shift in notes.shifts if shift[0] >= next(iter(self._sizes))]
             notes.shifts.append((self._next_chunk - 1, shift_ms))

@@ -40,6 +40,7 @@ class Peer(NamedTuple):
 @dataclass(frozen=True)
 class Join:
     stream: int
+    earliest_ms: int = 0  # if not 0, the last Welcome's clock was behind this time, which has passed already
 
 
 @dataclass(frozen=True)
@@ -139,6 +140,7 @@ class Welcome:
     serial: int
     time_ms: int
     origin_ms: int  # batches are counted from here, so that all cameras cut them alike
+    recorded_ms: int = 0  # the time of this camera's latest frame in the recording
 
 
 @dataclass(frozen=True)
@@ -244,7 +246,7 @@ _PLACE = (_FLAG, _FLAG, _FLAG, _list(_BYTE), _PEERS, _BYTE)
 _LAYOUTS: dict[int, tuple[type[Message], tuple[_Field, ...]]] = {
     0: (LiveShard, (_SEQUENCE, _BYTE, _NUMBER, _NUMBER, _REST)),
     1: (FillShard, (_ID, _NUMBER, _NUMBER, _REST)),
-    2: (Join, (_fixed(4),)),
+    2: (Join, (_fixed(4), _TIME)),
     3: (Probe, (_BYTE, _SEQUENCE)),
     4: (Offer, (_ID,)),
     5: (Look, (_SIDE, _SIDE, _NUMBER, _Field(Writer.blob, _read_thumbnail))),
@@ -254,7 +256,7 @@ _LAYOUTS: dict[int, tuple[type[Message], tuple[_Field, ...]]] = {
     9: (Sample, (_BYTE, _NUMBER, _NUMBER)),
     10: (Quality, (_uint(MAX_QP),)),
     11: (Health, (_VALUES,)),
-    12: (Welcome, (_KEY, _NUMBER, _TIME, _TIME)),
+    12: (Welcome, (_KEY, _NUMBER, _TIME, _TIME, _TIME)),
     13: (Ack, (_BYTE, _TIME, _NUMBER, _list(_row(Span, _ID, _SEQUENCE)))),
     14: (Orders, (_NUMBER, _SETTINGS, *_PLACE, _TIME, _PERCENT, _NUMBER, _FLAG, _NUMBER, _HOP)),
     15: (Command, (_Field(Writer.blob, Reader.blob),)),

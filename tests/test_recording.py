@@ -62,7 +62,7 @@ def test_holdings_and_spans_follow_backfill_and_overflow(tmp_path):
         assert recording.spans() == {1: [Span(START, START + 5900, "recorded"), overflow]}
         assert [bucket.frames for bucket in recording.activity(START, START + 9000, 2000)[1]] == [20] * 3
         assert [record.id.sequence for record in recording.records(1)] == list(range(31))
-        assert recorder.latest_time_ms() == START + 9000
+        assert max(recorder.latest_times_ms().values()) == START + 9000
 
 
 @pytest.mark.parametrize("ruin", [lambda path: path.unlink(), lambda path: path.write_bytes(b"junk" * 999)])

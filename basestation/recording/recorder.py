@@ -99,13 +99,12 @@ class Recorder:
         """Camera, stream, first and last sequence of each unbroken range of synced records, in order."""
         return self._guarded(self._holdings)
 
-    def latest_time_ms(self) -> int | None:
-        """Of anything synced; None in an empty recording."""
+    def latest_times_ms(self) -> dict[int, int]:
+        """Of each camera's last synced frame."""
 
-        def ask() -> int | None:
+        def ask() -> dict[int, int]:
             with self._lock:
-                latest: int | None = self._db.execute("SELECT max(end_ms) FROM segments").fetchone()[0]
-            return latest
+                return dict(self._db.execute("SELECT camera, max(end_ms) FROM runs GROUP BY camera"))
 
         return self._guarded(ask)
 

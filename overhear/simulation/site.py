@@ -102,6 +102,7 @@ class Site:
             origin_ms=round(START * 1000),
             budget=scenario.budget,
             holdings=self.recorder.holdings(),
+            recorded=self.recorder.latest_times_ms(),
             routes=scenario.routes or "air",
         )
         for camera, settings in scenario.camera_settings.items():

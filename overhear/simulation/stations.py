@@ -109,6 +109,12 @@ class SimulatedBase:
         self.station, self._live = Station(core, store, self._stored), live
         self._alarm.set(0)
 
+    def step_clock(self, step_s: float) -> None:
+        assert self.station is not None
+        self.skew_s += step_s
+        self.station.core.clock_stepped(step_s, self.now)
+        self._alarm.set(0)
+
     def receive(self, datagram: bytes, source: Address) -> None:
         if self.station is not None:
             began = time.thread_time()
@@ -123,11 +129,13 @@ class SimulatedBase:
         if self.station is None:
             return
         began = time.thread_time()
+        if self.station.core.behind_s:
+            self.step_clock(self.station.core.behind_s)
         datagrams = self.station.step(self.now)
         self.cpu_s += time.thread_time() - began
         for datagram, address in datagrams:
             self._air.send(BASE, datagram, address)
-        self._alarm.set(self.station.core.next_time() - self.skew_s)
+        self._alarm.set(self.station.next_time() - self.skew_s)
 
     def _stored(self, arrival: Arrival) -> None:
         for callback in self.on_stored:

@@ -1,0 +1,58 @@
+"""Turns shards into records for the ledger, and works out whom to ask for what is missing."""
+
+from collections.abc import Mapping
+
+from basestation.camera import Camera
+from basestation.ledger import Arrival, Ledger
+from shared_proto.messages import FillShard, LiveShard
+from shared_proto.record import RecordId
+
+_REORDER_S = 0.01
+_SUPPLY_S = 0.3  # a record's own camera gets this long to repair it, before its listener is asked too
+_MAX_GAP = 64
+
+
+class Intake:
+    def __init__(self, cameras: Mapping[int, Camera], ledger: Ledger) -> None:
+        self._cameras, self._ledger = cameras, ledger
+        self.closed = False  # nothing can be stored, so nothing is taken or asked for
+
+    def expect(self, camera: Camera, upcoming: RecordId, now: float) -> None:
+        """The live records before this one have been sent, so those not here are lost."""
+        if camera.expected is not None:
+            for sequence in range(max(camera.expected, upcoming.sequence - _MAX_GAP), upcoming.sequence):
+                self.want(camera, upcoming._replace(sequence=sequence), now, _REORDER_S)
+        camera.expected = max(camera.expected or 0, upcoming.sequence)
+
+    def want(self, source: Camera, record: RecordId, now: float, wait_s: float = 0) -> None:
+        if not self._ledger.has(record) and not self.closed:
+            source.collector.want(record, now, now + wait_s)
+
+    def live(self, camera: Camera, stream: int, shard: LiveShard, now: float) -> None:
+        record = RecordId(camera.id, stream, shard.sequence)
+        self.expect(camera, record, now)
+        camera.expected = max(camera.expected or 0, shard.sequence + 1)
+        camera.streaming_since = camera.streaming_since or now
+        self._add(camera, record, shard, now)
+
+    def fill(self, camera: Camera, shard: FillShard, now: float) -> None:
+        camera.to_confirm.append(shard.record)
+        self._add(camera, shard.record, shard, now)
+
+    def _add(self, camera: Camera, record_id: RecordId, shard: LiveShard | FillShard, now: float) -> None:
+        if self.closed or self._ledger.has(record_id):
+            return
+        record = camera.collector.add(record_id, shard.count, shard.index, shard.data, now)
+        if record is None:
+            return
+        for other in self._cameras.values():
+            other.collector.cancel(record_id)
+        live = isinstance(shard, LiveShard)
+        for missing in self._ledger.add(Arrival(record, live, camera.id, now)):
+            owner = self._cameras.get(missing.camera)
+            if live and owner and owner.session and owner.session.stream == missing.stream:
+                self.want(owner, missing, now, _REORDER_S)
+            if owner is not camera:
+                self.want(camera, missing, now, _SUPPLY_S)
+        if live and camera.stalled_since is None:
+            camera.stalled_since = now
