@@ -1,0 +1,259 @@
+"""The real cores and codec on simulated air, with tiny pictures, and with a record of what is true."""
+
+import random
+import zlib
+from collections import defaultdict
+from fractions import Fraction
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from basestation.core import BaseCore
+from basestation.ledger import Ledger
+from basestation.live import LiveDecoder
+from basestation.modes import DECODERS
+from basestation.planner.planner import Planner
+from basestation.recording import StorageFullError
+from node_agent.coder import Shape
+from node_agent.core import NodeCore
+from node_agent.sources import Capture
+from node_agent.spool import DEFAULT_LIMIT, MemoryShelf, Spool
+from node_agent.video.coder import VideoCoder
+from overhear.simulation.air import BASE, Air, Conditions, address_of
+from overhear.simulation.clock import Clock
+from overhear.simulation.site import START
+from overhear.simulation.stations import SimulatedBase, SimulatedNode
+from shared_proto.decoding import DecoderPool, UndecodableError
+from shared_proto.messages import Ack
+from shared_proto.record import Mode, Record
+from shared_proto.sealing import NodeKey
+from shared_proto.settings import Settings
+
+CLEAN = Conditions()
+
+
+class Made(NamedTuple):
+    """A record as its camera made it."""
+
+    record: Record
+    captured: list[float]  # seconds into the run
+    checksums: list[int]  # of the camera's own reconstruction
+
+
+def checksums(pictures):
+    return [zlib.crc32(picture.data) for picture in pictures]
+
+
+class Disk:
+    """A recording in memory, from which a power cut takes whatever was not synced."""
+
+    def __init__(self):
+        self.records, self.checkpoints, self.notices = {}, {}, []
+        self.unsynced, self.full = set(), False
+        self.record, self.checkpoint = self.records.get, self.checkpoints.get
+
+    def set_camera(self, camera, name):
+        pass
+
+    def append(self, record):
+        if self.full:
+            raise StorageFullError("No space left on device")
+        assert record.id not in self.records
+        self.records[record.id] = record
+        self.unsynced.add(record.id)
+
+    def add_notice(self, notice):
+        self.notices.append(notice)
+
+    def sync(self):
+        self.unsynced.clear()
+
+    def cut_power(self):
+        while self.unsynced:
+            self.checkpoints.pop(self.records.pop(self.unsynced.pop()).id, None)
+
+    def holdings(self):
+        ledger = Ledger()
+        for record in self.records:
+            ledger.stored(record)
+        return sorted({(*span.first, span.last) for span in map(ledger.span_of, self.records)})
+
+
+class Rig:
+    """Times are seconds from the first frame. All cameras see one changing scene, so listening pays."""
+
+    def __init__(
+        self,
+        seed=0,
+        *,
+        cameras=3,
+        conditions=CLEAN,
+        size=(64, 48),
+        rate=10,
+        settings=None,
+        budget=None,
+        references=None,
+        spool_limit=DEFAULT_LIMIT,
+    ):
+        self.random, self.shape = random.Random(seed), Shape(*size, Fraction(rate))
+        self._options = {"settings": settings or Settings(), "budget": budget, "origin_ms": 0}
+        self._references, self._spool_limit = references, spool_limit
+        self._site_key = self.random.randbytes(32)
+        ids = range(1, cameras + 1)
+        self.keys = {c: NodeKey(c, f"cam{c}", self.random.randbytes(32), self._site_key) for c in ids}
+        self.clock, self.disk = Clock(START - 1), Disk()
+        self.air = Air(self.clock, conditions, seed)
+        self.base = SimulatedBase(self.clock, self.air)
+        self.nodes = {camera: SimulatedNode(camera, self.clock, self.air) for camera in ids}
+        self.shelves = {camera: MemoryShelf() for camera in ids}
+        self.made, self.acknowledged = {}, set()
+        self.captured, self.killed = defaultdict(list), defaultdict(list)  # by camera: times
+        self.shown = defaultdict(list)  # by camera: when live video was decoded, and when it was captured
+        self.filming = True
+        self.base.on_decoded.append(self._on_live)
+        self.boot_base()
+        for camera, node in self.nodes.items():
+            self.boot_node(camera)
+            node.film(self._frames(camera, seed), START)
+
+    @property
+    def now(self):
+        return self.clock.now - START
+
+    @property
+    def core(self):
+        return self.base.station.core
+
+    def at(self, time, action, *arguments):
+        self.clock.at(START + time, lambda: action(*arguments))
+
+    def run_until(self, time):
+        self.clock.run_until(START + time)
+
+    def finish(self, within_s=90):
+        self.filming, deadline = False, self.now + within_s
+        while not all(node.done for node in self.nodes.values()):
+            assert self.now < deadline, "video is still in a spool"
+            self.run_until(self.now + 0.5)
+
+    def boot_base(self, clock_error_s=0.0):
+        # As in the service, the clock never starts before the end of the recording.
+        recorded = dict(sorted((r.id.camera, r.times_ms[-1]) for r in self.disk.records.values()))
+        self.base.skew_s = max(clock_error_s, max(recorded.values(), default=0) / 1000 - self.clock.now)
+        planner, holdings = Planner("auto", self._references), self.disk.holdings()
+        core = BaseCore(
+            self._site_key,
+            self.keys,
+            self.random.randbytes,
+            planner=planner,
+            holdings=holdings,
+            recorded=recorded,
+            **self._options,
+        )
+        self.base.boot(core, self.disk, LiveDecoder(self.disk, self.disk.checkpoints.__setitem__))
+
+    def kill_base(self):
+        self.base.station = None
+        self.disk.cut_power()
+
+    def boot_node(self, camera, clock_error_s=0.0):
+        skew_s = self.random.uniform(1, 10_000) - START
+        core = NodeCore(
+            self.keys[camera],
+            self.shape,
+            Spool(self.shelves[camera], camera, self._spool_limit),
+            self.random.randbytes,
+            base=address_of(BASE),
+            wall_offset_ms=1000 * (clock_error_s - skew_s),
+            coders={Mode.VIDEO: lambda context: _Witnessed(context, self)},
+        )
+        receive = core.link.receive
+        core.link.receive = lambda *arguments: self._note_acks(receive(*arguments))
+        self.nodes[camera].boot(core, skew_s)
+
+    def kill_node(self, camera):
+        self.nodes[camera].core = None
+        self.killed[camera].append(self.now)
+
+    def recorded(self):
+        """By camera, the true and the recorded time of each frame that decodes. Each is checked."""
+        pool, frames = DecoderPool(DECODERS, self.disk.record, self.disk.checkpoint), defaultdict(list)
+        for record_id, made in self.made.items():
+            try:
+                decoded = pool.get(record_id)
+            except UndecodableError as error:
+                assert "damaged" not in str(error), error
+                assert record_id not in self.acknowledged, f"acknowledged, but {error}"
+                continue
+            assert checksums(decoded.pictures) == made.checksums, f"{record_id} differs from its camera's"
+            frames[record_id.camera] += zip(made.captured, decoded.record.times_ms, strict=True)
+        return frames
+
+    def missing(self, recorded=None):
+        """By camera, the capture times of the frames that are not in the recording."""
+        recorded = recorded or self.recorded()
+        lost = {c: sorted(set(times) - dict(recorded[c]).keys()) for c, times in self.captured.items()}
+        return {camera: times for camera, times in lost.items() if times}
+
+    def live_after(self, time):
+        """Seconds until the base has shown, for every camera, a picture captured after this time."""
+        waits = (
+            next((shown - time for shown, captured in self.shown[camera] if captured >= time), float("inf"))
+            for camera in self.core.cameras
+        )
+        return max(waits)
+
+    def is_reference(self, camera):
+        cameras = self.core.cameras.values() if self.base.station else ()
+        return any(camera in other.orders.references for other in cameras)
+
+    def inter_view_share(self, since=0.0):
+        records = [made.record for made in self.made.values() if made.captured[0] >= since]
+        return sum(bool(record.references) for record in records) / len(records)
+
+    def _note_acks(self, received):
+        for span in (span for ack in received if isinstance(ack, Ack) for span in ack.spans):
+            for record in map(span.first.step, range(span.last - span.first.sequence + 1)):
+                assert record in self.disk.records and record not in self.disk.unsynced, (
+                    "acknowledged too soon"
+                )
+                self.acknowledged.add(record)
+        return received
+
+    def _on_live(self, outcome):
+        if outcome.decoded is not None:
+            made = self.made[outcome.record.id]
+            assert checksums(outcome.decoded.pictures) == made.checksums, "a damaged picture was shown"
+            self.shown[outcome.record.id.camera].append((self.now, made.captured[-1]))
+
+    def _frames(self, camera, seed):
+        width, height, rate = self.shape
+        rng, number = np.random.default_rng(seed), 0
+
+        def texture(side):
+            coarse = rng.integers(16, 236, (height * 3 // 2 // side, width // side + 4), np.uint8)
+            return cv2.resize(coarse, (width + 4 * side, height * 3 // 2), interpolation=cv2.INTER_CUBIC)
+
+        scenery, shift = texture(12)[:, : width + 8], 2 * (camera % 4)
+        while self.filming:
+            picture = cv2.addWeighted(scenery, 0.7, texture(2), 0.3, 0)[:, shift : shift + width]
+            yield Capture(np.ascontiguousarray(picture), round(number * 1e6 / rate))
+            number += 1
+
+
+class _Witnessed(VideoCoder):
+    def __init__(self, context, rig):
+        super().__init__(context)
+        self._rig, self._camera, self._true_times = rig, context.next_id.camera, {}
+
+    def capture(self, picture, time_ms):
+        self._true_times[time_ms] = self._rig.now
+        self._rig.captured[self._camera].append(self._rig.now)
+        super().capture(picture, time_ms)
+
+    def produce(self, *, flush):
+        if (record := super().produce(flush=flush)) is not None:
+            captured = [self._true_times.pop(time_ms) for time_ms in record.times_ms]
+            self._rig.made[record.id] = Made(record, captured, checksums(self.latest.pictures))
+        return record
