@@ -32,6 +32,7 @@ COMMANDS = {
 BENCHMARKS = {
     "video": "Air against quality, beside plain x264.",
     "speed": "CPU, memory and delay of node, base and planner.",
+    "dashboard": "Capture to screen, the cost of viewers, and seeking, in Chromium.",
     "network": "Clusters and routes on random fields, beside the published figures.",
 }
 _BASE_PACKAGES = {
@@ -85,6 +86,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except OverhearError as error:
         sys.exit(f"overhear: {' '.join(str(error).splitlines())}")
     except ModuleNotFoundError as error:
-        if (error.name or "").partition(".")[0] not in _BASE_PACKAGES:
+        package = (error.name or "").partition(".")[0]
+        if package not in (*_BASE_PACKAGES, "playwright"):
             raise
-        sys.exit(f"overhear: this command needs {error.name}; install Overhear with its [base] extra")
+        extra = "base" if package in _BASE_PACKAGES else "dev"
+        sys.exit(f"overhear: this command needs {error.name}; install Overhear with its [{extra}] extra")

@@ -13,6 +13,8 @@ import { Timeline } from "./timeline.js";
 const SPEEDS = [0.25, 0.5, 1, 2, 4, 8, 30, 120].map((speed) => [speed, `${speed}×`]);
 const FIRST_VIEW_MS = 3_600_000;
 
+const stamp = (time) => h("time.rate.muted", { datetime: time !== null && new Date(time).toISOString() }, time !== null && preciseClock(time));
+
 function open(main, { query, signal }) {
   const stats = h("div.stats");
   const blank = empty("playback", "Nothing is recorded yet", h("p.muted", "Recording starts by itself when the first camera joins."));
@@ -109,7 +111,7 @@ function open(main, { query, signal }) {
     else if (transport.loading) tile.mark(Math.abs(age) > 3000 * transport.speed && !timeline.track.matches(":active") ? "Loading…" : "");
     else if (tile.time === null) tile.mark("No picture at this time");
     else tile.mark(age > 2500 * Math.max(1, transport.playing * transport.speed) ? `Picture from ${duration(age)} earlier` : "");
-    morph(tile.caption, swatch(id), h("span.name", name), h("span.role"), h("time.rate.muted", tile.time !== null && preciseClock(tile.time)));
+    morph(tile.caption, swatch(id), h("span.name", name), h("span.role"), stamp(tile.time));
   }
 
   function followPlayhead(wasInView) {

@@ -84,6 +84,7 @@ export class Player {
   #open(origin, mime) {
     const source = (this.#source = new Source());
     this.zero = origin;
+    this.video.dataset.zero = origin; // for measuring from outside
     const onopen = () => {
       if (source !== this.#source) return;
       this.#buffer = source.addSourceBuffer(mime);
