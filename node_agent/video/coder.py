@@ -9,18 +9,18 @@ from node_agent.video.batcher import Batcher, Grid, Shot
 from node_agent.video.cascade import Cascade, stillness
 from node_agent.video.chooser import ALONE, Chooser, Kind, Layout
 from node_agent.video.encoder import X264
+from node_agent.video.packer import Packer
 from node_agent.video.rate import RateControl
+from node_agent.video.restorer import Restorer
 from node_agent.video.segments import EncoderChoice, Position, SegmentCoder
-from node_agent.video.track import Primer, Take, splice_of
+from node_agent.video.track import Take
 from node_agent.video.views import Views
 from shared_proto.decoding import Decoded
 from shared_proto.messages import Quality, Sample
 from shared_proto.picture import Picture
-from shared_proto.record import Mode, Record, RecordId
+from shared_proto.record import Record
 from shared_proto.settings import PRESETS
-from shared_proto.video.batch import CHECKPOINT_MS, Format, Restart, Source, Step, pack_batch
-from shared_proto.video.stream import Pictures
-from shared_proto.video.warp import Warp
+from shared_proto.video.batch import CHECKPOINT_MS, Source
 
 _SEGMENT_FRAMES = 3  # each frame offered a view adds a reference to search
 _MAX_RUN_FRAMES = 400
@@ -49,8 +49,7 @@ class VideoCoder:
         self._wake_ms: int | None = None
         self._views: Views | None = None
         self._choosers: dict[Kind, Chooser] = {}
-        self._format: Format | None = None  # these two as the receivers hold them
-        self._warp = Warp()
+        self._restorer, self._packer = Restorer(), Packer()
         self._preset, self._reported_qp = "", (0, 0)
         self._spent, self._saved, self._sampled_ms = 0.0, 0.0, 0
         self._lagging_anchor = False
@@ -274,29 +273,14 @@ class VideoCoder:
 
     def _record(self, take: Take) -> Record:
         anchor, self._lagging_anchor = self._lagging_anchor, False
-        if anchor:
-            self._format, self._warp = None, Warp()
-        steps: list[Step] = []
-        references: list[RecordId] = []
-        for step in take.steps:
-            if isinstance(step, Primer):
-                steps.append(splice_of(step, references))
-            elif isinstance(step, Restart):
-                steps.append(Restart() if step.format == self._format else step)
-                self._format = step.format
-            elif step != self._warp:
-                steps.append(step)
-                self._warp = step if isinstance(step, Warp) else self._warp
         if self._views:
             self._views.release()
-        times = tuple(coded.shot.time_ms for coded in take.coded)
-        record = Record(
-            self._context.next_id, Mode.VIDEO, times, pack_batch(steps), not anchor, tuple(references)
-        )
-        self.latest = Decoded(
-            record, Pictures([coded.frame for coded in take.coded]), self._context.shape[:2]
-        )
-        return record
+        last = take.coded[-1]
+        if self._restorer.is_due(last.shot.time_ms):
+            qp = self._reported_qp[0]
+            self._restorer.learn(last.shot.picture, last.frame.picture, qp, last.shot.time_ms)
+        self.latest = self._packer.pack(self._context.next_id, take, self._restorer.current, anchor=anchor)
+        return self.latest.record
 
     def _report(self, qp: int, size: int, saved: float, time_ms: int, is_one_off: bool) -> None:
         reports = self._context.reports

@@ -63,9 +63,6 @@ class X264:
     max_references = 16
     can_prime = True
 
-    def __init__(self, extra: str = "") -> None:
-        self._extra = extra
-
     def open(
         self,
         width: int,
@@ -81,7 +78,7 @@ class X264:
         context.width, context.height, context.pix_fmt = width, height, "yuv420p"
         context.time_base, context.thread_count = 1 / rate, 1
         count = max(references, _PRESET_REFERENCES.get(preset, 1))
-        parameters = f"{_X264}:ref={count}{self._extra}:zones={zones}"
+        parameters = f"{_X264}:ref={count}:zones={zones}"
         context.options = {"preset": preset, "tune": "psnr,zerolatency", "x264-params": parameters}
         return _X264Run(context)
 

@@ -13,10 +13,12 @@ from node_agent.video.encoder import X264, BrokenRun, Encoder, Output
 from shared_proto.picture import Picture, without_zeros
 from shared_proto.record import RecordId
 from shared_proto.video import h264
-from shared_proto.video.batch import Format, Restart, Source, Splice, Step, checksum
+from shared_proto.video.batch import Format, Restart, Source, Step
 from shared_proto.video.stream import Frame, Stream
 
-_PRIMER_QP_BELOW = 16  # the primer's error is then a few percent of the coded frames' own
+# The encoder never learns of a primer's error, so it stays in all that is predicted from it.
+# At 16 below, that costs 3 % of the bytes; at 22, 1 %.
+_PRIMER_QP_BELOW = 22
 
 
 class Primer(NamedTuple):
@@ -145,11 +147,3 @@ class Track:
                 )
             self._latest = item if isinstance(item, Primer) else take.coded[-1].frame
             self._done += 1
-
-
-def splice_of(primer: Primer, references: list[RecordId]) -> Splice:
-    """Adds the primer's record to `references` if it is new."""
-    if primer.record is not None and primer.record not in references:
-        references.append(primer.record)
-    index = references.index(primer.record) if primer.record else 0
-    return Splice(primer.source, index, primer.frame, checksum(primer.picture))

@@ -10,6 +10,7 @@ from shared_proto.picture import Picture
 from shared_proto.record import MAX_REFERENCES, Mode, Record
 from shared_proto.video.batch import Source
 from shared_proto.video.decoder import plain_reference
+from shared_proto.video.stream import unrestored
 from shared_proto.video.warp import Warp, Warper
 
 _MAX_SKEW_MS = 500
@@ -51,7 +52,8 @@ class Views:
             decoded = self._context.listener.decode(nearest[0], self._context.now)
             if decoded is None:
                 return False
-            self._nearest[shot.time_ms], self._originals[shot.time_ms] = nearest, decoded.pictures[nearest[1]]
+            self._nearest[shot.time_ms] = nearest
+            self._originals[shot.time_ms] = unrestored(decoded.pictures, nearest[1])
         return len({record.id for record, _ in self._nearest.values()}) <= MAX_REFERENCES
 
     def release(self) -> None:

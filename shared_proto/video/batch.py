@@ -1,4 +1,4 @@
-"""The payload of a video record: the pictures to give a decoder, in order. See docs/protocol.md."""
+"""The payload of a video record: the pictures to give a decoder, in order. See docs/coding.md."""
 
 import zlib
 from collections.abc import Iterable
@@ -10,10 +10,11 @@ from shared_proto.errors import MalformedError
 from shared_proto.picture import MAX_SIDE, Picture, size_allowed
 from shared_proto.record import MAX_FRAMES
 from shared_proto.video import h264
+from shared_proto.video.restoration import Restoration
 from shared_proto.video.warp import Warp
 from shared_proto.wire import Reader, Writer
 
-_RESTART, _RESTART_WITH_FORMAT, _WARP = 7, 15, 23
+_RESTART, _RESTART_WITH_FORMAT, _WARP, _RESTORATION = 7, 15, 23, 31
 _MAX_STEPS = 6 * MAX_FRAMES
 CHECKPOINT_MS = 10_000  # every camera restarts at each multiple, so that the base can store its state there
 
@@ -64,9 +65,9 @@ class Restart(NamedTuple):
     format: Format | None = None  # None keeps the last one
 
 
-# bytes are one coded picture: its slices, joined by start codes. A format and a warp hold until
-# they are replaced, or until the next record that follows nothing.
-Step: TypeAlias = bytes | Splice | Restart | Warp
+# bytes are one coded picture: its slices, joined by start codes. A format, a warp and a restoration
+# hold until they are replaced, or until the next record that follows nothing.
+Step: TypeAlias = bytes | Splice | Restart | Warp | Restoration
 
 
 def pack_batch(steps: Iterable[Step]) -> bytes:
@@ -81,6 +82,8 @@ def pack_batch(steps: Iterable[Step]) -> bytes:
                 step.format.write(writer)
         elif isinstance(step, Warp):
             step.write(writer.uint(_WARP))
+        elif isinstance(step, Restoration):
+            step.write(writer.uint(_RESTORATION))
         else:
             writer.uint(len(step) << 1).raw(step)
     return writer.done()
@@ -95,6 +98,8 @@ def unpack_batch(payload: bytes) -> list[Step]:
             steps.append(Restart(Format.read(reader) if code == _RESTART_WITH_FORMAT else None))
         elif code == _WARP:
             steps.append(Warp.read(reader))
+        elif code == _RESTORATION:
+            steps.append(Restoration.read(reader))
         elif code == 0 or code & 7 == 7:
             raise MalformedError("a batch holds an unknown step")
         elif code & 1:

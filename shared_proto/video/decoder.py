@@ -11,7 +11,8 @@ from shared_proto.picture import Picture, from_frame, size_of, to_frame, without
 from shared_proto.record import Mode, Record
 from shared_proto.video.batch import Format, Restart, Source, Splice, checksum, restarts, unpack_batch
 from shared_proto.video.motion import open_decoder
-from shared_proto.video.stream import Frame, Pictures, Stream
+from shared_proto.video.restoration import Restoration
+from shared_proto.video.stream import Frame, Pictures, Stream, unrestored
 from shared_proto.video.warp import Warp, Warper, resized
 from shared_proto.wire import Reader, Writer
 
@@ -21,7 +22,7 @@ _CHECKPOINT_VERSION = 1
 class VideoDecoder:
     def __init__(self, checkpoint: bytes | None = None) -> None:
         self._format: Format | None = None
-        self._warp = Warp()
+        self._warp, self._restoration = Warp(), Restoration()
         self._warper: Warper | None = None
         self._stream: Stream | None = None
         self._last: Frame | None = None
@@ -35,6 +36,8 @@ class VideoDecoder:
         for step in unpack_batch(record.payload):
             if isinstance(step, Warp):
                 self._warp = step
+            elif isinstance(step, Restoration):
+                self._restoration = step
             elif isinstance(step, Restart):
                 if frames and step.format and self._format and step.format.size != self._format.size:
                     raise MalformedError("a batch changes its size")
@@ -49,7 +52,7 @@ class VideoDecoder:
                 frames.append(self._last)
         if self._stream is None or len(frames) != len(record.times_ms):
             raise MalformedError("a batch holds the wrong number of pictures")
-        return Decoded(record, Pictures(frames), self._stream.format.size)
+        return Decoded(record, Pictures(frames, self._restoration), self._stream.format.size)
 
     def checkpoint(self, upcoming: Record) -> bytes | None:
         if not restarts(upcoming.payload) or self._format is None or self._last is None:
@@ -57,6 +60,7 @@ class VideoDecoder:
         writer = Writer().uint(_CHECKPOINT_VERSION)
         self._format.write(writer)
         self._warp.write(writer)
+        self._restoration.write(writer)
         return writer.raw(_lossless(self._last.picture)).done()
 
     def _restore(self, checkpoint: bytes) -> None:
@@ -64,6 +68,7 @@ class VideoDecoder:
         if reader.uint() != _CHECKPOINT_VERSION:
             raise MalformedError("the checkpoint was written by a newer Overhear")
         self._format, self._warp = Format.read(reader), Warp.read(reader)
+        self._restoration = Restoration.read(reader)
         try:
             (frame,) = open_decoder().decode(av.Packet(reader.rest()))
             self._last = Frame(from_frame(frame), self._format.size)
@@ -76,7 +81,7 @@ class VideoDecoder:
                 raise MalformedError("a batch refers to a picture before its first")
             picture = self._last.picture
         elif splice.reference < len(references) and splice.frame < len(references[splice.reference].pictures):
-            picture = references[splice.reference].pictures[splice.frame]
+            picture = unrestored(references[splice.reference].pictures, splice.frame)
         else:
             raise MalformedError("a batch refers to a picture that its references lack")
         if splice.source is Source.WARPED:

@@ -11,6 +11,7 @@ from shared_proto.video import h264
 from shared_proto.video.batch import Format
 from shared_proto.video.h264 import START_CODE
 from shared_proto.video.motion import open_decoder
+from shared_proto.video.restoration import Restoration
 
 
 class Frame:
@@ -35,18 +36,30 @@ class Frame:
 
 
 class Pictures(Sequence[Picture]):
-    def __init__(self, frames: Sequence[Frame]) -> None:
-        self._frames = frames
+    """A batch as it is shown. Each picture is restored when it is first looked at."""
+
+    def __init__(self, frames: Sequence[Frame], restoration: Restoration) -> None:
+        self.frames, self._restoration = frames, restoration
+        self._shown: list[Picture | None] = [None] * len(frames)
 
     def __len__(self) -> int:
-        return len(self._frames)
+        return len(self.frames)
 
     @overload
     def __getitem__(self, index: int) -> Picture: ...
     @overload
     def __getitem__(self, index: slice) -> "Pictures": ...
     def __getitem__(self, index: int | slice) -> "Picture | Pictures":
-        return Pictures(self._frames[index]) if isinstance(index, slice) else self._frames[index].picture
+        if isinstance(index, slice):
+            return Pictures(self.frames[index], self._restoration)
+        if (shown := self._shown[index]) is None:
+            shown = self._shown[index] = self._restoration.apply(self.frames[index].picture)
+        return shown
+
+
+def unrestored(pictures: Sequence[Picture], index: int) -> Picture:
+    """What references are built from, so that a listener never pays for the filter."""
+    return pictures.frames[index].picture if isinstance(pictures, Pictures) else pictures[index]
 
 
 class Stream:

@@ -1,0 +1,47 @@
+"""Turns coded frames into records, leaving out what their receivers hold already."""
+
+from node_agent.video.track import Primer, Take
+from shared_proto.decoding import Decoded
+from shared_proto.picture import size_of
+from shared_proto.record import Mode, Record, RecordId
+from shared_proto.video.batch import Format, Restart, Splice, Step, checksum, pack_batch
+from shared_proto.video.restoration import Restoration
+from shared_proto.video.stream import Pictures
+from shared_proto.video.warp import Warp
+
+
+class Packer:
+    def __init__(self) -> None:
+        self._format: Format | None = None
+        self._warp, self._restoration = Warp(), Restoration()
+
+    def pack(self, record_id: RecordId, take: Take, restoration: Restoration, *, anchor: bool) -> Decoded:
+        """The record, with the pictures that every receiver will get from it."""
+        if anchor:
+            self._format, self._warp, self._restoration = None, Warp(), Restoration()
+        steps: list[Step] = []
+        references: list[RecordId] = []
+        for step in take.steps:
+            if isinstance(step, Primer):
+                steps.append(_splice(step, references))
+            elif isinstance(step, Restart):
+                steps.append(Restart() if step.format == self._format else step)
+                self._format = step.format
+            elif step != self._warp:
+                steps.append(step)
+                self._warp = step if isinstance(step, Warp) else self._warp
+        if restoration != self._restoration:
+            steps.append(restoration)
+            self._restoration = restoration
+        times = tuple(coded.shot.time_ms for coded in take.coded)
+        record = Record(record_id, Mode.VIDEO, times, pack_batch(steps), not anchor, tuple(references))
+        pictures = Pictures([coded.frame for coded in take.coded], restoration)
+        return Decoded(record, pictures, size_of(take.coded[0].shot.picture))
+
+
+def _splice(primer: Primer, references: list[RecordId]) -> Splice:
+    """Adds the primer's record to `references` if it is new."""
+    if primer.record is not None and primer.record not in references:
+        references.append(primer.record)
+    index = references.index(primer.record) if primer.record else 0
+    return Splice(primer.source, index, primer.frame, checksum(primer.picture))
