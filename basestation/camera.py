@@ -48,6 +48,7 @@ class Camera:
     steady: SteadyRate = field(default_factory=SteadyRate)  # of payload, without one-off anchors
     congestion: Congestion = field(default_factory=Congestion)
     streaming_since: float | None = None  # the first live shard of its stream
+    findings: dict[Mode, dict[str, Value]] = field(default_factory=dict)  # shown with its health
     anchor_bytes: int = 0
     frames: int = 0
     inter_view_frames: int = 0
@@ -72,6 +73,6 @@ class Camera:
 
     @property
     def offline_at(self) -> float:
-        streaming = self.settings.mode is Mode.VIDEO and self.fps >= 2 and not self.orders.paused
+        streaming = self.settings.mode is not Mode.STILLS and self.fps >= 2 and not self.orders.paused
         batch_s = self.settings.batch / self.fps if streaming else 0
         return self.heard_at + (_STREAMING_SILENCE_S + batch_s if streaming else _IDLE_SILENCE_S)

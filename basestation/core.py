@@ -11,6 +11,7 @@ from basestation.camera import Camera
 from basestation.director import ROUND_S, Director
 from basestation.gate import Gate, Session
 from basestation.intake import Intake
+from basestation.joint.cs import salvage
 from basestation.ledger import Arrival, Ledger
 from basestation.mesh import Greeter, Mesh
 from basestation.planner.planner import Planner
@@ -71,6 +72,7 @@ class BaseCore:
         self._greeter = Greeter(site_key, random)
         self.refinements = Refinements(self.cameras)
         self.notices: deque[Notice] = deque(maxlen=1024)
+        self.answers: deque[tuple[int, bytes]] = deque(maxlen=1024)  # from Wyner-Ziv cameras
         self._defaults, self._origin_ms, self._beacon = settings, origin_ms, beacon
         self._joined: deque[Session] = deque(maxlen=256)
         self._hints: deque[tuple[bytes, Address]] = deque(maxlen=256)
@@ -144,6 +146,9 @@ class BaseCore:
 
     def take(self, now: float) -> Arrival | None:
         """The next record to store. It comes after all that it depends on."""
+        for camera in self.cameras.values():
+            for arrival in salvage.salvage(camera, now) if camera.settings.mode is Mode.CS else ():
+                self.ledger.add(arrival)
         return self.ledger.take(now)
 
     def stored(self, arrival: Arrival, now: float) -> None:
@@ -234,7 +239,8 @@ class BaseCore:
             # Stamps wrap, and the two clocks differ a little, so the top of the range stands for zero.
             delay_s = max(0, (round(now * 1000 / m.STAMP_MS) - shard.stamp + 8) % 256 - 8) * m.STAMP_MS / 1000
             camera.congestion.observe(delay_s, camera.live_air, now)
-            camera.collector.patience = 0.03 + min(2 * delay_s, 1.0)
+            least_s = salvage.PATIENCE_S if camera.settings.mode is Mode.CS else 0.03
+            camera.collector.patience = least_s + min(2 * delay_s, 1.0)
 
     def _begin(self, camera: Camera, session: Session) -> None:
         if camera.stream not in (None, session.stream):
@@ -288,6 +294,8 @@ class BaseCore:
                 planner.measure(camera.id, message.reference, saving, activity, now)
             case m.Neighbours():
                 self.director.mesh.reports[camera.id] = message
+            case m.Command() if camera.settings.mode is Mode.WZ:
+                self.answers.append((camera.id, message.payload))
             case m.Command() if self.refinements.refused(camera.id, message.payload):
                 self.notify("expired", "info", "no longer has the original of a still to refine", now, camera)
             case m.Quality():

@@ -7,10 +7,12 @@ from dataclasses import replace
 from basestation.airtime import Demand, share_budget
 from basestation.camera import Camera
 from basestation.gate import Session
+from basestation.joint.neighbours import helpers
 from basestation.mesh import Mesh
 from basestation.planner.planner import Candidate, Planner
 from basestation.stills.pairing import Pairing, Place, takes_turns
 from shared_proto.hearing import Hearing
+from shared_proto.light import LIGHT_MODES
 from shared_proto.messages import Orders, Peer
 from shared_proto.record import Mode
 
@@ -38,6 +40,7 @@ class Director:
         online = {camera.id: camera for camera in self._cameras.values() if camera.online and camera.session}
         self._route(online, now)
         taking_part = {i: c for i, c in online.items() if c.placed and c.look and c.settings.inter_view}
+        taking_part = {i: c for i, c in taking_part.items() if c.settings.mode not in LIGHT_MODES}
         plan = self.planner.plan({i: self._candidate(camera, now) for i, camera in taking_part.items()}, now)
         self.pairing.review(plan, self.planner)
         for camera in taking_part.values():
@@ -168,6 +171,10 @@ class Director:
     def _orders(self, camera: Camera, online: Mapping[int, Camera]) -> Orders:
         place = self.pairing.guess(camera.id) or self._place(camera, online)
         limit, share = camera.congestion.limit, self._shares.get(camera.id)
+        # A CS-view listens to nobody, but names its K-view in its records. A loss only costs it measurements.
+        is_sensing = camera.settings.mode is Mode.CS
+        if is_sensing:
+            place = Place(helpers(camera, online.values(), self.planner), (), 0)
         target = min((value for value in (limit, share) if value), default=0)
         return Orders(
             settings=camera.settings,
@@ -178,7 +185,7 @@ class Director:
             peers=place.peers,
             depth=place.depth,
             anchor_ms=camera.anchor_ms,
-            loss_percent=self._loss_percent(camera, online),
+            loss_percent=0 if is_sensing else self._loss_percent(camera, online),
             share=max(1, int(target)) if target else 0,
             share_is_cap=bool(limit and not share),
             pace=int(8 * limit) if limit else 0,

@@ -10,6 +10,7 @@ from basestation.modes import DECODERS
 from basestation.recording.recorder import StorageFullError
 from shared_proto import features
 from shared_proto.decoding import Decoded, DecoderFactory, DecoderPool, UndecodableError
+from shared_proto.light import LIGHT_MODES
 from shared_proto.record import Mode, Record, RecordId
 from shared_proto.video.batch import CHECKPOINT_MS
 
@@ -54,7 +55,7 @@ class LiveDecoder:
     def decode(self, record: Record, *, catch_up: bool = True) -> Outcome:
         """Without `catch_up`, a record is given up if any other would have to be decoded first."""
         camera, time_ms = record.id.camera, record.times_ms[0]
-        if record.mode not in self._decoders:
+        if record.mode not in self._decoders or record.mode in LIGHT_MODES:  # those have their workers
             return Outcome(record, None)
         if self._streams.setdefault(camera, record.id.stream) != record.id.stream:
             self._streams[camera] = record.id.stream

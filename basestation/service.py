@@ -8,11 +8,14 @@ import socket
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Self, TypeVar
 
 from basestation.core import BaseCore
+from basestation.joint.desk import JointDesk
+from basestation.joint.previews import Previewer
+from basestation.joint.workers import ProcessWorkers
 from basestation.keyring import Keyring
 from basestation.ledger import Arrival
 from basestation.live import LiveDecoder
@@ -24,6 +27,7 @@ from basestation.station import Station
 from basestation.status import Notice, SiteStatus
 from shared_proto.decoding import Decoded
 from shared_proto.errors import OverhearError
+from shared_proto.light import LIGHT_MODES
 from shared_proto.picture import Picture
 from shared_proto.sealing import Address
 from shared_proto.settings import Settings, Value
@@ -97,7 +101,13 @@ class BaseService:
             )
             for camera in self._core.cameras.values():
                 camera.settings = camera.settings.changed(self._overrides.cameras.get(camera.id, {}))
-            self._station = Station(self._core, self.recorder, self._stored, self._notice)
+            self._bell, self._bell_pull = map(undo.enter_context, socket.socketpair())
+            workers, self._previewer = (
+                undo.enter_context(closing(ProcessWorkers(folder, self._ring))),
+                Previewer(),
+            )
+            desk = JointDesk(self._core, workers, self._previewer.offer)
+            self._station = Station(self._core, self.recorder, desk, self._stored, self._notice)
             self._resources = undo.pop_all()
 
     def __enter__(self) -> Self:
@@ -108,7 +118,7 @@ class BaseService:
         self.stop()
 
     def start(self) -> None:
-        for job in (self._receive, self._decode, self._tidy):
+        for job in (self._receive, self._decode, self._preview, self._tidy):
             self._threads.append(
                 threading.Thread(target=self._run, args=(job,), name=job.__name__, daemon=True)
             )
@@ -192,7 +202,8 @@ class BaseService:
     def _receive(self) -> None:
         wait_s = 0.0
         while not self._stopping.is_set():
-            select.select([self._socket], [], [], wait_s)
+            if self._bell in select.select([self._socket, self._bell], [], [], wait_s)[0]:
+                self._bell.recv(4096)
             with self._lock:
                 with suppress(OSError):  # nothing more is waiting
                     for _ in range(_MAX_BURST):
@@ -200,13 +211,18 @@ class BaseService:
                 if self._core.behind_s:
                     self._step_clock(self._core.behind_s)
                 datagrams = self._station.step(self._now())
-                wait_s = min(max(self._station.next_time() - self._now(), 0), _WAKE_S)
+                wait_s = min(max(self._station.next_time(self._now()) - self._now(), 0), _WAKE_S)
             for datagram, address in datagrams:
                 with suppress(OSError):  # as if the air had lost it
                     self._socket.sendto(datagram, address)
 
+    def _ring(self) -> None:
+        """Wakes the receiving thread."""
+        with suppress(OSError):
+            self._bell_pull.send(b"!", socket.MSG_DONTWAIT)
+
     def _stored(self, arrival: Arrival) -> None:
-        if arrival.live:
+        if arrival.live and arrival.record.mode not in LIGHT_MODES:
             with suppress(queue.Full):  # it is on disk; only the live view skips it
                 self._undecoded.put_nowait(arrival)
 
@@ -230,6 +246,12 @@ class BaseService:
             if outcome.decoded and outcome.decoded.pictures:
                 self._latest[arrival.record.id.camera] = outcome.decoded
                 _tell(self._watchers, outcome.decoded)
+
+    def _preview(self) -> None:
+        while not self._stopping.is_set():
+            if decoded := self._previewer.next(4 * _WAKE_S):
+                self._latest[decoded.record.id.camera] = decoded
+                _tell(self._watchers, decoded)
 
     def _tidy(self) -> None:
         expire_at, complaint = 0.0, ""

@@ -60,6 +60,6 @@ def _camera(core: BaseCore, camera: Camera, now: float) -> CameraStatus:
         links={other: percent / 100 for other, percent in report.links} if report else {},
         saving=saving,
         saving_measured=measured,
-        health=dict(camera.health),
+        health=camera.health | camera.findings.get(camera.settings.mode, {}),
         settings=camera.settings.values(),
     )

@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Protocol
 
 from basestation.core import BaseCore
+from basestation.joint.desk import JointDesk
 from basestation.ledger import Arrival
 from basestation.recording.recorder import StorageFullError
 from basestation.status import Notice
@@ -29,10 +30,11 @@ class Station:
         self,
         core: BaseCore,
         store: Store,
+        desk: JointDesk,
         on_stored: Callable[[Arrival], None],
         on_notice: Callable[[Notice], None] = lambda _: None,
     ) -> None:
-        self.core, self._store = core, store
+        self.core, self._store, self.desk = core, store, desk
         self._on_stored, self._on_notice = on_stored, on_notice
         self._unstored: Arrival | None = None
         self._retry_at = -math.inf
@@ -44,8 +46,9 @@ class Station:
                 self._store.set_camera(camera.id, camera.name)
 
     def step(self, now: float) -> list[tuple[bytes, Address]]:
-        """Call after the core has received datagrams, and at `next_time`."""
+        """Call after the core has received datagrams, when a worker has finished, and at `next_time`."""
         core, synced = self.core, False
+        self.desk.step(now)
         if now >= self._retry_at:
             try:
                 self._write(now)
@@ -55,6 +58,8 @@ class Station:
             else:
                 core.storage_works(now)
                 synced = True
+        if self.desk.must_sync(now):
+            self.desk.confirm(synced=synced)
         datagrams = core.poll(now, synced=synced)
         while core.notices:
             notice = core.notices.popleft()
@@ -63,9 +68,9 @@ class Station:
             self._on_notice(notice)
         return datagrams
 
-    def next_time(self) -> float:
+    def next_time(self, now: float) -> float:
         storing_at = self._retry_at if self.core.director.paused else self.core.ledger.next_time()
-        return min(self.core.next_time(), storing_at)
+        return min(self.core.next_time(), storing_at, self.desk.next_time(now))
 
     def _write(self, now: float) -> None:
         """A record that the disk refuses is kept, and shows by being accepted that the disk works again."""
@@ -75,6 +80,7 @@ class Station:
             self._store.append(arrival.record)
             self._unstored = None
             core.stored(arrival, now)
+            self.desk.stored(arrival, now)
             self._on_stored(arrival)
-        if core.must_sync or core.director.paused:
+        if core.must_sync or self.desk.must_sync(now) or core.director.paused:
             self._store.sync()

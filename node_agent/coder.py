@@ -30,10 +30,12 @@ class Context:
     now: float = 0.0  # the node's own clock, for the listener
     now_ms: int = 0  # the base's
     origin_ms: int = 0
+    live: bool = False  # records go on the air, and not to the spool
     references: tuple[int, ...] = ()  # from the orders, but none while records go to the spool
     air_bytes: int = 0  # sent and received so far
     strain: int = 0  # from the CPU governor: 0 is at ease, and each step must cost less than the last
     reports: list[Message] = field(default_factory=list)  # append to tell the base
+    answers: list[Message] = field(default_factory=list)  # the same, for what must leave at once
     health: dict[str, Value] = field(default_factory=dict)  # shown on the dashboard
     padding: tuple[int, int] = (0, 0)  # 1 if the last column, or row, only makes the size even
     shelf: Shelf = field(default_factory=MemoryShelf)  # for the originals of stills
@@ -44,7 +46,10 @@ class Coder(Protocol):
     def capture(self, picture: Picture, time_ms: int) -> None: ...
 
     def produce(self, *, flush: bool) -> Record | None:
-        """The next record, numbered `next_id`, if one is ready. With `flush`, wait for nothing."""
+        """The next record, numbered `next_id`, if one is ready. With `flush`, wait for nothing.
+
+        A record with any other id is a late one, and is delivered through the spool.
+        """
 
     def wake_ms(self) -> int | None:
         """When `produce` should be called even if nothing has arrived."""

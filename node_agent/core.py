@@ -121,12 +121,13 @@ class NodeCore:
         datagrams = self.link.joins(now)
         repairs = self.listener.repairs(now)
         if connected and self.link.base is not None:
-            requests: list[Message] = [*repairs, *self._outbox.take_offers()]
+            requests: list[Message] = [*repairs, *self._outbox.take_offers(), *self.context.answers]
             for message in requests:
                 self._reporter.say(message, now, 0)
             self._report(now)
             datagrams += [(datagram, self.link.base) for datagram in self._transmit(now)]
         self.context.reports.clear()
+        self.context.answers.clear()
         self.context.air_bytes += sum(len(datagram) + LINK_OVERHEAD for datagram, _ in datagrams)
         if self.relay:
             self.relay.neighbours.assigned = orders.next_hop if connected else None
@@ -206,7 +207,7 @@ class NodeCore:
     def _produce(self, now: float, *, flush: bool = False, live: bool = True) -> None:
         context = self.context
         live = live and self.link.connected(now) and not context.orders.paused
-        context.now, context.now_ms = now, self.site_ms(now)
+        context.now, context.now_ms, context.live = now, self.site_ms(now), live
         usable = live and context.orders.settings.inter_view
         context.references = context.orders.references if usable else ()
         if self._spooling and live:
@@ -225,6 +226,9 @@ class NodeCore:
             self._outbox.spool.add(Record(gap, Mode.GAP, lost, b""), now)
 
     def _submit(self, record: Record, now: float, live: bool) -> None:
+        if record.id != self.context.next_id:
+            self._outbox.spool.add(record, now)
+            return
         self.context.next_id = record.id.step(1)
         self._produced_at = now
         if not record.follows:

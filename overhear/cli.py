@@ -40,6 +40,7 @@ _BASE_PACKAGES = {
     "uvicorn",
     "websockets",
     "matplotlib",
+    "numba",
     "scapy",
     "pydantic",
     "starlette",

@@ -130,6 +130,17 @@ class Collector:
         if (wanted := self._wanted.pop(record, None)) is not None:
             self._held -= wanted.held
 
+    def stalled(self, now: float, share: float) -> list[tuple[RecordId, bytes]]:
+        """Records about to be asked for that have shard 0 and this share of all. Zeros fill the holes."""
+        found = []
+        for record, wanted in self._wanted.items():
+            if wanted.ask_at <= now and not wanted.asked and wanted.groups and 0 in wanted.groups[0]:
+                places = (divmod(index, len(wanted.groups)) for index in range(wanted.count))
+                data = [wanted.groups[group].get(number) for number, group in places]
+                if data.count(None) <= (1 - share) * wanted.count:
+                    found.append((record, b"".join(part or bytes(wanted.size) for part in data)))
+        return found
+
     def due(self, now: float) -> list[Repair]:
         repairs: list[Repair] = []
         for record, wanted in list(self._wanted.items()):

@@ -54,7 +54,7 @@ _TABLES_BY_POSITION = ("records", "checkpoints", "notices", "needs")
 
 def longest_pause_ms(mode: int) -> int:
     """Between consecutive records, before the timeline shows a gap. Stills come seldom by design."""
-    return 5_000 if mode == Mode.VIDEO else 3_600_000
+    return 5_000 if mode in (Mode.VIDEO, Mode.CS, Mode.WZ) else 3_600_000
 
 
 def connect(folder: Path) -> sqlite3.Connection:

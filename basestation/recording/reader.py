@@ -5,12 +5,14 @@ import heapq
 import os
 import sqlite3
 import threading
+import weakref
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
 
-from basestation.modes import DECODERS
+from basestation.joint.views import Views
+from basestation.modes import DECODERS, joint_decoders
 from basestation.recording import index, labels, segments, timeline
 from basestation.recording.stills import last_stages
 from basestation.recording.timeline import Activity, Span
@@ -37,9 +39,12 @@ class Camera(NamedTuple):
 
 
 class Recording:
-    """Thread-safe. Times are Unix milliseconds; an interval includes its start and excludes its end."""
+    """Thread-safe. Times are Unix milliseconds; an interval includes its start and excludes its end.
 
-    def __init__(self, folder: Path, decoders: Mapping[Mode, DecoderFactory] = DECODERS) -> None:
+    Light cameras are decoded jointly with their neighbours, unless `decoders` are given.
+    """
+
+    def __init__(self, folder: Path, decoders: Mapping[Mode, DecoderFactory] | None = None) -> None:
         self.folder, self._decoders = Path(folder), decoders
         self._lock = threading.Lock()
         try:
@@ -140,7 +145,11 @@ class Recording:
     def pool(self, cameras: int = 1) -> DecoderPool:
         """Decoders for one thread. Passing the same pool to several calls saves decoding again."""
         cache_bytes = max(256 << 20, cameras * _CACHE_BYTES_PER_CAMERA)
-        return DecoderPool(self._decoders, self.record, self.checkpoint, cache_bytes)
+        views = Views(self.records, lambda record: itself.get(record))
+        decoders = self._decoders or DECODERS | joint_decoders(views)
+        pool = DecoderPool(decoders, self.record, self.checkpoint, cache_bytes)
+        itself: DecoderPool = weakref.proxy(pool)  # a cycle would keep its pictures long after their use
+        return pool
 
     def frames(
         self,

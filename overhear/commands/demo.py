@@ -11,7 +11,7 @@ import typer
 
 from basestation.planner.planner import Planner
 from basestation.web import Dashboard
-from overhear.commands import options
+from overhear.commands import light_options, options
 from overhear.commands.options import Switch
 from overhear.commands.stills_options import Bpp, Interval, Stages, scheduled
 from overhear.demo.camera import LOOPBACK
@@ -42,6 +42,9 @@ def demo(
     bpp: Bpp = None,
     stages: Stages = None,
     interval: Interval = None,
+    rate: light_options.Rate = None,
+    target_psnr: light_options.TargetPsnr = None,
+    side_info: light_options.SideInfo = None,
     qp: options.Qp = 30,
     preset: options.Preset = "veryfast",
     key_interval: options.KeyInterval = None,
@@ -55,17 +58,20 @@ def demo(
     """Run a base, and one process for each camera, on loopback. With no files, film a synthetic scene."""
     settings = options.settings(qp, preset, key_interval, batch, inter_view, mode)
     settings = scheduled(settings, Schedule(interval=10), bpp=bpp, stages=stages, interval=interval)
+    settings = light_options.with_options(settings, rate, target_psnr, side_info)
     Planner(planner)
     bits_per_second = options.bit_rate("--budget", budget)
     with options.opened_sources(videos or []) as sources:
         locations: dict[str, str | None] = dict(zip(sources, videos, strict=True)) if videos else SCENE
+        sizes = {name: (source.width, source.height) for name, source in sources.items()}
+    roles = light_options.roles(settings, sizes or dict.fromkeys(SCENE, (0, 0)))
     in_range = parse_links(links, list(locations))
     port = _free_port(port)
     stopping = threading.Event()
     options.on_interrupt(stopping.set)
     with ExitStack() as stack:
         site = stack.enter_context(
-            running_site(locations, data, settings, planner, bits_per_second, in_range, routes)
+            running_site(locations, data, settings, planner, bits_per_second, in_range, routes, roles)
         )
         dashboard = Dashboard(
             site.service, state_folder=site.scratch / "dashboard", port=port, synthetic=not videos

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from datetime import datetime
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -11,12 +12,18 @@ import typer
 from rich.console import Console
 from rich.progress import Progress
 
+from basestation.modes import DECODERS
 from basestation.recording import Camera, Recording
 from basestation.recording.export import export_files, export_mosaic
 from shared_proto.errors import OverhearError
 
 _UNIT_SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
 _TIME_FORMS = "2026-05-01T14:30 (local unless it has an offset), 90s after the start, or -10m before the end"
+
+
+class Decoder(StrEnum):
+    joint = "joint"
+    independent = "independent"
 
 
 def export(
@@ -42,11 +49,15 @@ def export(
     mosaic: Annotated[
         bool, typer.Option("--mosaic", help="Write all views side by side in mosaic.mp4.")
     ] = False,
+    decoder: Annotated[
+        Decoder,
+        typer.Option(help="Whether cameras in modes cs and wz are decoded with their neighbours' help."),
+    ] = Decoder.joint,
 ) -> None:
     """Write each camera's video as <camera>.mp4."""
     if mosaic and lossless:
         raise OverhearError("a mosaic scales its pictures, so it cannot be --lossless")
-    with Recording(folder) as recording:
+    with Recording(folder, None if decoder is Decoder.joint else DECODERS) as recording:
         cameras = recording.cameras()
         chosen = [_find_camera(text, cameras) for text in camera] if camera else None
         times = [time for each in cameras for time in (each.start_ms, each.end_ms) if time is not None]

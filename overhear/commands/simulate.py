@@ -12,7 +12,7 @@ from rich.progress import Progress
 
 from basestation.planner.planner import Planner
 from node_agent.sources.images import ImageSource
-from overhear.commands import options
+from overhear.commands import light_options, options
 from overhear.commands.options import Switch
 from overhear.commands.stills_options import Bpp, Interval, Stages, scheduled
 from overhear.pcap import PcapWriter
@@ -40,6 +40,9 @@ def simulate(
     bpp: Bpp = None,
     stages: Stages = None,
     interval: Interval = None,
+    rate: light_options.Rate = None,
+    target_psnr: light_options.TargetPsnr = None,
+    side_info: light_options.SideInfo = None,
     qp: options.Qp = 30,
     preset: options.Preset = "veryfast",
     frames: options.Frames = None,
@@ -72,6 +75,7 @@ def simulate(
 ) -> None:
     """Run the real cameras and base on simulated air, as fast as the CPU allows."""
     settings = options.settings(qp, preset, key_interval, batch, inter_view, mode)
+    settings = light_options.with_options(settings, rate, target_psnr, side_info)
     Planner(planner)
     for name, share, limit in (("loss", loss, 0.9), ("reorder", reorder, 1), ("duplicate", duplicate, 1)):
         if not 0 <= share <= limit:
@@ -83,13 +87,15 @@ def simulate(
         settings = scheduled(settings, usual, bpp=bpp, stages=stages, interval=interval)
         if frames is None and any(source.live for source in sources.values()):
             raise OverhearError("a live camera never ends, so simulate needs --frames")
-        rate, pairs = options.bit_rate("--link-rate", link_rate), parse_pairs("--deaf", deaf, list(sources))
+        link, pairs = options.bit_rate("--link-rate", link_rate), parse_pairs("--deaf", deaf, list(sources))
         pairs |= out_of_range(parse_links(links, list(sources)), len(sources))
         conditions = Conditions(
-            loss, burst, reorder, duplicate, delay / 1000, rate, pairs, monitor is Switch.on
+            loss, burst, reorder, duplicate, delay / 1000, link, pairs, monitor is Switch.on
         )
         scenario = Scenario(settings, planner, options.bit_rate("--budget", budget), conditions, seed, frames)
         scenario = replace(scenario, routes=routes if links else None)
+        sizes = {name: (source.width, source.height) for name, source in sources.items()}
+        scenario = replace(scenario, camera_settings=light_options.roles(settings, sizes))
         _check_capture_path(pcap, data)
         site = stack.enter_context(Site(sources, data, scenario))
         if pcap:

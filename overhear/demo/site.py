@@ -37,6 +37,7 @@ def running_site(
     budget: int | None = None,
     links: Pairs | None = None,
     routes: str = "air",
+    camera_settings: Mapping[int, Settings] | None = None,
 ) -> Iterator[RunningSite]:
     """By camera name; None is the built-in scene. Without `data`, the recording is temporary."""
     with ExitStack() as stack:
@@ -59,6 +60,8 @@ def running_site(
             routes=routes,
         )
         stack.enter_context(service)
+        for camera, own in (camera_settings or {}).items():
+            service.configure(camera, own.values())
         stack.callback(cameras.stop)  # while the base can still take their last frames
         cameras.start(service.address[1], start_at, links)
         yield RunningSite(service, cameras, scratch, start_at)

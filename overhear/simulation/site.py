@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Self
 
 from basestation.core import BaseCore
+from basestation.joint.desk import JointDesk
+from basestation.joint.workers import InlineWorkers
 from basestation.keyring import MAX_CAMERAS
 from basestation.live import LiveDecoder
 from basestation.planner.planner import Planner
@@ -107,7 +109,8 @@ class Site:
         )
         for camera, settings in scenario.camera_settings.items():
             core.cameras[camera].settings = settings
-        self.base.boot(core, self.recorder, LiveDecoder(self.recording, self.recorder.add_checkpoint))
+        live = LiveDecoder(self.recording, self.recorder.add_checkpoint)
+        self.base.boot(core, self.recorder, live, JointDesk(core, InlineWorkers(self.recording)))
 
     def boot_node(self, camera: int) -> None:
         source, relays = self.sources[camera - 1], self.scenario.routes is not None

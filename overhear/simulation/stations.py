@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from basestation.core import BaseCore
+from basestation.joint.desk import JointDesk
 from basestation.ledger import Arrival
 from basestation.live import LiveDecoder, Outcome
 from basestation.station import Station, Store
@@ -105,8 +106,8 @@ class SimulatedBase:
     def now(self) -> float:
         return self._clock.now + self.skew_s
 
-    def boot(self, core: BaseCore, store: Store, live: LiveDecoder | None) -> None:
-        self.station, self._live = Station(core, store, self._stored), live
+    def boot(self, core: BaseCore, store: Store, live: LiveDecoder | None, desk: JointDesk) -> None:
+        self.station, self._live = Station(core, store, desk, self._stored), live
         self._alarm.set(0)
 
     def step_clock(self, step_s: float) -> None:
@@ -135,7 +136,7 @@ class SimulatedBase:
         self.cpu_s += time.thread_time() - began
         for datagram, address in datagrams:
             self._air.send(BASE, datagram, address)
-        self._alarm.set(self.station.next_time() - self.skew_s)
+        self._alarm.set(self.station.next_time(self.now) - self.skew_s)
 
     def _stored(self, arrival: Arrival) -> None:
         for callback in self.on_stored:

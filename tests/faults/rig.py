@@ -10,6 +10,8 @@ import cv2
 import numpy as np
 
 from basestation.core import BaseCore
+from basestation.joint.desk import JointDesk
+from basestation.joint.workers import InlineWorkers
 from basestation.ledger import Ledger
 from basestation.live import LiveDecoder
 from basestation.modes import DECODERS
@@ -151,7 +153,8 @@ class Rig:
             recorded=recorded,
             **self._options,
         )
-        self.base.boot(core, self.disk, LiveDecoder(self.disk, self.disk.checkpoints.__setitem__))
+        live = LiveDecoder(self.disk, self.disk.checkpoints.__setitem__)
+        self.base.boot(core, self.disk, live, JointDesk(core, InlineWorkers(self.disk)))
 
     def kill_base(self):
         self.base.station = None

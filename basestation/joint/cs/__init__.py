@@ -1,0 +1,1 @@
+"""Compressed sensing: sparse recovery, side frames and blind quality estimation."""

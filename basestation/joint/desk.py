@@ -1,0 +1,115 @@
+"""The base's logic for light cameras: it deals their frames to the workers, and never waits for one."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import NamedTuple, TypeAlias
+
+from basestation.core import BaseCore
+from basestation.joint.cs.supervisor import CsSupervisor
+from basestation.joint.jobs import Finished, Reconstructed, Result
+from basestation.joint.screen import Screen, Showing
+from basestation.joint.workers import Workers
+from basestation.joint.wz.supervisor import WzSupervisor
+from basestation.ledger import Arrival
+from shared_proto import features
+from shared_proto.light import LIGHT_MODES
+from shared_proto.record import Mode
+
+Supervisor: TypeAlias = CsSupervisor | WzSupervisor
+
+_THUMBNAIL_S = 10.0
+
+
+class _Running(NamedTuple):
+    camera: int
+    supervisor: Supervisor
+    future: Future[Result]
+    since: float
+
+
+class JointDesk:
+    """`show` is given each live frame in order, and must be quick. Without it, nobody is watching."""
+
+    def __init__(
+        self, core: BaseCore, workers: Workers, show: Callable[[Showing], None] | None = None
+    ) -> None:
+        self._core, self._workers, self._show = core, workers, show
+        self._screen = Screen() if show else None
+        self.cs: dict[int, CsSupervisor] = {}
+        self.wz: dict[int, WzSupervisor] = {}
+        self._lanes: dict[int, int] = {}  # a camera keeps its lane, whose worker has learnt its noise
+        self._running: dict[int, _Running] = {}
+        self._seen_at: dict[int, float] = {}
+
+    def stored(self, arrival: Arrival, now: float) -> None:
+        record, core = arrival.record, self._core
+        if (camera := core.cameras.get(record.id.camera)) is None:
+            return
+        if record.mode is Mode.WZ:
+            self._wz(camera.id).stored(record, arrival.live, now)
+        elif record.mode is Mode.CS and arrival.live:
+            if camera.id not in self.cs:
+                self.cs[camera.id] = CsSupervisor(camera, core.cameras, self._screen)
+            self.cs[camera.id].stored(record, now)
+
+    def step(self, now: float) -> None:
+        """Solved frames join the core's records to store."""
+        while self._core.answers:
+            camera, payload = self._core.answers.popleft()
+            if camera in self._core.cameras:
+                self._wz(camera).receive(payload, now)
+        for lane, running in list(self._running.items()):
+            if running.future.done():
+                self._finish(self._running.pop(lane), lane, now)
+        for exchange in self.wz.values():
+            exchange.tend(now)
+        for _, camera, supervisor in sorted(self._waiting(now), key=lambda job: job[:2]):
+            if (lane := self._lane(camera)) not in self._running and supervisor.ready_at(now) <= now:
+                future = self._workers.submit(lane, supervisor.take(now))
+                self._running[lane] = _Running(camera, supervisor, future, now)
+        if self._screen and self._show:
+            for showing in self._screen.due(now):
+                self._show(showing)
+
+    def must_sync(self, now: float) -> bool:
+        return any(now >= exchange.confirm_at for exchange in self.wz.values())
+
+    def confirm(self, *, synced: bool) -> None:
+        """Call when `must_sync`, once that has been tried."""
+        for exchange in self.wz.values():
+            exchange.confirm(synced=synced)
+
+    def next_time(self, now: float) -> float:
+        times = [ready for ready, camera, _ in self._waiting(now) if self._lane(camera) not in self._running]
+        times += [now for running in self._running.values() if running.future.done()]
+        times += [exchange.next_time() for exchange in self.wz.values()]
+        return min([*times, self._screen.next_time() if self._screen else math.inf])
+
+    def _waiting(self, now: float) -> list[tuple[float, int, Supervisor]]:
+        everyone: list[tuple[int, Supervisor]] = [*self.cs.items(), *self.wz.items()]
+        return [
+            (ready, camera, each) for camera, each in everyone if (ready := each.ready_at(now)) < math.inf
+        ]
+
+    def _wz(self, camera: int) -> WzSupervisor:
+        if camera not in self.wz:
+            self.wz[camera] = WzSupervisor(self._core.cameras[camera], self._core, self._screen)
+        return self.wz[camera]
+
+    def _lane(self, camera: int) -> int:
+        if camera not in self._lanes:
+            self._lanes[camera] = min(range(self._workers.lanes), key=self._sharers)
+        return self._lanes[camera]
+
+    def _sharers(self, lane: int) -> int:
+        cameras = (self._core.cameras.get(camera) for camera, own in self._lanes.items() if own == lane)
+        return sum(c is not None and c.online and c.settings.mode in LIGHT_MODES for c in cameras)
+
+    def _finish(self, running: _Running, lane: int, now: float) -> None:
+        result = running.future.result()
+        running.supervisor.finished(result, now - running.since, max(1, self._sharers(lane)), now)
+        is_due = now >= self._seen_at.setdefault(running.camera, now) + _THUMBNAIL_S
+        if is_due and isinstance(result, Reconstructed | Finished):
+            self._seen_at[running.camera] = now
+            self._core.director.planner.see(running.camera, features.thumbnail(result.picture))

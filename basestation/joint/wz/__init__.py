@@ -1,0 +1,1 @@
+"""Wyner-Ziv: side information, the noise model and parity decoding."""

@@ -1,0 +1,45 @@
+"""Compressed sensing: every frame is measured, and sent as a record that depends on no other."""
+
+import math
+
+from node_agent.coder import Context
+from node_agent.light.intake import Intake
+from shared_proto.cs.command import unpack_rate
+from shared_proto.cs.encode import encode
+from shared_proto.light import OPTIONS
+from shared_proto.picture import Picture
+from shared_proto.record import Mode, Record
+
+_PROBE_MS = 2000
+
+
+class CsCoder:
+    def __init__(self, context: Context) -> None:
+        self._context, self._intake = context, Intake()
+        self._steered: float | None = None
+        self._probed_ms = -math.inf
+
+    def capture(self, picture: Picture, time_ms: int) -> None:
+        self._intake.add(picture, time_ms, self._context)
+
+    def anchor(self, from_ms: int) -> None:
+        """Every record is one."""
+
+    def command(self, payload: bytes) -> None:
+        self._steered = unpack_rate(payload) or self._steered
+
+    def wake_ms(self) -> int | None:
+        return self._intake[0].time_ms if self._intake else None
+
+    def produce(self, *, flush: bool) -> Record | None:
+        if not self._intake:
+            return None
+        (picture, time_ms), orders = self._intake.popleft(), self._context.orders
+        options = {**OPTIONS[Mode.CS], **orders.settings.options}
+        if not options["target_psnr"]:
+            self._steered = None
+        if probe := time_ms >= self._probed_ms + _PROBE_MS:
+            self._probed_ms = time_ms
+        key_view = orders.references[0] if orders.references else 0
+        payload = encode(picture, self._steered or float(options["rate"]), probe=probe, key_view=key_view)
+        return Record(self._context.next_id, Mode.CS, (time_ms,), payload)

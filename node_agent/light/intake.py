@@ -1,0 +1,21 @@
+"""The pictures that a light coder has yet to code."""
+
+import math
+from collections import deque
+
+from node_agent.coder import Context
+from node_agent.video.batcher import Shot
+from shared_proto.light import MAX_PIXELS, scaled
+from shared_proto.picture import MIN_SIDE, Picture, size_of
+
+
+class Intake(deque[Shot]):
+    """A camera that is too large for the mode goes on filming, at a size that fits."""
+
+    def add(self, picture: Picture, time_ms: int, context: Context) -> None:
+        width, height = size_of(picture)
+        if width * height > MAX_PIXELS:
+            shrink = math.ceil(math.sqrt(width * height / MAX_PIXELS))
+            size = max(MIN_SIDE, width // shrink & ~1), max(MIN_SIDE, height // shrink & ~1)
+            picture, context.health["size_in_light_modes"] = scaled(picture, size), "{}×{}".format(*size)
+        self.append(Shot(picture, time_ms))

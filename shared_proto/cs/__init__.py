@@ -1,0 +1,1 @@
+"""The compressed-sensing format: what is measured, and how it is sent."""

@@ -1,0 +1,1 @@
+"""The Wyner-Ziv format: transform, parity code and messages."""
