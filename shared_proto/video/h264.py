@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from shared_proto.errors import MalformedError
-from shared_proto.picture import Picture, planes, size_of
+from shared_proto.picture import Picture, Plane, planes, size_of
 
 START_CODE = b"\0\0\1"
 SLICE, IDR_SLICE, SEI, SPS, PPS = 1, 5, 6, 7, 8
@@ -131,6 +131,18 @@ def pcm_pps(sequence: Sequence) -> bytes:
     return writer.aligned()
 
 
+def _extended(plane: Plane, height: int, width: int) -> Plane:
+    """Encoders fill partial macroblocks by repeating the edge, and motion vectors may point there.
+
+    np.pad does the same, but takes longer than all the rest of a splice.
+    """
+    whole, (rows, columns) = np.empty((height, width), np.uint8), plane.shape
+    whole[:rows, :columns] = plane
+    whole[:rows, columns:] = plane[:, -1:]
+    whole[rows:] = whole[rows - 1]
+    return whole
+
+
 def _macroblocks(picture: Picture, sequence: Sequence) -> np.ndarray[tuple[int, ...], np.dtype[np.uint8]]:
     """One row per macroblock: two bytes of mb_type and alignment, then its 384 samples."""
     rows, columns = sequence.rows, sequence.columns
@@ -140,9 +152,7 @@ def _macroblocks(picture: Picture, sequence: Sequence) -> np.ndarray[tuple[int, 
     at = 2
     for plane, side in zip(planes(picture), (16, 8, 8), strict=True):
         if (width, height) != (16 * columns, 16 * rows):
-            # Encoders fill partial macroblocks by repeating the edge, and motion vectors may point there.
-            padding = (0, rows * side - plane.shape[0]), (0, columns * side - plane.shape[1])
-            plane = np.pad(plane, padding, mode="edge")
+            plane = _extended(plane, rows * side, columns * side)
         # Moving a block's row as one element is several times faster than moving its bytes.
         line = np.dtype((np.void, side))
         target = blocks[..., at : at + side * side].view(line)
