@@ -23,7 +23,7 @@ class Packer:
         references: list[RecordId] = []
         for step in take.steps:
             if isinstance(step, Primer):
-                steps.append(_splice(step, references))
+                steps.append(splice_of(step, references))
             elif isinstance(step, Restart):
                 steps.append(Restart() if step.format == self._format else step)
                 self._format = step.format
@@ -39,7 +39,7 @@ class Packer:
         return Decoded(record, pictures, size_of(take.coded[0].shot.picture))
 
 
-def _splice(primer: Primer, references: list[RecordId]) -> Splice:
+def splice_of(primer: Primer, references: list[RecordId]) -> Splice:
     """Adds the primer's record to `references` if it is new."""
     if primer.record is not None and primer.record not in references:
         references.append(primer.record)

@@ -11,7 +11,8 @@ from node_agent.hardware.choice import MAX_OPENINGS, BoardEncoder
 from node_agent.hardware.device import System
 from node_agent.hardware.selftest import QpControl
 from node_agent.video.batcher import Shot
-from node_agent.video.track import Primer, Track, splice_of
+from node_agent.video.packer import splice_of
+from node_agent.video.track import Primer, Track
 from overhear.scene import SceneSource
 from shared_proto.decoding import Decoded
 from shared_proto.errors import OverhearError
