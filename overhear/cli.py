@@ -33,6 +33,8 @@ BENCHMARKS = {
     "video": "Air against quality, beside plain x264.",
     "speed": "CPU, memory and delay of node, base and planner.",
     "dashboard": "Capture to screen, the cost of viewers, and seeking, in Chromium.",
+    "cs": "Compressed sensing: joint decoding, the blind estimate, air and CPU.",
+    "wz": "Wyner-Ziv: side information, air beside intra-only H.264, and CPU.",
     "network": "Clusters and routes on random fields, beside the published figures.",
 }
 _BASE_PACKAGES = {
