@@ -145,11 +145,14 @@ class Recording:
     def pool(self, cameras: int = 1) -> DecoderPool:
         """Decoders for one thread. Passing the same pool to several calls saves decoding again."""
         cache_bytes = max(256 << 20, cameras * _CACHE_BYTES_PER_CAMERA)
-        views = Views(self.records, lambda record: itself.get(record))
-        decoders = self._decoders or DECODERS | joint_decoders(views)
+        decoders = self.decoders(lambda record: itself.get(record))
         pool = DecoderPool(decoders, self.record, self.checkpoint, cache_bytes)
         itself: DecoderPool = weakref.proxy(pool)  # a cycle would keep its pictures long after their use
         return pool
+
+    def decoders(self, get: Callable[[RecordId], Decoded]) -> Mapping[Mode, DecoderFactory]:
+        """For a pool of another kind. Joint decoders look at their neighbours through its `get`."""
+        return self._decoders or DECODERS | joint_decoders(Views(self.records, get))
 
     def frames(
         self,

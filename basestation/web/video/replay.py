@@ -8,10 +8,10 @@ from basestation.recording import Recording
 from basestation.web.video.chunks import Part, part
 from basestation.web.video.hub import BusyError
 from basestation.web.video.pictures import fitted, jpeg
+from basestation.web.video.seeker import Seeker
 from basestation.web.video.track import Frame, Track
-from shared_proto.decoding import DecoderPool
 from shared_proto.picture import Picture, size_of
-from shared_proto.record import Mode
+from shared_proto.record import Mode, Record
 
 T = TypeVar("T")
 
@@ -22,16 +22,16 @@ _CARRY_MS = 2000  # a picture from this long before an interval is still shown a
 
 
 class Replay:
-    """One job runs at a time, so playback takes at most one core from the cameras."""
+    """One job runs at a time, so that however many people play back, the cameras keep their share."""
 
     def __init__(self, recording: Recording) -> None:
         self._recording = recording
-        self._pool: DecoderPool | None = None
+        self._pool: Seeker | None = None
         self._turn = asyncio.Lock()
         self._waiting = 0
         self._idle: asyncio.TimerHandle | None = None
 
-    async def run(self, job: Callable[[DecoderPool], T]) -> T:
+    async def run(self, job: Callable[[Seeker], T]) -> T:
         """Run a job on a worker thread, with decoders that stand where the last job left them."""
         if self._waiting >= _MAX_WAITING:
             raise BusyError("too many requests for recorded video are waiting")
@@ -39,7 +39,7 @@ class Replay:
         try:
             async with self._turn:
                 # Taken, not borrowed: if this request is cancelled, its thread runs on with the pool.
-                pool, self._pool = self._pool or self._recording.pool(), None
+                pool, self._pool = self._pool or Seeker(self._recording), None
                 result = await asyncio.to_thread(job, pool)
                 self._keep(pool)
                 return result
@@ -55,7 +55,8 @@ class Replay:
                     return times[0] if direction > 0 else times[-1]
         return at_ms
 
-    def pictures(self, pool: DecoderPool, cameras: Sequence[int], at_ms: int, side: int) -> bytes:
+    def pictures(self, pool: Seeker, cameras: Sequence[int], at_ms: int, side: int) -> bytes:
+        self._wind_to(pool, cameras, at_ms)
         parts = []
         for camera in cameras:
             # The nearest frame, or a camera that captured a millisecond later would be a frame behind.
@@ -67,7 +68,7 @@ class Replay:
 
     def video(
         self,
-        pool: DecoderPool,
+        pool: Seeker,
         cameras: Sequence[int],
         start_ms: int,
         end_ms: int,
@@ -84,6 +85,7 @@ class Replay:
             if not frames or time_ms - frames[-1].time_ms >= max(1, spacing_ms):
                 frames.append(track.encode(time_ms, picture))
 
+        self._wind_to(pool, cameras, start_ms)
         for camera in cameras:
             before = self._times(camera, start_ms - _CARRY_MS, start_ms + 1)
             if before and (found := self._recording.frame_at(camera, start_ms, pool)):
@@ -96,6 +98,16 @@ class Replay:
             for camera, (track, frames) in clips.items()
         )
 
+    def _wind_to(self, pool: Seeker, cameras: Sequence[int], at_ms: int) -> None:
+        """Decode each camera's record that lies nearest to this time, with all that comes before it."""
+
+        def distance(record: Record) -> int:
+            return min(abs(time - at_ms) for time in record.times_ms)
+
+        near = (list(self._recording.records(c, at_ms - _NEAR_MS, at_ms + _NEAR_MS)) for c in cameras)
+        nearest = [min(records, key=distance) for records in near if records]
+        pool.prepare(record.id for record in nearest if record.mode is Mode.VIDEO)
+
     def _times(self, camera: int, start_ms: int, end_ms: int, first_only: bool = False) -> list[int]:
         times: list[int] = []
         for record in self._recording.records(camera, start_ms, end_ms):
@@ -105,7 +117,7 @@ class Replay:
                 break
         return times
 
-    def _keep(self, pool: DecoderPool) -> None:
+    def _keep(self, pool: Seeker) -> None:
         self._pool = pool
         if self._idle:
             self._idle.cancel()

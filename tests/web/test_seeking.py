@@ -1,0 +1,60 @@
+"""Seeking in really coded video, where cameras predict from each other."""
+
+from collections import Counter
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+from basestation.recording import Recording
+from basestation.web.video.seeker import Seeker
+from overhear.dashboard_bench.long_recording import CLIP_MS, record_hours
+from overhear.scene import SceneSource
+from shared_proto.decoding import UndecodableError
+from shared_proto.video.decoder import VideoDecoder
+
+
+@pytest.fixture(scope="module")
+def recording(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("minute")
+    sources = {f"cam{index}": SceneSource(index, 3, (160, 96), Fraction(2)) for index in range(3)}
+    record_hours(sources, folder, 1 / 60)
+    with Recording(folder) as opened:
+        yield opened
+
+
+def records_at(recording, offset_ms):
+    at_ms = recording.cameras()[0].start_ms + offset_ms
+    return [next(recording.records(camera.id, at_ms)) for camera in recording.cameras()]
+
+
+@pytest.mark.parametrize("offset_ms", [9000, 18_000, CLIP_MS + 24_000])
+def test_a_seek_decodes_each_record_once_and_exactly(recording, monkeypatch, offset_ms):
+    wanted, plain = records_at(recording, offset_ms), recording.pool()
+    expected = [plain.get(record.id).pictures[-1] for record in wanted]
+    decoded, decode = Counter(), VideoDecoder.decode
+
+    def counted(self, record, references):
+        decoded[record.id] += 1
+        return decode(self, record, references)
+
+    monkeypatch.setattr(VideoDecoder, "decode", counted)
+    seeker = Seeker(recording)
+    seeker.prepare(record.id for record in wanted)
+    assert all(seeker.holds(record.id) for record in wanted)
+    assert np.array_equal([seeker.get(record.id).pictures[-1] for record in wanted], expected)
+    assert set(decoded.values()) == {1}
+    assert min(recording.record(each).times_ms[0] for each in decoded) >= wanted[0].times_ms[0] - 10_000
+
+
+def test_a_missing_record_costs_only_what_depends_on_it(recording, monkeypatch):
+    wanted, find = records_at(recording, 5000), recording.record
+    used = {other.camera for camera in (1, 2, 3) for r in recording.records(camera) for other in r.references}
+    assert used, "no camera predicted from another"
+    leaf = next(record for record in wanted if record.id.camera not in used)
+    monkeypatch.setattr(recording, "record", lambda each: None if each == leaf.id.step(-2) else find(each))
+    seeker = Seeker(recording)
+    seeker.prepare(record.id for record in wanted)
+    assert [seeker.holds(record.id) for record in wanted] == [record is not leaf for record in wanted]
+    with pytest.raises(UndecodableError, match="is missing"):
+        seeker.get(leaf.id)
