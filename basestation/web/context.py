@@ -13,6 +13,7 @@ from basestation.web.auth import Auth
 from basestation.web.exports import Exports
 from basestation.web.models import Alert, Camera, Overlap, Site, site_saving
 from basestation.web.service import Service
+from basestation.web.video.comparison import Comparison
 from basestation.web.video.hub import Hub
 from basestation.web.video.replay import Replay
 
@@ -30,6 +31,7 @@ class Context:
         self.service, self.auth, self.recording, self.exports = service, auth, recording, exports
         self.title, self.synthetic = title, synthetic
         self.hub, self.replay = Hub(service), Replay(recording)
+        self.comparison = Comparison(service)
         self.output_alerts: dict[str, str] = {}  # by output, while it fails
         self._names = self._given_names()
         self._disk_full: Notice | None = None
@@ -75,6 +77,7 @@ class Context:
             link_limit=status.link_limit,
             saving=saving,
             saving_measured=measured,
+            saving_over_rtsp=self.comparison.saving(status.cameras),
             dropped=dict(status.dropped),
             alerts=alerts,
             last_event_ms=self._last_event_ms,

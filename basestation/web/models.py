@@ -87,6 +87,9 @@ class Site(BaseModel):
     link_limit: int | None = Field(description="Bits per second, while the link is too slow for the quality.")
     saving: float | None = Field(description="The share of all cameras' air that overhearing saves.")
     saving_measured: bool = Field(description="False if any part of it is an estimate.")
+    saving_over_rtsp: float | None = Field(
+        description="The share saved against H.264 with a key frame every 2 s. Always an estimate."
+    )
     dropped: dict[str, int] = Field(description="Refused datagrams by cause.")
     alerts: list[Alert] = Field(description="What is wrong now.")
     last_event_ms: int | None

@@ -18,6 +18,7 @@ from node_agent.sources import Source, open_source
 from node_agent.sources.images import ImageSource
 from node_agent.sources.timeline import DEFAULT_RATE, MIN_RATE
 from node_agent.spool import MemoryShelf, Spool
+from node_agent.video.encoder import X264
 from overhear.scene import SceneSource
 from overhear.simulation.air import BASE, frame_of
 from shared_proto.errors import OverhearError
@@ -118,6 +119,7 @@ def main() -> None:
         start_at=go["start_at"],
         loop=True,
     )
+    runtime.core.context.health["encoder"] = X264.name
     threading.Thread(target=_stop_with_parent, args=(runtime,), daemon=True).start()
     runtime.run()
 

@@ -2,12 +2,13 @@
 
 import io
 import re
-import shutil
 
 import av
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
+from overhear.dashboard_bench.browser import chromium
+from overhear.dashboard_bench.demo import running_demo
 from tests.web.conftest import PASSWORD, eventually
 from tests.web.site import FRAME_MS, SIZE
 
@@ -27,13 +28,9 @@ BARS = f"""() => [...document.querySelectorAll(".screen")].map((screen) => {{
 
 @pytest.fixture(scope="module")
 def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    assert chromium, "the browser tests need Chromium with H.264: apt install chromium"
     expect.set_options(timeout=20_000)
-    # Under this name, loopback counts as a plain LAN address: no secure context. No other name resolves.
-    rules = "--host-resolver-rules=MAP base.test 127.0.0.1, MAP * ~NOTFOUND"
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=[rules, "--no-proxy-server"])
+    with chromium() as launched:
+        yield launched
 
 
 @pytest.fixture
@@ -202,7 +199,11 @@ def test_manage_cameras_and_people(page, base, dashboard):
 
 def test_an_empty_site_says_what_to_do(page, serve):
     enter(page, serve(names=())[1])
-    for link, advice in (("Live", "enrol"), ("Playback", "Nothing is recorded"), ("Network", "enrol")):
+    for link, advice in (
+        ("Live", "overhear card"),
+        ("Playback", "Nothing is recorded"),
+        ("Network", "overhear card"),
+    ):
         page.get_by_role("link", name=link).click()
         expect(page.locator(".empty")).to_contain_text(advice)
 
@@ -218,3 +219,26 @@ def test_every_page_fits_and_keeps_names_as_text(page, serve, viewport):
         expect(page.locator(f"main.{where.split('/')[0]}")).to_contain_text(MARKUP)
         page.wait_for_timeout(300)
         assert page.evaluate("document.documentElement.scrollWidth") <= viewport["width"], where
+
+
+def test_a_camera_says_what_holds_it_back(page, base, dashboard):
+    base.change(2, health={"encoder": "hardware", "governor": "Short of CPU: coding alone."})
+    enter(page, dashboard, "cameras")
+    expect(page.locator(".camera-row").last).to_contain_text(re.compile("Short of CPU.*Encoderhardware"))
+    page.get_by_role("link", name="Network").click()
+    expect(page.locator(".note")).to_have_text("yard: Short of CPU: coding alone.")
+    expect(page.locator(".figures")).to_contain_text("Saved by overhearing10%Measured")
+    base.change(2, saving_measured=False)
+    expect(page.locator(".figures")).to_contain_text("Saved by overhearing≈10%Estimate")
+
+
+def test_the_real_demo_plays_live_and_recorded(page):
+    with running_demo([]) as demo:
+        page.goto(demo.link.replace("127.0.0.1", "base.test"))
+        expect(page.locator(".tile canvas[hidden]")).to_have_count(4, timeout=60_000)
+        playing = "[...document.querySelectorAll('video')].map((video) => video.getVideoPlaybackQuality())"
+        eventually(lambda: min(page.evaluate(f"{playing}.map((q) => q.totalVideoFrames)")) > 30, 60)
+        page.get_by_role("link", name="Playback").click()
+        expect(page.locator(".tile time[datetime]")).to_have_count(4, timeout=60_000)
+        page.get_by_label("Play (Space)").click()
+        expect(page.locator(".tile canvas[hidden]")).to_have_count(4, timeout=60_000)

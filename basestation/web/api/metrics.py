@@ -66,6 +66,9 @@ class _SiteCollector(Collector):
         yield Gauge("overhear_air_bits_per_second", "Air used by all cameras.", site.bit_rate)
         if site.budget:
             yield Gauge("overhear_budget_bits_per_second", "The limit on that.", site.budget)
+        if site.saving_over_rtsp is not None:
+            about = "Air saved against ordinary H.264 streams; an estimate."
+            yield Gauge("overhear_saving_over_rtsp_ratio", about, site.saving_over_rtsp)
         yield Gauge("overhear_alerts", "Things that are wrong now.", len(site.alerts))
         yield Gauge("overhear_recording_bytes", "The recording's size.", self._context.recording.size_bytes())
         yield Gauge("overhear_viewers", "Live connections.", len(hub.viewers))

@@ -40,9 +40,10 @@ export const noCameras = () =>
     "No camera has joined yet",
     h(
       "ol",
-      h("li", "On the base, give each camera a key: ", h("code", "overhear enrol NAME")),
-      h("li", "Put that key on the camera's card and switch the camera on, or start ", h("code", "overhear node"), " there."),
-      h("li", "Keep it in range of the base's Wi-Fi. It appears here by itself."),
+      h("li", "Flash an SD card with Raspberry Pi OS Lite (64-bit)."),
+      h("li", "Where you ran ", h("code", "overhear init"), ", prepare it with ", h("code", "overhear card SITE --boot DRIVE --name NAME"), "."),
+      h("li", "That adds its key to ", h("code", "site.keys"), ". If this base is another machine, copy that file here."),
+      h("li", "Put the card in the camera, and switch that on in range of the base's Wi-Fi. It appears here by itself."),
     ),
     h("p.muted", "No hardware at hand? ", h("code", "overhear demo"), " runs a site of four cameras."),
   );

@@ -35,6 +35,9 @@ const HEALTH = {
   signal_dbm: ["Signal", (value) => `${value} dBm`],
   cpu_percent: ["Processor", (value) => `${Math.round(value)}%`],
   spool_bytes: ["Waiting to be sent", bytes],
+  encoder: ["Encoder", String],
+  governor: ["Processor load", String],
+  skipped_frames: ["Frames skipped for lack of CPU", String],
   encoder_reason: ["Why that encoder", String],
   skew_ms: ["Capture skew", (value) => `${Number(value).toFixed(1)} ms`],
 };
@@ -45,10 +48,13 @@ const plain = (value) => (typeof value === "boolean" ? (value ? "Yes" : "No") : 
 export const pictureOf = ({ width, height, fps, mode }) =>
   width ? `${width} × ${height} · ${Number(fps.toPrecision(fps < 1 ? 2 : 3))} fps · ${mode}` : "No picture yet";
 
+export const encoderOf = ({ mode, health }) => (mode === "video" ? health.encoder : null);
+
 export function concerns({ online, health, hearing, loss }) {
   const found = [
     health.fault && "Camera fault",
     /^(refused|rolled back)/.test(health.settings) && "Settings not taken",
+    health.governor && "Short of CPU",
     health.under_voltage && "Low voltage",
     health.throttled && "Throttled",
     health.temperature_c >= 80 && "Hot",
@@ -59,9 +65,18 @@ export function concerns({ online, health, hearing, loss }) {
   return online ? found.filter(Boolean) : [];
 }
 
+export const offlineAdvice = () =>
+  h(
+    "p.note",
+    icon("info"),
+    h("span", "Check an offline camera's power, and that it is in range of the base's Wi-Fi. A new card takes a few minutes to install itself. A camera that has power keeps filming, and sends that video when it is back."),
+  );
+
 function state(camera) {
   const saving = camera.saving === null ? null : `${percent(camera.saving)} (${camera.saving_measured ? "measured" : "estimate"})`;
-  const health = Object.entries(camera.health).filter((entry) => !isSetting(entry)).map(([key, value]) => {
+  // The governor says nothing while it sheds no work.
+  const reported = { ...camera.health, encoder: encoderOf(camera) ?? "", governor: camera.online ? camera.health.governor || "Keeping up" : "" };
+  const health = Object.entries(reported).filter((entry) => !isSetting(entry)).map(([key, value]) => {
     const [label, show] = Object.hasOwn(HEALTH, key) ? HEALTH[key] : [labelOf(key), plain];
     return value !== "" && [label, show(value)];
   });
@@ -73,7 +88,7 @@ function state(camera) {
     ["Quantiser in use", camera.qp],
     ["Loss", percent(camera.loss, 1)],
     ["Predicts from", camera.references.map((id) => link.nameOf(id)).join(", ") || "No other camera"],
-    ["Air saved", saving],
+    ["Saved by overhearing", saving],
     ["Overhearing", camera.hearing || (camera.online ? "Working" : null)],
     ...health,
   ]);
@@ -125,7 +140,7 @@ export function openCamera(main, { argument, user, signal }) {
   const id = Number(argument);
   const first = link.camera(id);
   if (!first) return void main.append(empty("camera", "There is no such camera", h("a", { href: "#/cameras" }, "See all cameras")));
-  const [top, preview, details] = [h("div.heading"), h("div.thumb.preview"), h("div")];
+  const [top, preview, details] = [h("div.heading"), h("div.thumb.preview"), h("div.stack")];
   const thumbnails = new Thumbnails(signal, update, 960);
   const admin = user.role === "admin";
   main.append(
@@ -161,7 +176,7 @@ export function openCamera(main, { argument, user, signal }) {
     );
     preview.classList.toggle("offline", !camera.online);
     morph(preview, url && h("img", { src: url, alt: `A recent picture from ${camera.name}` }));
-    morph(details, state(camera));
+    morph(details, !camera.online && !camera.revoked && offlineAdvice(), state(camera));
   }
   return { update };
 }

@@ -4,7 +4,7 @@ import { h, morph } from "../dom.js";
 import { bitRate, percent } from "../format.js";
 import { link } from "../link.js";
 import { Thumbnails, heading, noCameras, pill, statePill, swatch } from "../widgets.js";
-import { concerns, openCamera, pictureOf } from "./camera.js";
+import { concerns, encoderOf, offlineAdvice, openCamera, pictureOf } from "./camera.js";
 
 function row(camera, thumbnails) {
   const url = thumbnails.of(camera);
@@ -21,6 +21,7 @@ function row(camera, thumbnails) {
       h("span.pills", statePill(camera), concerns(camera).map((concern) => pill(concern, "warn"))),
     ),
     cell("Air", bitRate(camera.bit_rate)),
+    cell("Encoder", encoderOf(camera)),
     cell("Quantiser", camera.qp),
     cell("Loss", percent(camera.loss, 1)),
     cell("Signal", signal == null ? null : `${signal} dBm`),
@@ -29,7 +30,7 @@ function row(camera, thumbnails) {
 
 function open(main, options) {
   if (options.argument) return openCamera(main, options);
-  const body = h("div");
+  const body = h("div.stack");
   const count = h("div.stats");
   const thumbnails = new Thumbnails(options.signal, () => update(link.site));
   main.append(heading("Cameras", count), body);
@@ -39,7 +40,7 @@ function open(main, options) {
     const rows = [...active, ...cameras.filter((camera) => camera.revoked)].map((camera) => row(camera, thumbnails));
     const online = active.filter((camera) => camera.online).length;
     morph(count, active.length > 0 && h("span.stat", h("strong", `${online} of ${active.length}`), " online"));
-    morph(body, rows.length ? h("div.card.rows", rows) : noCameras());
+    morph(body, rows.length > 0 && h("div.card.rows", rows), online < active.length && offlineAdvice(), !active.length && noCameras());
   }
   return { update };
 }

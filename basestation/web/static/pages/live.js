@@ -11,7 +11,7 @@ import { Wall } from "../video/wall.js";
 import { every, heading, iconButton, noCameras, pill, select, shortcuts, swatch } from "../widgets.js";
 
 const STALE_MS = 1800;
-const QUALITIES = [["auto", "Automatic quality"], ["low", "Low bandwidth"], ["pictures", "Pictures only"]];
+const QUALITIES = [["auto", "Auto quality"], ["low", "Low quality"], ["pictures", "Pictures only"]];
 
 const isSlow = (camera) => camera.fps > 0 && camera.fps < 2;
 const go = (camera) => (location.hash = camera === null ? "#/live" : `#/live/${camera}`);
@@ -20,14 +20,15 @@ function summary(site) {
   return [
     site.synthetic && pill("Synthetic scene", "warn"),
     h("span.stat", h("strong", bitRate(site.bit_rate)), " on the air"),
-    site.saving !== null &&
-      h("span.stat", h("strong", percent(site.saving)), site.saving_measured ? " saved" : " saved (estimate)"),
+    site.saving_over_rtsp !== null &&
+      h("a.stat", { href: "#/network" }, h("strong", `≈${percent(site.saving_over_rtsp)}`), " saved over RTSP (estimate)"),
   ];
 }
 
-function order(site) {
-  const names = site.order.map((id) => h("li", swatch(id), link.nameOf(id)));
-  return names.length > 1 && [h("span.muted", "Sending order"), h("ol", names)];
+function order({ order, saving, saving_measured: measured }) {
+  const names = order.map((id) => h("li", swatch(id), link.nameOf(id)));
+  const saved = saving !== null && h("span.stat", "Overhearing saves ", h("strong", percent(saving)), measured ? " (measured)" : " (estimate)");
+  return names.length > 1 && [h("span.muted", "Sending order"), h("ol", names), saved];
 }
 
 function caption(camera) {
@@ -43,7 +44,7 @@ function caption(camera) {
 
 function mark(tile, camera, now, opened) {
   const age = tile.time === null ? null : now - tile.time;
-  if (!camera.online) tile.mark(camera.last_frame_ms ? `Offline · last seen ${duration(now - camera.last_frame_ms)} ago` : "Offline", "bad");
+  if (!camera.online) tile.mark(camera.last_frame_ms ? `Offline · last seen ${duration(now - camera.last_frame_ms)} ago` : "Offline · no picture yet", "bad");
   else if (age === null) tile.mark(now - opened > STALE_MS ? "Waiting for a picture" : "");
   else if (age > STALE_MS + (isSlow(camera) ? 1500 / camera.fps : 0)) tile.mark(`Stale · ${duration(age)} old`, "warn");
   else tile.mark("");

@@ -9,28 +9,33 @@ import { Thumbnails, colourOf, dialog, figure, heading, noCameras, section, swat
 import { graph } from "./graph.js";
 import { hasRelays, routes } from "./routes.js";
 
+function overhearing({ saving, saving_measured: measured }, predicting) {
+  const label = "Saved by overhearing";
+  if (saving === null) return figure(label, "–", predicting ? "No figure yet" : "Every camera codes alone");
+  return figure(label, `${measured ? "" : "≈"}${percent(saving)}`, measured ? "Measured: samples coded both ways" : "Estimate, not yet measured");
+}
+
 function figures(site, cameras) {
   const online = cameras.filter((camera) => camera.online);
   const predicting = online.filter((camera) => camera.references.length).length;
-  const refused = Object.entries(site.dropped).filter(([, count]) => count);
-  const method = site.saving_measured ? "Measured by coding samples both ways" : "Estimate, not yet measured";
+  const sampled = site.saving_over_rtsp !== null;
   return h(
     "div.figures",
     figure("Air used", bitRate(site.bit_rate), site.budget ? `${percent(site.bit_rate / site.budget)} of the budget` : "No budget: constant quality"),
-    site.saving === null
-      ? figure("Air saved by overhearing", "–", "No figure yet")
-      : figure("Air saved by overhearing", `${site.saving_measured ? "" : "≈"}${percent(site.saving)}`, method),
+    figure("Saved over plain RTSP", sampled ? `≈${percent(site.saving_over_rtsp)}` : "–", sampled ? "Estimate, from samples" : "No video sampled yet"),
+    overhearing(site, predicting),
     figure("Cameras predicting", `${predicting} of ${online.length}`, `Planner: ${site.planner}`),
-    figure(
-      "Datagrams refused",
-      refused.reduce((sum, [, count]) => sum + count, 0).toLocaleString(),
-      refused.map(([cause, count]) => `${count} ${cause}`).join(", ") || "None forged, replayed or malformed",
-    ),
   );
 }
 
+function refusals({ dropped }) {
+  const refused = Object.entries(dropped).filter(([, count]) => count);
+  const counts = refused.map(([cause, count]) => `${count.toLocaleString()} ${cause}`).join(", ");
+  return h("p.muted.small", refused.length ? `Datagrams refused: ${counts}.` : "No datagram was refused as forged, replayed or malformed.");
+}
+
 function air(site, cameras) {
-  const saved = site.saving > 0 ? site.bit_rate / (1 - site.saving) - site.bit_rate : 0;
+  const saved = site.saving >= 0.005 ? site.bit_rate / (1 - site.saving) - site.bit_rate : 0;
   const limits = [["Budget", site.budget], ["Link limit", site.link_limit]].filter(([, limit]) => limit);
   const scale = Math.max(1, site.bit_rate + saved, ...limits.map(([, limit]) => limit * 1.04));
   const share = (rate) => `${(100 * rate) / scale}%`;
@@ -46,7 +51,7 @@ function air(site, cameras) {
     h(
       "ul.legend",
       sending.map((camera) => h("li", swatch(camera.id), camera.name, h("span.muted", bitRate(camera.bit_rate)))),
-      saved > 0 && h("li", h("span.swatch.saved"), site.saving_measured ? "Saved" : "Saved (estimate)", h("span.muted", bitRate(saved))),
+      saved > 0 && h("li", h("span.swatch.saved"), `Saved by overhearing${site.saving_measured ? "" : " (estimate)"}`, h("span.muted", bitRate(saved))),
       limits.map(([name, limit]) => h("li", h("span.swatch.limit"), name, h("span.muted", bitRate(limit)))),
     ),
   ];
@@ -70,10 +75,11 @@ function matrix(cameras, valueOf) {
   );
 }
 
+/** Why cameras make less use of their neighbours than they might. */
 function reasons(cameras) {
-  const deaf = cameras.filter((camera) => camera.online && camera.hearing);
-  return [...new Set(deaf.map((camera) => camera.hearing))].map((reason) => {
-    const names = deaf.filter((camera) => camera.hearing === reason).map((camera) => camera.name);
+  const reasonOf = (camera) => camera.online && (camera.hearing || camera.health.governor);
+  return [...new Set(cameras.map(reasonOf).filter(Boolean))].map((reason) => {
+    const names = cameras.filter((camera) => reasonOf(camera) === reason).map((camera) => camera.name);
     return h("p.note", icon("info"), h("span", h("strong", names.join(", ")), `: ${reason}`));
   });
 }
@@ -111,7 +117,7 @@ function open(main, { user, signal }) {
       ),
       hasRelays(cameras) &&
         section("Routes", "An arrow leads to the next hop, and shows the share of packets that cross it at the first try.", routes(cameras)),
-      section("Air", "Over the last 5 s, in both directions, with all headers.", air(site, cameras)),
+      section("Air", "Over the last 5 s, in both directions, with all headers.", air(site, cameras), refusals(site)),
       cameras.length > 1 &&
         h(
           "div.columns",

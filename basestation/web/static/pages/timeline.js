@@ -165,7 +165,7 @@ export class Timeline {
     for (let time = Math.floor((this.from - zone) / tick) * tick + zone; time < this.to; time += tick) {
       const label = tick >= DAY || clock(time) === "00:00:00" ? day(time + 2 * HOUR) : clock(time).slice(0, tick < MINUTE ? 8 : 5);
       ink("--edge").fillRect(Math.round(x(time)), 4, 1, RULER - 6);
-      ink("--muted").fillText(label, x(time) + 5, 14);
+      if (x(time) >= 0 && x(time) + 5 + pen.measureText(label).width <= width) ink("--muted").fillText(label, x(time) + 5, 14);
     }
 
     this.lanes.forEach((lane, index) => {

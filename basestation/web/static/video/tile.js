@@ -71,7 +71,8 @@ export class Tile {
   /** Dim the picture and say why it is not what it seems. No text takes that away. */
   mark(text, tone = "") {
     morph(this.notice, text);
-    this.element.dataset.state = text ? tone || "plain" : "fine";
+    const state = text ? tone || "plain" : "fine";
+    if (this.element.dataset.state !== state) this.element.dataset.state = state;
   }
 
   #show(time, image, width, height) {
