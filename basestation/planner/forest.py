@@ -4,6 +4,8 @@ With the bound, the problem is NP-hard. Give each camera a level, and let it pre
 camera on any lower level: every choice of levels is then a valid forest, and the levels can be searched.
 """
 
+from collections.abc import Callable
+from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
@@ -22,6 +24,37 @@ def best_forest(gains: Gains, max_depth: int, current: Levels | None = None) -> 
         starts.insert(0, current.clip(0, max_depth))
     offers = max((_offers(gains, _improved(gains, start, max_depth)) for start in starts), key=_total)
     return [int(row.argmax()) if row.max() > 0 else None for row in offers]
+
+
+def audible_forest(
+    gains: Gains, hears: Callable[[int, int], bool], max_depth: int, current: Levels | None = None
+) -> list[int | None]:
+    """The same where a camera may not hear its reference's own references, as along a line of relays.
+
+    The edges that lead out of earshot are struck out and the search repeated, a few times at most.
+    """
+    gains, best, most = gains.copy(), [], -1.0
+    for _ in range(max_depth + 1):
+        parents, struck = best_forest(gains, max_depth, current), []
+        for camera in sorted(range(len(parents)), key=lambda each: len(_line(parents, each))):
+            edges = pairwise(_line(parents, camera))
+            if unheard := next((edge for edge in edges if not hears(camera, edge[1])), None):
+                parents[camera] = None
+                struck.append(unheard)
+        total = sum(gains[camera, parent] for camera, parent in enumerate(parents) if parent is not None)
+        if total > most:
+            best, most = parents, total
+        if not struck:
+            break
+        for edge in struck:
+            gains[edge] = 0
+    return best
+
+
+def _line(parents: list[int | None], camera: int) -> list[int]:
+    """From the camera to its root."""
+    parent = parents[camera]
+    return [camera] if parent is None else [camera, *_line(parents, parent)]
 
 
 def _offers(gains: Gains, levels: Levels) -> Gains:

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from basestation.planner import papers
-from basestation.planner.forest import best_forest
+from basestation.planner.forest import audible_forest
 from basestation.planner.model import GainModel, eta_max
 from basestation.planner.overlap import Overlap, View, overlaps
 from shared_proto.errors import OverhearError
@@ -144,7 +144,7 @@ class Planner:
                 # Among equals, the lower id leads.
                 gains[index[camera], index[other]] = gain * (1 + 1e-6 * (other < camera))
         levels = np.array([len(current.ancestors(camera)) for camera in ids], np.intp)
-        parents = best_forest(gains, MAX_DEPTH, levels)
+        parents = audible_forest(gains, lambda row, column: usable(ids[row], ids[column]), MAX_DEPTH, levels)
         found = Plan({camera: ids[at] for camera, at in zip(ids, parents, strict=True) if at is not None})
         kept = {
             c: r
