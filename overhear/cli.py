@@ -21,6 +21,7 @@ COMMANDS = {
     "password": "Give a dashboard user a new password.",
     "revoke": "Shut a camera out of the site.",
     "verify": "Check that a recording is whole.",
+    "survey": "Plan a site from a clip or a photo of each position.",
     "inspect": "Tell from a capture what a listening camera can hear.",
     "init": "Create a site: its keys, settings and first password.",
     "card": "Prepare a freshly flashed SD card as a camera or a base station.",

@@ -24,16 +24,22 @@ from shared_proto.picture import (
 BLACK = (16, 128, 128)
 
 
+class OversizeError(OverhearError):
+    def __init__(self, name: str, width: int, height: int) -> None:
+        super().__init__(
+            f"{name}: {width}x{height} is too large; the limit is {MAX_SIDE} pixels a side"
+            f" and {MAX_SIDE}x{MAX_PIXELS // MAX_SIDE} in area"
+        )
+        self.size = width, height
+
+
 def check_size(name: str, width: int, height: int) -> tuple[int, int]:
     """The size made even, if it is within the limits."""
     even = width & ~1, height & ~1
     if min(even) < MIN_SIDE:
         raise OverhearError(f"{name}: {width}x{height} is too small; each side needs {MIN_SIDE} pixels")
     if not size_allowed(*even):
-        raise OverhearError(
-            f"{name}: {width}x{height} is too large; the limit is {MAX_SIDE} pixels a side"
-            f" and {MAX_SIDE}x{MAX_PIXELS // MAX_SIDE} in area"
-        )
+        raise OversizeError(name, width, height)
     return even
 
 
