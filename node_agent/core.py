@@ -97,11 +97,17 @@ class NodeCore:
         self.listener.hear(frame, now)
 
     def receive(self, datagram: bytes, source: Address, now: float) -> None:
+        self.accept(
+            self.relay.receive(datagram, source, now) if self.relay else Verdict.OWN, datagram, source, now
+        )
+
+    def accept(self, verdict: Verdict, datagram: bytes, source: Address, now: float) -> None:
+        """The rest of `receive`, for a driver that has shown the datagram to the relay itself."""
+        if verdict is Verdict.CARRIED:
+            self.listener.hear_datagram(datagram, now)
+        if verdict is not Verdict.OWN:
+            return
         try:
-            if self.relay and (verdict := self.relay.receive(datagram, source, now)) is not Verdict.OWN:
-                if verdict is Verdict.CARRIED:
-                    self.listener.hear_datagram(datagram, now)
-                return
             for message in self.link.receive(datagram, source, now):
                 self._handle(message, now)
             self.context.air_bytes += len(datagram) + LINK_OVERHEAD
@@ -239,6 +245,8 @@ class NodeCore:
     def _report(self, now: float) -> None:
         if self.relay and (neighbours := self.relay.report(now)):
             self._reporter.say(neighbours, now)
+            if overflow := self.relay.dropped["overflow"]:
+                self.context.health["relay_overflow"] = overflow
         self._reporter.introduce(self.context.orders, now)
         if self._hold_until is not None and self.context.orders.settings.inter_view:
             self._reporter.listening(self.hearing, self.listener.losses(now), self.listener.stranded, now)

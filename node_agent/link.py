@@ -14,6 +14,7 @@ PROBE_S = 5.0  # an Ack is a whole packet, so they are rare; loss is repaired at
 SILENCE_S = 7.0
 _JOIN_S = 0.25
 _RETRY_S = 0.25
+_ROUGH_S = 0.15
 _MAX_OBJECTIONS = 3
 _PIGGYBACK_S = 0.4  # how long a routine probe waits for a shard to travel with
 
@@ -86,7 +87,9 @@ class Link:
             return self._probed_at + _RETRY_S
         if eager:
             return self._probed_at + _RETRY_S / 10
-        return self._answered_at + PROBE_S + (0 if riding else _PIGGYBACK_S)
+        # A slow round trip, as on joining through busy relays, leaves an error that would pass for queueing.
+        is_rough = 0 < len(self._clock_samples) < 4 and min(self._clock_samples)[0] > _ROUGH_S
+        return self._answered_at + (_RETRY_S if is_rough else PROBE_S) + (0 if riding else _PIGGYBACK_S)
 
     def probe(self, sent: int, now: float) -> Probe:
         self._token = (self._token + 1) % 256

@@ -7,7 +7,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import partial
 from typing import Protocol
 
@@ -16,7 +16,7 @@ from node_agent.capture import timed_pictures
 from node_agent.coder import CoderFactory, Shape
 from node_agent.core import NodeCore
 from node_agent.governor import Governor
-from node_agent.relay import Relay
+from node_agent.relay import Relay, Verdict
 from node_agent.relay.backlog import room_in
 from node_agent.sources import Source, padding_of
 from node_agent.spool import Spool
@@ -97,6 +97,7 @@ class NodeRuntime:
         self._wake, self._stopping, self._joined, self._ended, self._closed = (
             threading.Event() for _ in range(5)
         )
+        self._radio_lock = threading.Lock()  # guards the relay, and the order of what is sent
         self._failure: BaseException | None = None
         self._skipped = 0
 
@@ -133,20 +134,23 @@ class NodeRuntime:
             late_s = self._take_input()
             core.hearing = self._ear.state if self._ear else Hearing.SWITCHED_OFF
             core.code(time.monotonic())
-            now = time.monotonic()
-            if core.relay:
-                core.relay.room = room_in(self._socket)
-            self._send(core.poll(now))
+            with self._radio_lock:
+                now = time.monotonic()
+                if core.relay:
+                    core.relay.room = room_in(self._socket)
+                self._send(core.poll(now))
+                next_time = core.next_time(now)
             self._govern(governor, now - began, late_s, now)
             self._note_link(now)
             self._on_turn(now)
             if is_over:
                 core.finish()
-                if core.drained:
+                is_needed = core.relay and core.relay.is_needed(now) and not self._stopping.is_set()
+                if core.drained and not is_needed:
                     return
                 if self._stopping.is_set():
                     leave_at = min(leave_at, now + _FAREWELL_S * core.link.connected(now))
-            self._wake.wait(min(max(core.next_time(now) - time.monotonic(), 0.001), _WAKE_S))
+            self._wake.wait(min(max(next_time - time.monotonic(), 0.001), _WAKE_S))
 
     def _take_input(self) -> float | None:
         """Returns how long the oldest of the pictures had waited."""
@@ -198,7 +202,18 @@ class NodeRuntime:
         while not self._closed.is_set():
             with suppress(OSError):
                 datagram, sender = self._socket.recvfrom(2048)
-                self._post(partial(self.core.receive, datagram, sender, time.monotonic()))
+                now, relay = time.monotonic(), self.core.relay
+                with self._radio_lock if relay else nullcontext():
+                    verdict = relay.receive(datagram, sender, now) if relay else Verdict.OWN
+                self._post(partial(self.core.accept, verdict, datagram, sender, now))
+            self._forward()
+
+    def _forward(self) -> None:
+        """On the receiving thread, so that neither other cameras' video nor hellos wait for the coder."""
+        if relay := self.core.relay:
+            with self._radio_lock:
+                relay.room = room_in(self._socket)
+                self._send(relay.poll((), time.monotonic()))
 
     def _capture(self) -> None:
         try:

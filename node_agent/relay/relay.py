@@ -9,9 +9,10 @@ from ipaddress import IPv4Address, IPv4Network
 from node_agent.relay.neighbours import Neighbourhood
 from node_agent.relay.queue import FairQueue
 from shared_proto import sealing
+from shared_proto.errors import MalformedError
 from shared_proto.hello import BASE, MAX_NEIGHBOURS, open_hello, seal_hello
 from shared_proto.messages import Neighbours
-from shared_proto.sealing import Address, Kind, NodeKey, RandomBytes
+from shared_proto.sealing import Address, Kind, NodeKey, RandomBytes, ReplayedError
 
 UPSTREAM: Address = ("0.0.0.0", 0)  # stands for the base, whichever neighbour leads there
 
@@ -19,6 +20,7 @@ _UPWARD = (Kind.JOIN, Kind.UP)
 _REMEMBERED = 8192  # forwarded datagrams
 _STALE_S = 2.0  # by then the base has asked for it again
 _UNROUTED_S = 0.2
+_IDLE_S = 3.0
 _BLOCKED_S = 0.003
 _REPORT_GAP_S = 0.1
 _REPEAT_S = (2.0, 30.0)  # reports are not confirmed, so they are repeated, ever more seldom
@@ -56,31 +58,18 @@ class Relay:
         self._base, self._base_is_given = base, base is not None
         self._queue = FairQueue()
         self._clients: dict[int, Address] = {}  # where each camera's datagrams last came from
+        self._carried_at = -math.inf
         self._forwarded: OrderedDict[bytes, Address] = OrderedDict()
         self._hints: list[tuple[bytes, Address]] = []
         self._reported: Neighbours | None = None
         self._reported_at, self._repeat_s = -math.inf, _REPEAT_S[0]
 
     def receive(self, datagram: bytes, source: Address, now: float) -> Verdict:
-        """Raises MalformedError."""
-        kind, camera = sealing.header_of(datagram)
-        if kind is Kind.HELLO:
-            self.neighbours.hear(open_hello(datagram, self._key.site), source, now)
-        elif kind is Kind.BEACON:
-            return self._beacon(datagram, source, now)
-        elif camera == self._key.camera:
-            return Verdict.OWN
-        elif cause := self._refusal(datagram, kind, source, now):
-            self.dropped[cause] += 1
-        else:
-            self._forwarded[sealing.echo_of(datagram)] = source
-            if len(self._forwarded) > _REMEMBERED:
-                self._forwarded.popitem(last=False)
-            self._enqueue(datagram, now)
-            if kind in _UPWARD:
-                self._clients[camera] = source
-                return Verdict.CARRIED
-        return Verdict.HANDLED
+        try:
+            return self._sort(datagram, source, now)
+        except MalformedError as error:
+            self.dropped["replayed" if isinstance(error, ReplayedError) else "malformed"] += 1
+            return Verdict.HANDLED
 
     def poll(self, own: Iterable[bytes], now: float) -> list[tuple[bytes, Address]]:
         """What to send now, given this camera's new datagrams for the base."""
@@ -123,9 +112,33 @@ class Relay:
         self._reported, self._reported_at = report, now
         return report
 
+    def is_needed(self, now: float) -> bool:
+        """Whether another camera is sending through this one."""
+        return now < self._carried_at + _IDLE_S
+
     def restart(self) -> None:
         """A new session knows nothing."""
         self._reported, self._reported_at = None, -math.inf
+
+    def _sort(self, datagram: bytes, source: Address, now: float) -> Verdict:
+        kind, camera = sealing.header_of(datagram)
+        if kind is Kind.HELLO:
+            self.neighbours.hear(open_hello(datagram, self._key.site), source, now)
+        elif kind is Kind.BEACON:
+            return self._beacon(datagram, source, now)
+        elif camera == self._key.camera:
+            return Verdict.OWN
+        elif cause := self._refusal(datagram, kind, source, now):
+            self.dropped[cause] += 1
+        else:
+            self._forwarded[sealing.echo_of(datagram)] = source
+            if len(self._forwarded) > _REMEMBERED:
+                self._forwarded.popitem(last=False)
+            self._enqueue(datagram, now)
+            if kind in _UPWARD:
+                self._clients[camera], self._carried_at = source, now
+                return Verdict.CARRIED
+        return Verdict.HANDLED
 
     def _refusal(self, datagram: bytes, kind: Kind, source: Address, now: float) -> str | None:
         next_hop = self.neighbours.next_hop

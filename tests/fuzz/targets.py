@@ -2,7 +2,9 @@
 
 import contextlib
 import random
+from dataclasses import replace
 from fractions import Fraction
+from ipaddress import IPv4Network
 
 import numpy as np
 
@@ -13,8 +15,10 @@ from basestation.status import Notice
 from node_agent import spool
 from node_agent.coder import Shape
 from node_agent.core import NodeCore
+from node_agent.relay import Relay
 from shared_proto import dot11, messages, sealing
 from shared_proto.errors import MalformedError
+from shared_proto.hello import Echo, Hello, seal_hello
 from shared_proto.record import Record
 from shared_proto.sealing import NodeKey
 from shared_proto.settings import Settings
@@ -186,6 +190,25 @@ def faulty_base(data):
         pair.node.receive(pair.base.gate.sessions[_KEY.camera].sealer.seal(part), _BASE, pair.now)
         pair.node.capture(_PICTURE, pair.now)
         pair.step()
+
+
+_HELLO = sealing.open_once(
+    _KEY.site, seal_hello(Hello(3, 9, (0,), 10, (Echo(1, 0, 90),)), _KEY.site, bytes(12))
+)
+
+
+@target(_series(_HELLO, *_Pair().wire))
+def faulty_neighbour(data):
+    """Each part comes once as it is, and once as the body of a hello under the site's key."""
+    relay = Relay(replace(_KEY, camera=1), bytes, IPv4Network("192.0.2.0/24"), [_BASE])
+    relay.receive(seal_hello(Hello(2, 0, (), 0, (Echo(1, 0, 90),)), _KEY.site, bytes(12)), _NODE, 0)
+    for now, part in enumerate(_parts(data)):
+        for datagram in (part, sealing.seal_once(_KEY.site, sealing.Kind.HELLO, 3, bytes(12), part[:999])):
+            relay.receive(datagram, _NODE, now / 4)
+        relay.poll((), now / 4)
+        assert 1 not in relay.neighbours.path
+        if report := relay.report(now / 4):
+            assert messages.unpack(messages.pack(report)) == [report]
 
 
 def run(name, data):
