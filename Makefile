@@ -3,13 +3,17 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 NODE_TESTS = tests/pi $(wildcard $(addprefix tests/test_,$(addsuffix *.py,config dot11 erasure monitor sources)))
 
-.PHONY: demo test test-slow test-trixie test-arm64 bundles fuzz lint clean
+.PHONY: demo test test-web test-slow test-trixie test-arm64 bundles fuzz lint clean
 
 demo: $(VENV)/.base
 	$(BIN)/overhear demo
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2
+
+# The dashboard in Chromium (the system's, which plays H.264), and the API under schemathesis.
+test-web: $(VENV)/.dev
+	$(BIN)/pytest -q -m slow tests/web
 
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest -q -m slow
