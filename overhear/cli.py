@@ -1,6 +1,7 @@
 """The `overhear` command. A command's module is imported only when it runs, so a node loads no more."""
 
 import importlib
+import io
 import os
 import sys
 from collections.abc import Mapping, Sequence
@@ -79,6 +80,8 @@ def _options(
 def main(arguments: Sequence[str] | None = None) -> None:
     # Every process here does its own pixel work on one core; idle BLAS threads only burn the others.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # users' names may not fit the locale
     arguments = sys.argv[1:] if arguments is None else list(arguments)
     words = [word for word in arguments if word != "--"]
     try:

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from overhear.config import BaseConfig, NodeConfig, load_any, load_base, load_node
-from overhear.config.schema import commented, described
+from overhear.config.schema import commented, described, sections_of, settings_of
 from shared_proto.errors import OverhearError
 
 BASE = """version = 1
@@ -125,6 +125,18 @@ def test_only_sources_that_are_files_are_taken_relative_to_the_settings(write, t
     assert source("clips/a.mkv") == str(tmp_path / "clips/a.mkv")
     for unchanged in ("picamera", "scene:2", "/dev/video0", "rtsp://cam/Live"):
         assert source(unchanged) == unchanged
+    for mistaken in ("picam", "picamera2", "Pi Camera", "ｐｉｃａｍｅｒａ"):
+        with pytest.raises(OverhearError, match='did you mean "picamera"'):
+            source(mistaken)
+    (tmp_path / "camera").mkdir()
+    assert source("camera") == str(tmp_path / "camera")
+
+
+@pytest.mark.parametrize("defaults", [BaseConfig(), NodeConfig()])
+def test_the_reference_has_every_key(defaults):
+    reference = (Path(__file__).parents[1] / "docs/settings.md").read_text()
+    keys = [f"{name}.{key}" for name, section in sections_of(defaults) for key in settings_of(section)]
+    assert [key for key in keys if f"`{key}`" not in reference] == []
 
 
 def test_passwords_are_never_shown(write):

@@ -209,7 +209,7 @@ def test_sound_is_not_video(tmp_path, cover, cause):
         sound = container.add_stream("flac", rate=8000, layout="mono")
         if cover:
             art = container.add_stream("png", width=32, height=32, pix_fmt="rgb24")
-            art.disposition = av.stream.Disposition.attached_pic
+            art.disposition = av.stream.Disposition.attached_pic.value  # PyAV 14 takes only a number
             container.mux(art.encode(av.VideoFrame(32, 32, "rgb24")) + art.encode(None))
         silence = av.AudioFrame.from_ndarray(np.zeros((1, 8000), np.int16), format="s16", layout="mono")
         silence.sample_rate = 8000

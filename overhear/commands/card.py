@@ -57,3 +57,6 @@ def card(
         )
         return
     print("Eject it and start the Pi. It installs itself and restarts once; leave the power on until then.")
+    if base and site.radio.interface and site.dashboard.tls is not False:
+        address = f"https://{cards.base_address(site)}:{site.dashboard.port}"
+        print(f"Then join the Wi-Fi network {site.radio.ssid}, and open {address}")

@@ -47,3 +47,4 @@ def init(
     print(f"Created the site in {folder}. Its settings are in {file}.")
     print(f"Dashboard user: {FIRST_ADMIN}\nPassword: {password}\nNote it down: it is not stored.")
     print(f"Next, for each camera: overhear card {shlex.quote(str(folder))} --name NAME --boot PATH")
+    print(f"And last, for a Pi as the base: overhear card {shlex.quote(str(folder))} --base --boot PATH")

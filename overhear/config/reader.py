@@ -1,6 +1,9 @@
 """Turns a settings file into its dataclass, or into one line that says what is wrong with it."""
 
+import difflib
+import os
 import re
+import unicodedata
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -45,8 +48,19 @@ def load_any(path: Path, expected: type[BaseConfig | NodeConfig] | None = None) 
         raise OverhearError(f"{path}: {error}") from None
     if is_file(config.camera.source):
         source = str(config.file.parent / config.camera.source)
+        if not os.path.exists(source) and _resembles(config.camera.source, "picamera"):
+            raise OverhearError(
+                f"{path}: [camera] source = {_shown(config.camera.source)} is no file;"
+                ' did you mean "picamera"?'
+            )
         return replace(config, camera=replace(config.camera, source=source))
     return config
+
+
+def _resembles(word: str, keyword: str) -> bool:
+    return bool(
+        difflib.get_close_matches(unicodedata.normalize("NFKC", word).lower(), [keyword], cutoff=0.75)
+    )
 
 
 def _likeness(defaults: Config, table: dict[str, Any]) -> int:

@@ -116,9 +116,8 @@ def check_temperature(board: Board) -> Finding:
 def check_base(config: NodeConfig | None) -> tuple[Finding, float | None]:
     """Really joins, which proves address, port and key. Also gives how far the base's clock leads."""
     if config is None:
-        return Finding(
-            "base", "fail", "there are no settings to find it with", "Run: overhear doctor node.toml"
-        ), None
+        fix = "Give the camera's node.toml as an argument. On a prepared card, run this with sudo."
+        return Finding("base", "fail", "there are no settings to find it with", fix), None
     radio = config.radio
     try:
         key = read_key(config.node.key)

@@ -9,6 +9,7 @@ from itertools import islice
 from threading import Thread
 from typing import NamedTuple
 
+from node_agent.board import Board
 from node_agent.coder import Shape
 from node_agent.hardware.choice import BoardEncoder
 from node_agent.hardware.device import System
@@ -44,6 +45,8 @@ def check_video(camera: Camera, system: System | None = None) -> Iterator[Findin
         yield _judge_camera(sample)
     except OverhearError as error:
         fix = "Stop the node (sudo systemctl stop overhear-node), and check [camera] source and the cable."
+        if camera.source.startswith("picamera") and not Board().model():
+            fix = "This is no Raspberry Pi: set [camera] source to /dev/videoN or an rtsp:// address."
         yield Finding("camera", "fail", str(error), fix)
         width, height = camera.size or DEFAULT_SIZE
         shape = Shape(width, height, camera.fps or DEFAULT_RATE)

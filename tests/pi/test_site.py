@@ -1,8 +1,10 @@
 import io
 import json
+import os
 import re
 import shutil
 import subprocess
+import sys
 import tarfile
 from contextlib import closing
 from pathlib import Path
@@ -143,6 +145,12 @@ def test_check_prints_the_settings_without_secrets(tmp_path, capsys):
     assert "rtsp://cam/" in printed and "hunter2" not in printed
 
 
+def test_check_prints_any_name_in_any_locale(site):
+    command = [sys.executable, "-m", "overhear", "check", site / "base.toml"]
+    printed = subprocess.check_output(command, cwd=ROOT, env={**os.environ, "PYTHONIOENCODING": "ascii"})
+    assert rb"S\xfcd" in printed
+
+
 def test_the_network_is_open_and_isolated_and_the_dashboard_never_in_clear(site, tmp_path):
     assert overhear("network", site / "base.toml", "--out", tmp_path / "net") == 0
     hostapd = dict(line.split("=") for line in (tmp_path / "net/hostapd.conf").open() if line[0] != "#")
@@ -156,7 +164,7 @@ def test_the_network_is_open_and_isolated_and_the_dashboard_never_in_clear(site,
 
 @pytest.mark.skipif(not shutil.which("shellcheck"), reason="needs shellcheck")
 def test_scripts_pass_shellcheck():
-    scripts = [*ROOT.glob("deploy/**/*.sh"), *ROOT.glob("tests/pi/*.sh")]
+    scripts = [*ROOT.glob("deploy/**/*.sh"), *ROOT.glob("tests/pi/**/*.sh")]
     checked = subprocess.run(["shellcheck", "--format=json", *scripts], capture_output=True)
     assert scripts and json.loads(checked.stdout) == []
 
