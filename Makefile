@@ -1,9 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-NODE_TESTS = tests/pi $(wildcard $(addprefix tests/test_,$(addsuffix *.py,config dot11 erasure monitor sources)))
+NODE_TESTS = tests/pi $(wildcard $(addprefix tests/test_,$(addsuffix *.py,config dot11 erasure keys messages monitor sealing shards sources spool video)))
 
-.PHONY: demo test test-web test-slow test-trixie test-arm64 bundles fuzz lint clean
+.PHONY: demo test test-web test-slow test-trixie test-arm64 test-access-point test-boot bundles fuzz lint clean
 
 demo: $(VENV)/.base
 	$(BIN)/overhear demo
@@ -29,6 +29,16 @@ test-trixie: $(VENV)-trixie/.ready
 
 test-arm64: $(VENV)/.base
 	PYTHON=$(abspath $(BIN))/python tests/pi/arm64.sh build/arm64
+
+test-access-point: $(VENV)/.base
+	rm -rf build/access-point
+	$(BIN)/python -m overhear init build/access-point/site --country DE >/dev/null
+	$(BIN)/python -m overhear network build/access-point/site/base.toml --out build/access-point
+	tests/wifi/lab.sh -t 900 -o build/access-point tests/pi/access_point.sh
+
+# ACCEL=kvm makes it several times faster.
+test-boot: $(VENV)/.base
+	PYTHON=$(abspath $(BIN))/python tests/pi/boot/run.sh build/boot
 
 # IMAGE is the stock Raspberry Pi OS Lite (64-bit) that the cards are flashed from.
 bundles: $(BIN)/python

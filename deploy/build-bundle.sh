@@ -7,12 +7,15 @@
 # Its own apt sources and list of installed packages decide what is fetched. No root, mounting or
 # emulation is needed: only apt, debugfs, sfdisk, xz and a Python with pip.
 # WITHOUT="package ..." leaves packages out, for an arm64 Debian that lacks Raspberry Pi's archive.
+# ARCH=amd64 is for tests, which boot a card in a virtual PC.
 set -euo pipefail
 PATH=$PATH:/usr/sbin
 
 die() { echo "build-bundle: $*" >&2; exit 1; }
 
 role=${1:-} image=${2:-} output=${3:-dist} python=${PYTHON:-python3}
+arch=${ARCH:-arm64} machine=aarch64
+[[ $arch != amd64 ]] || machine=x86_64
 [[ $role == node || $role == base ]] || die "usage: build-bundle.sh node|base IMAGE [OUTPUT_FOLDER]"
 [[ -e $image ]] || die "no such image: ${image:-(none given)}"
 deploy=$(dirname "$(realpath "$0")")
@@ -62,7 +65,7 @@ fetch_packages() {
         apt-config dump Acquire::http Acquire::https
         echo "Dir \"$stock\"; Dir::State::status \"$stock/var/lib/dpkg/status\";"
         echo "Dir::Cache \"$work\"; Dir::Cache::archives \"$bundle/debs\";"
-        echo 'APT::Architecture "arm64"; APT::Architectures { "arm64"; }; Acquire::Languages "none";'
+        echo "APT::Architecture \"$arch\"; APT::Architectures { \"$arch\"; }; Acquire::Languages \"none\";"
         echo "APT::Sandbox::User \"$(id -un)\"; Debug::NoLocking \"true\";"
     } >"$work/apt.conf"
     APT_CONFIG=$work/apt.conf apt-get -qq --error-on=any update
@@ -81,8 +84,8 @@ fetch_packages() {
 
 fetch_wheels() {
     local download=("$python" -m pip download --quiet --disable-pip-version-check --dest "$bundle/wheels"
-        --only-binary :all: --python-version "$python_version" --platform manylinux2014_aarch64) minor
-    for minor in {17..36}; do download+=(--platform "manylinux_2_${minor}_aarch64"); done
+        --only-binary :all: --python-version "$python_version" --platform "manylinux2014_$machine") minor
+    for minor in {17..36}; do download+=(--platform "manylinux_2_${minor}_$machine"); done
     "$python" -m pip wheel --quiet --disable-pip-version-check --no-deps --wheel-dir "$bundle/wheels" "$deploy/.."
     if [[ $role == base ]]; then
         "${download[@]}" "$(echo "$bundle"/wheels/overhear_cam-*.whl)[base]"
@@ -93,7 +96,7 @@ fetch_wheels() {
 }
 
 read_stock_image
-[[ $(installed_version dpkg:arm64) ]] || die "$image is not a 64-bit system; use Raspberry Pi OS Lite (64-bit)"
+[[ $(installed_version "dpkg:$arch") ]] || die "$image is not a 64-bit system; use Raspberry Pi OS Lite (64-bit)"
 python_version=$(installed_version python3 | cut -d . -f 1,2)
 [[ $python_version == 3.1[3-9] ]] || die "$image is older than Trixie, or has no Python"
 fetch_packages
@@ -103,7 +106,7 @@ cp -r "$deploy" "$bundle/deploy"
 mv "$work/SHA256SUMS" "$bundle/"
 
 mkdir -p -- "$output"
-archive=$output/overhear-$role-arm64.tar
+archive=$output/overhear-$role-$arch.tar
 tar --create --file "$archive.part" --directory "$bundle" --owner 0 --group 0 .
 mv -- "$archive.part" "$archive"
 echo "$archive: $(grep -c '^Package:' "$bundle/debs/Packages") packages that the image lacks, $(du -m "$archive" | cut -f 1) MiB"
