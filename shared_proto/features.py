@@ -1,9 +1,12 @@
 """What a camera tells the planner about its view: Domino's IBR hash, and a thumbnail."""
 
+import zlib
+
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from shared_proto.errors import MalformedError
 from shared_proto.picture import Picture, Plane, luma
 
 THUMBNAIL_SIZE = (22, 18)
@@ -35,9 +38,34 @@ def thumbnail(picture: Picture) -> bytes:
     small = shrink(luma(picture), THUMBNAIL_SIZE).astype(np.float32).reshape(-1)
     # Below 16 levels, stretching would only turn noise into a pattern.
     levels = np.rint((small - small.min()) * 15 / max(float(np.ptp(small)), 16)).astype(np.uint8)
-    return bytes((levels[::2] << 4 | levels[1::2]).data)
+    return _paired(levels)
 
 
 def thumbnail_pixels(packed: bytes) -> NDArray[np.float32]:
     pairs = np.frombuffer(packed, np.uint8)
     return np.stack((pairs >> 4, pairs & 15), 1).reshape(THUMBNAIL_SIZE[::-1]).astype(np.float32)
+
+
+def pack_thumbnail(packed: bytes) -> bytes:
+    """For the air: each level less the one before it, modulo 16, a byte each, as raw DEFLATE."""
+    if not packed:
+        return b""
+    steps = np.diff(thumbnail_pixels(packed).astype(np.uint8).reshape(-1), prepend=np.uint8(0)) & 15
+    deflater = zlib.compressobj(9, wbits=-15, strategy=zlib.Z_HUFFMAN_ONLY)
+    return deflater.compress(steps.tobytes()) + deflater.flush()
+
+
+def unpack_thumbnail(data: bytes) -> bytes:
+    if not data:
+        return b""
+    try:
+        steps = zlib.decompressobj(-15).decompress(data, 2 * THUMBNAIL_BYTES + 1)
+    except zlib.error:
+        raise MalformedError("a thumbnail does not inflate") from None
+    if len(steps) != 2 * THUMBNAIL_BYTES:
+        raise MalformedError("a thumbnail has the wrong size")
+    return _paired(np.cumsum(np.frombuffer(steps, np.uint8), dtype=np.uint8) & np.uint8(15))
+
+
+def _paired(levels: NDArray[np.uint8]) -> bytes:
+    return bytes((levels[::2] << 4 | levels[1::2]).data)

@@ -4,8 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple, TypeAlias
 
-from shared_proto.errors import MalformedError
-from shared_proto.features import THUMBNAIL_BYTES
+from shared_proto.features import pack_thumbnail, unpack_thumbnail
 from shared_proto.hearing import Hearing
 from shared_proto.picture import MAX_SIDE
 from shared_proto.record import MAX_CAMERA_ID, MAX_SEQUENCE, MAX_TIME_MS, RecordId
@@ -222,13 +221,6 @@ def _list(item: _Field) -> _Field:
     )
 
 
-def _read_thumbnail(reader: Reader) -> bytes:
-    thumbnail = reader.blob()
-    if len(thumbnail) not in (0, THUMBNAIL_BYTES):
-        raise MalformedError("a thumbnail has the wrong size")
-    return thumbnail
-
-
 _BYTE, _FLAG, _NUMBER = _fixed(1), _uint(1, bool), _uint(2**32)
 _SEQUENCE, _TIME, _SIDE, _PERCENT = _uint(MAX_SEQUENCE), _uint(MAX_TIME_MS), _uint(MAX_SIDE), _uint(100)
 _ID = _Field(lambda writer, value: value.write(writer), RecordId.read)
@@ -236,6 +228,7 @@ _REST = _Field(Writer.raw, Reader.rest)
 _KEY = _Field(Writer.raw, lambda reader: reader.raw(KEY_BYTES))
 _SETTINGS = _Field(lambda writer, value: value.write(writer), Settings.read)
 _VALUES = _Field(lambda writer, value: writer.blob(pack_values(value)), lambda r: unpack_values(r.blob()))
+_THUMBNAIL = _Field(lambda w, value: w.blob(pack_thumbnail(value)), lambda r: unpack_thumbnail(r.blob()))
 _PEERS = _list(_row(Peer, _BYTE, _NUMBER, _fixed(4)))
 _HOP = _Field(
     lambda writer, hop: writer.uint(0 if hop is None else hop + 1),
@@ -249,7 +242,7 @@ _LAYOUTS: dict[int, tuple[type[Message], tuple[_Field, ...]]] = {
     2: (Join, (_fixed(4), _TIME)),
     3: (Probe, (_BYTE, _SEQUENCE)),
     4: (Offer, (_ID,)),
-    5: (Look, (_SIDE, _SIDE, _NUMBER, _Field(Writer.blob, _read_thumbnail))),
+    5: (Look, (_SIDE, _SIDE, _NUMBER, _THUMBNAIL)),
     6: (Hash, (_fixed(8),)),
     7: (Applied, (_NUMBER,)),
     8: (Listening, (_uint(max(Hearing), Hearing), _list(_row(lambda *pair: pair, _BYTE, _PERCENT)), _FLAG)),

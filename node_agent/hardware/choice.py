@@ -72,6 +72,7 @@ class BoardEncoder:
         primers: frozenset[int],
         preset: str,
         references: int,
+        anchor: bool = False,
     ) -> Run:
         fits = (width, height) == self._size and references <= 1
         if fits and self.abilities and self._is_ready() and (self.abilities.can_prime or not primers):
@@ -84,7 +85,7 @@ class BoardEncoder:
                     self._trouble = ""
                     return _WatchedRun(run, self._fail)
                 self._trouble = "the hardware takes a new QP only by reopening, which it has done too often"
-        return self._x264.open(width, height, rate, qps, primers, preset, references)
+        return self._x264.open(width, height, rate, qps, primers, preset, references, anchor)
 
     def close(self) -> None:
         if self._stream:

@@ -27,7 +27,7 @@ class Kind(Enum):
     ORDINARY = (Layout(_PLAIN), Layout(_WARPED), Layout(_PLAIN, True))
 
 
-_WORTH_IT = 0.015  # less does not repay the wait for the neighbour, nor the CPU
+WORTH_IT = 0.015  # less does not repay the wait for the neighbour, nor the CPU
 _CLOSE = 0.06
 _CLEAR_FACTOR = 5
 
@@ -42,7 +42,7 @@ class Chooser:
     @property
     def best(self) -> Layout:
         best = max(self._savings, key=self.saving, default=ALONE)
-        return best if self.saving(best) > _WORTH_IT else ALONE
+        return best if self.saving(best) > WORTH_IT else ALONE
 
     def saving(self, layout: Layout) -> float:
         """The share of the bytes needed alone."""
@@ -54,7 +54,7 @@ class Chooser:
             return [ALONE, *self._layouts]
         ranked = sorted(self._layouts, key=lambda layout: -self._savings.get(layout, -1))
         interval_ms = 4000 >> max(0, 2 * (PRESETS.index(preset) - PRESETS.index("veryfast")))
-        is_clear = abs(self.saving(ranked[0]) - _WORTH_IT) > _CLOSE
+        is_clear = abs(self.saving(ranked[0]) - WORTH_IT) > _CLOSE
         interval_ms = min(
             max(interval_ms, 200) * _CLEAR_FACTOR if is_clear else interval_ms, 400 << self._trials
         )

@@ -7,7 +7,7 @@ from typing import Literal
 from node_agent.coder import Context
 from node_agent.video.batcher import Batcher, Grid, Shot
 from node_agent.video.cascade import Cascade, stillness
-from node_agent.video.chooser import ALONE, Chooser, Kind, Layout
+from node_agent.video.chooser import ALONE, WORTH_IT, Chooser, Kind, Layout
 from node_agent.video.encoder import X264
 from node_agent.video.packer import Packer
 from node_agent.video.rate import RateControl
@@ -258,7 +258,9 @@ class VideoCoder:
                 if k != ALONE
             }
             chooser.learn(savings, shots[0].time_ms)
-            best = max((ALONE, *savings), key=lambda layout: savings.get(layout, 0))
+            # Leaving a run of the camera's own frames also costs the way back into one.
+            margin = 0 if kind is Kind.ANCHOR else WORTH_IT
+            best = max((ALONE, *savings), key=lambda layout: savings.get(layout, margin))
             saving = savings.get(best, 0)
         take, at = tried[best]
         if views and views.warp and Source.WARPED in best.views:

@@ -16,6 +16,11 @@ Output: TypeAlias = list[tuple[int, list[bytes]]]  # finished pictures: index in
 _X264 = "crf=23:qcomp=1:qpmin=0:ipratio=1:aq-mode=0:mbtree=0:keyint=infinite:scenecut=0"
 # A primer's bits are thrown away, so no effort goes into saving them.
 _X264_PRIMER = ",subme=1,trellis=0,partitions=none,me=dia,ref=1"
+# Anchors are rare and large, and a neighbour's picture needs smaller blocks and a wider search than motion.
+_X264_ANCHOR = {
+    **dict.fromkeys(("veryfast", "faster"), ",subme=6,trellis=1"),
+    **dict.fromkeys(("fast", "medium", "slow"), ",subme=9,trellis=2,partitions=all,me=umh"),
+}
 _PRESET_REFERENCES = {"faster": 2, "fast": 2, "medium": 3, "slow": 5, "slower": 8, "veryslow": 16}
 
 
@@ -51,10 +56,12 @@ class Encoder(Protocol):
         primers: frozenset[int],
         preset: str,
         references: int,
+        anchor: bool = False,
     ) -> Run:
         """Picture i is coded at qps[i]. The output of the pictures in `primers` is thrown away.
 
-        `references` is how many earlier pictures each one must be able to predict from.
+        `references` is how many earlier pictures each one must be able to predict from. With `anchor`,
+        the first picture that is no primer is worth more effort than the preset gives.
         """
 
 
@@ -72,8 +79,12 @@ class X264:
         primers: frozenset[int],
         preset: str,
         references: int,
+        anchor: bool = False,
     ) -> Run:
-        zones = "/".join(f"{i},{i},q={qp}{_X264_PRIMER * (i in primers)}" for i, qp in enumerate(qps))
+        efforts = dict.fromkeys(primers, _X264_PRIMER)
+        if anchor:
+            efforts[len(primers)] = _X264_ANCHOR.get(preset, "")
+        zones = "/".join(f"{i},{i},q={qp}{efforts.get(i, '')}" for i, qp in enumerate(qps))
         context = av.CodecContext.create("libx264", "w")
         context.width, context.height, context.pix_fmt = width, height, "yuv420p"
         context.time_base, context.thread_count = 1 / rate, 1

@@ -4,7 +4,7 @@ from node_agent.video.track import Primer, Take
 from shared_proto.decoding import Decoded
 from shared_proto.picture import size_of
 from shared_proto.record import Mode, Record, RecordId
-from shared_proto.video.batch import Format, Restart, Splice, Step, checksum, pack_batch
+from shared_proto.video.batch import Formats, Restart, Splice, Step, checksum, pack_batch
 from shared_proto.video.restoration import Restoration
 from shared_proto.video.stream import Pictures
 from shared_proto.video.warp import Warp
@@ -12,21 +12,21 @@ from shared_proto.video.warp import Warp
 
 class Packer:
     def __init__(self) -> None:
-        self._format: Format | None = None
+        self._formats = Formats()
         self._warp, self._restoration = Warp(), Restoration()
 
     def pack(self, record_id: RecordId, take: Take, restoration: Restoration, *, anchor: bool) -> Decoded:
         """The record, with the pictures that every receiver will get from it."""
         if anchor:
-            self._format, self._warp, self._restoration = None, Warp(), Restoration()
+            self._formats, self._warp, self._restoration = Formats(), Warp(), Restoration()
         steps: list[Step] = []
         references: list[RecordId] = []
         for step in take.steps:
             if isinstance(step, Primer):
                 steps.append(splice_of(step, references))
             elif isinstance(step, Restart):
-                steps.append(Restart() if step.format == self._format else step)
-                self._format = step.format
+                steps.append(restart := self._formats.restart_for(step.format))
+                self._formats = self._formats.after(restart)
             elif step != self._warp:
                 steps.append(step)
                 self._warp = step if isinstance(step, Warp) else self._warp

@@ -48,9 +48,8 @@ class SegmentCoder:
             encoder = self.encoders(len(opening) > len(shots), references)
             if layout == ALONE and not encoder.can_prime:
                 opening = list(shots)
-            track = Track(
-                encoder, self.shape, self.preset, opening, qps[: None if goes_on else len(shots)], references
-            )
+            planned = qps[: None if goes_on else len(shots)]
+            track = Track(encoder, self.shape, self.preset, opening, planned, references, at.last is None)
             take = track.feed(opening, drain=drain or layout != ALONE)
         last = take.coded[-1].frame if take.coded else at.last
         return take, replace(at, last=last, track=track, frames=at.frames + len(shots))

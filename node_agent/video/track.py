@@ -71,11 +71,12 @@ class Track:
         opening: Sequence[Primer | Shot],
         qps: Sequence[int],
         references: int,
+        anchor: bool = False,
     ) -> None:
         primers = frozenset(i for i, item in enumerate(opening) if isinstance(item, Primer))
         own, primer_qp = iter(qps), max(1, min(qps[: len(opening) - len(primers)]) - _PRIMER_QP_BELOW)
         self._qps = [primer_qp if i in primers else next(own) for i in range(len(primers) + len(qps))]
-        self._run = encoder.open(*shape, self._qps, primers, preset, references)
+        self._run = encoder.open(*shape, self._qps, primers, preset, references, anchor)
         self._size = shape.width, shape.height
         self._shape, self._preset, self._primers, self._primer_qp = shape, preset, primers, primer_qp
         self._latest: Primer | Frame | None = None

@@ -14,7 +14,8 @@ from shared_proto.video.restoration import Restoration
 from shared_proto.video.warp import Warp
 from shared_proto.wire import Reader, Writer
 
-_RESTART, _RESTART_WITH_FORMAT, _WARP, _RESTORATION = 7, 15, 23, 31
+_RESTART, _RESTART_WITH_FORMAT, _WARP, _RESTORATION, _RESTART_WITH_FORMER = 7, 15, 23, 31, 39
+_RESTARTS = _RESTART, _RESTART_WITH_FORMAT, _RESTART_WITH_FORMER
 _MAX_STEPS = 6 * MAX_FRAMES
 CHECKPOINT_MS = 10_000  # every camera restarts at each multiple, so that the base can store its state there
 
@@ -63,6 +64,29 @@ class Restart(NamedTuple):
     """A new H.264 stream begins."""
 
     format: Format | None = None  # None keeps the last one
+    former: bool = False  # or goes back to the one before it
+
+
+@dataclass(frozen=True)
+class Formats:
+    """The last two. A camera that uses its neighbour only now and then goes to and fro between them."""
+
+    current: Format | None = None
+    former: Format | None = None
+
+    def after(self, restart: Restart) -> "Formats":
+        if restart.former:
+            return Formats(self.former, self.current)
+        return Formats(restart.format, self.current) if restart.format else self
+
+    def restart_for(self, wanted: Format | None) -> Restart:
+        return (
+            Restart()
+            if wanted == self.current
+            else Restart(former=True)
+            if wanted == self.former
+            else Restart(wanted)
+        )
 
 
 # bytes are one coded picture: its slices, joined by start codes. A format, a warp and a restoration
@@ -77,7 +101,9 @@ def pack_batch(steps: Iterable[Step]) -> bytes:
             writer.uint(((step.frame << 4 | step.reference) << 2 | step.source) << 1 | 1)
             writer.fixed(step.checksum, 2)
         elif isinstance(step, Restart):
-            writer.uint(_RESTART_WITH_FORMAT if step.format else _RESTART)
+            writer.uint(
+                _RESTART_WITH_FORMAT if step.format else _RESTART_WITH_FORMER if step.former else _RESTART
+            )
             if step.format:
                 step.format.write(writer)
         elif isinstance(step, Warp):
@@ -94,8 +120,9 @@ def unpack_batch(payload: bytes) -> list[Step]:
     steps: list[Step] = []
     while reader.left:
         code = reader.uint()
-        if code in (_RESTART, _RESTART_WITH_FORMAT):
-            steps.append(Restart(Format.read(reader) if code == _RESTART_WITH_FORMAT else None))
+        if code in _RESTARTS:
+            video_format = Format.read(reader) if code == _RESTART_WITH_FORMAT else None
+            steps.append(Restart(video_format, code == _RESTART_WITH_FORMER))
         elif code == _WARP:
             steps.append(Warp.read(reader))
         elif code == _RESTORATION:
@@ -116,4 +143,4 @@ def checksum(picture: Picture) -> int:
 
 
 def restarts(payload: bytes) -> bool:
-    return bool(payload) and payload[0] in (_RESTART, _RESTART_WITH_FORMAT)
+    return bool(payload) and payload[0] in _RESTARTS

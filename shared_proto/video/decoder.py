@@ -9,7 +9,16 @@ from shared_proto.decoding import Decoded
 from shared_proto.errors import MalformedError
 from shared_proto.picture import Picture, from_frame, size_of, to_frame, without_zeros
 from shared_proto.record import Mode, Record
-from shared_proto.video.batch import Format, Restart, Source, Splice, checksum, restarts, unpack_batch
+from shared_proto.video.batch import (
+    Format,
+    Formats,
+    Restart,
+    Source,
+    Splice,
+    checksum,
+    restarts,
+    unpack_batch,
+)
 from shared_proto.video.motion import open_decoder
 from shared_proto.video.restoration import Restoration
 from shared_proto.video.stream import Frame, Pictures, Stream, unrestored
@@ -21,7 +30,7 @@ _CHECKPOINT_VERSION = 1
 
 class VideoDecoder:
     def __init__(self, checkpoint: bytes | None = None) -> None:
-        self._format: Format | None = None
+        self._formats = Formats()
         self._warp, self._restoration = Warp(), Restoration()
         self._warper: Warper | None = None
         self._stream: Stream | None = None
@@ -39,10 +48,11 @@ class VideoDecoder:
             elif isinstance(step, Restoration):
                 self._restoration = step
             elif isinstance(step, Restart):
-                if frames and step.format and self._format and step.format.size != self._format.size:
+                self._formats = self._formats.after(step)
+                current = self._formats.current
+                if frames and current and self._stream and current.size != self._stream.format.size:
                     raise MalformedError("a batch changes its size")
-                self._format = step.format or self._format
-                self._stream = Stream(self._format) if self._format else None
+                self._stream = Stream(current) if current else None
             elif self._stream is None:
                 raise MalformedError("a batch goes on with a stream that has not begun")
             elif isinstance(step, Splice):
@@ -55,10 +65,12 @@ class VideoDecoder:
         return Decoded(record, Pictures(frames, self._restoration), self._stream.format.size)
 
     def checkpoint(self, upcoming: Record) -> bytes | None:
-        if not restarts(upcoming.payload) or self._format is None or self._last is None:
+        current, former = self._formats.current, self._formats.former
+        if not restarts(upcoming.payload) or current is None or self._last is None:
             return None
         writer = Writer().uint(_CHECKPOINT_VERSION)
-        self._format.write(writer)
+        current.write(writer)
+        (former or current).write(writer)
         self._warp.write(writer)
         self._restoration.write(writer)
         return writer.raw(_lossless(self._last.picture)).done()
@@ -67,11 +79,12 @@ class VideoDecoder:
         reader = Reader(checkpoint)
         if reader.uint() != _CHECKPOINT_VERSION:
             raise MalformedError("the checkpoint was written by a newer Overhear")
-        self._format, self._warp = Format.read(reader), Warp.read(reader)
-        self._restoration = Restoration.read(reader)
+        current = Format.read(reader)
+        self._formats = Formats(current, Format.read(reader))
+        self._warp, self._restoration = Warp.read(reader), Restoration.read(reader)
         try:
             (frame,) = open_decoder().decode(av.Packet(reader.rest()))
-            self._last = Frame(from_frame(frame), self._format.size)
+            self._last = Frame(from_frame(frame), current.size)
         except (av.FFmpegError, ValueError) as error:
             raise MalformedError("the checkpoint does not decode") from error
 
