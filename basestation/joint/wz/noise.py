@@ -15,8 +15,9 @@ from shared_proto.wz.transform import BANDS, DCT, DEAD_ZONE, FREQUENCIES, SIDE, 
 
 # For: a constant, the doubt at nearby frequencies, the doubt in nearby blocks, the picture's own energy
 # at nearby frequencies, the coefficient's own size, the frequency, and whether it is chroma.
-FIRST_WEIGHTS: Floats = np.array([1.0, 0.4, 0.4, 0.2, 0.1, 0.0, 0.0], np.float32)
-_FIT_SAMPLES = 12_000
+FIRST_WEIGHTS: Floats = np.array([0.9, 0.45, 0.35, 0.05, 0.15, -0.15, -0.2], np.float32)
+_FIT_SAMPLES = 36_000
+_FIT_STEP = 0.6
 _SUREST = np.float32(1e7)
 
 
@@ -78,20 +79,18 @@ class NoiseModel:
         return from_planes(*result)
 
     def refit(self, codes: Codes) -> Floats:
-        """Weights that make the decoded bins likelier, by a few steps of Fisher scoring on a sample."""
+        """Weights that make the decoded bins likelier, by one damped step of Fisher scoring on a sample."""
         chosen = np.flatnonzero(~self._spare)[:: max(1, BANDS * self._layout.blocks // _FIT_SAMPLES)]
         cues = self._cues[:, :, chosen].reshape(len(self._weights), -1)
         mean = self._mean[:, chosen].reshape(-1)
         index = _indices(codes[:, chosen]).reshape(-1)
-        weights = self._weights
-        for _ in range(3):
-            low, high = _edges(index, mean, np.exp((weights @ cues).clip(-5, 5)))
-            pull = 0.75 * (low * (1 + low * low) ** -2.5 - high * (1 + high * high) ** -2.5)
-            scores = cues * (pull / _between(low, high)).clip(-1, 4)
-            stiffness = scores @ scores.T + 50 * np.eye(len(weights))
-            weights = (weights + np.linalg.solve(stiffness, scores.sum(axis=1))).astype(np.float32)
+        low, high = _edges(index, mean, np.exp((self._weights @ cues).clip(-5, 5)))
+        pull = 0.75 * (low * (1 + low * low) ** -2.5 - high * (1 + high * high) ** -2.5)
+        scores = cues * (pull / _between(low, high)).clip(-1, 4)
+        stiffness = scores @ scores.T + 100 * np.eye(len(cues))
+        weights = self._weights + _FIT_STEP * np.linalg.solve(stiffness, scores.sum(axis=1)).clip(-0.5, 0.5)
         # Drift back a little, so that a long blank spell cannot run the weights to extremes.
-        return np.asarray(weights + (FIRST_WEIGHTS - weights) * np.float32(0.1))
+        return np.asarray(weights + (FIRST_WEIGHTS - weights) * 0.03, np.float32)
 
     def _mass(self, index: Floats) -> Floats:
         return _between(*_edges(index, self._mean, self._scale))

@@ -14,10 +14,14 @@ from shared_proto.wz.exchange import Announce
 from shared_proto.wz.ldpca import PLANES, STRIPS, checksum, code_for
 from shared_proto.wz.transform import BANDS, Codes, layout_for, step_for
 
-_STEP = 0.07  # of a plane's parity, added after its first failure; later steps are larger
+_OVERHEAD, _MARGIN = (
+    1.24,
+    1.0,
+)  # the code needs this many increments for each of information, and so many more
+_STEP = 0.06  # of a plane's parity, added after its first failure; later steps are larger
 _REQUEST_BYTES = 120  # a smaller step costs less than asking for it does
-_RELAX = 0.025  # a plane that decodes at once may have needed less, so the next frame tries less
-_ADOPT = 0.5
+_ADOPT = 0.4
+_DOUBT = 2.0  # increments; a plane with little in it says little about the model
 
 
 @dataclass
@@ -25,9 +29,10 @@ class Experience:
     """What a camera's earlier frames have taught."""
 
     weights: Floats = field(default_factory=lambda: FIRST_WEIGHTS)
-    # For each plane: the parity that it took, over the model's entropy of that plane, and of the lowest.
-    excess: list[float] = field(default_factory=lambda: [1.2] * PLANES)
-    shares: list[float] = field(default_factory=lambda: [0.0] * PLANES)
+    # For each plane: the information that it turned out to hold, over the model's entropy of that plane;
+    surprise: list[float] = field(default_factory=lambda: [1.0] * PLANES)
+    # and the parity that this called for, over the lowest plane's.
+    shares: list[float] = field(default_factory=lambda: [0.3**plane for plane in range(PLANES)])
 
 
 class Solver:
@@ -45,7 +50,8 @@ class Solver:
         self.wanted = [0] * PLANES  # increments; more than STRIPS if even all of them were too few
         self._plane, self._failures = 0, 0
         self._odds: Floats | None = None
-        self._entropies = [0.0] * PLANES  # in increments
+        self._entropy = 0.0  # of the plane in hand, in increments
+        self._needed = [0.0] * PLANES  # in hindsight
 
     def advance(self, parity: Sequence[bytes]) -> bool:
         """Whether `codes` is complete. If not, call again with the parity that `wanted` asks for."""
@@ -64,7 +70,7 @@ class Solver:
                     self.codes = likeliest
                     break
                 if checksum(likeliest, plane) == self._checksums[plane]:
-                    self._accept(likeliest, 0)
+                    self._accept(likeliest)
                     continue
                 self._odds = self.model.odds(self.codes, plane)
                 self._estimate(self._odds, held)
@@ -76,38 +82,50 @@ class Solver:
             if codes is None or checksum(codes, plane) != self._checksums[plane]:
                 self._failures += 1
                 self.wanted[plane] = held + self._step(held)
+                self._want_above(self.wanted[plane])
                 return False
-            self._accept(codes, held)
-        for unneeded in range(self._plane, PLANES):
-            self._experience.shares[unneeded] *= 1 - _ADOPT
-        self._experience.weights = self.model.refit(self.codes)
+            self._accept(codes)
+        self._learn()
         return True
 
     def _estimate(self, odds: Floats, held: int) -> None:
         plane, experience = self._plane, self._experience
-        one = 1 / (1 + odds)
-        entropy = float((np.log2(1 + odds) - odds * one * np.log2(odds)).sum()) / self._code.lanes
-        self._entropies[plane] = entropy = max(entropy, 1.0)
-        needed = min(math.ceil(entropy * experience.excess[plane]), STRIPS)
+        self._entropy = (
+            float((np.log2(1 + odds) - odds / (1 + odds) * np.log2(odds)).sum()) / self._code.lanes
+        )
+        needed = min(_OVERHEAD * self._entropy * experience.surprise[plane] + _MARGIN, STRIPS)
         # Trying is cheaper than asking, if what is at hand comes close.
-        self.wanted[plane] = held if held >= 0.9 * needed else needed
-        if plane == 0:  # the rest are asked for in the same breath
-            self.wanted[1:] = [min(round(entropy * share), STRIPS) for share in experience.shares[1:]]
+        self.wanted[plane] = held if held and held >= 0.85 * needed - 1 else math.ceil(needed)
+        if held < self.wanted[plane]:
+            self._want_above(needed)
+
+    def _want_above(self, needed: float) -> None:
+        """The planes above the one in hand are asked for in the same breath, in their usual proportions."""
+        shares = self._experience.shares
+        for upper in range(self._plane + 1, PLANES):
+            likely = min(needed * shares[upper] / max(shares[self._plane], 1 / STRIPS), needed, STRIPS)
+            self.wanted[upper] = max(self.wanted[upper], math.floor(likely + 0.8))
 
     def _step(self, held: int) -> int:
         step = max(held * _STEP, _REQUEST_BYTES / self.increment_bytes) * 1.3 ** (self._failures - 1)
         return max(1, min(round(step), STRIPS - held))
 
-    def _accept(self, codes: Codes, held: int) -> None:
-        plane, experience = self._plane, self._experience
-        self.codes |= codes & np.uint8(1 << plane)
-        if held:
-            took = min(held / self._entropies[plane], 8.0)
-            known = experience.excess[plane]
-            experience.excess[plane] = (
-                known + _ADOPT * (took - known) if self._failures else min(known, took) * (1 - _RELAX)
+    def _accept(self, codes: Codes) -> None:
+        plane, surprise = self._plane, self._experience.surprise
+        bits = codes & np.uint8(1 << plane)
+        self.codes |= bits
+        if self._odds is not None:
+            information = (
+                float(np.log2(1 + np.where(bits, self._odds, 1 / self._odds)).sum()) / self._code.lanes
             )
-        if plane and self._entropies[0]:
-            share = held / self._entropies[0] * (1 if self._failures else 1 - 2 * _RELAX)
-            experience.shares[plane] += _ADOPT * (share - experience.shares[plane])
+            surprise[plane] += _ADOPT * ((information + _DOUBT) / (self._entropy + _DOUBT) - surprise[plane])
+            self._needed[plane] = _OVERHEAD * information + _MARGIN
         self._plane, self._failures, self._odds = plane + 1, 0, None
+
+    def _learn(self) -> None:
+        experience = self._experience
+        experience.weights = self.model.refit(self.codes)
+        for plane in range(1, PLANES) if self._needed[0] else ():
+            experience.shares[plane] += _ADOPT * (
+                self._needed[plane] / self._needed[0] - experience.shares[plane]
+            )
