@@ -10,7 +10,7 @@ from basestation.gate import Session
 from basestation.joint.neighbours import helpers
 from basestation.mesh import Mesh
 from basestation.planner.planner import Candidate, Planner
-from basestation.stills.pairing import Pairing, Place, takes_turns
+from basestation.stills.pairing import Pairing, Place, depth_limit, takes_turns
 from shared_proto.hearing import Hearing
 from shared_proto.light import LIGHT_MODES
 from shared_proto.messages import Orders, Peer
@@ -41,6 +41,7 @@ class Director:
         self._route(online, now)
         taking_part = {i: c for i, c in online.items() if c.placed and c.look and c.settings.inter_view}
         taking_part = {i: c for i, c in taking_part.items() if c.settings.mode not in LIGHT_MODES}
+        self.planner.max_depth = depth_limit(taking_part.values())
         plan = self.planner.plan({i: self._candidate(camera, now) for i, camera in taking_part.items()}, now)
         self.pairing.review(plan, self.planner)
         for camera in taking_part.values():

@@ -25,12 +25,16 @@ from basestation.recording import Recorder, Recording
 from basestation.snapshot import snapshot
 from basestation.station import Station
 from basestation.status import Notice, SiteStatus
+from basestation.stills.requests import State, StillKey
 from shared_proto.decoding import Decoded
 from shared_proto.errors import OverhearError
 from shared_proto.light import LIGHT_MODES
 from shared_proto.picture import Picture
+from shared_proto.record import Mode
 from shared_proto.sealing import Address
 from shared_proto.settings import Settings, Value
+from shared_proto.stills.command import Refine
+from shared_proto.stills.schedule import Schedule
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -156,6 +160,7 @@ class BaseService:
     def configure(self, camera: int, changes: Mapping[str, Value]) -> None:
         with self._camera(camera):
             settings = self._core.cameras[camera].settings.changed(changes)
+            Schedule.of(settings.options)
             self._overrides.set_camera(camera, changes)
             self._core.cameras[camera].settings = settings
             self._core.replan()
@@ -164,6 +169,15 @@ class BaseService:
         """For the camera's coding mode."""
         with self._camera(camera):
             self._core.command(camera, payload)
+
+    def refine(self, requests: Mapping[int, Refine]) -> None:
+        with self._lock:
+            self._core.refinements.ask(requests, self._now())
+            self._core.replan()
+
+    def refinements(self) -> Mapping[StillKey, State]:
+        with self._lock:
+            return self._core.refinements.states()
 
     def set_budget(self, budget: int | None) -> None:
         """Bits per second."""
@@ -243,7 +257,14 @@ class BaseService:
             outcome = self._live.decode(arrival.record, catch_up=self._now() > hurry_until)
             with self._lock:
                 self._live.report(outcome, self._core, self._now())
-            if outcome.decoded and outcome.decoded.pictures:
+            shown = self._latest.get(arrival.record.id.camera)
+            # Refining an old still must not take the live view back to it.
+            is_past = shown is not None and arrival.record.times_ms[-1] < shown.record.times_ms[-1]
+            if (
+                outcome.decoded
+                and outcome.decoded.pictures
+                and not (is_past and arrival.record.mode is Mode.STILLS)
+            ):
                 self._latest[arrival.record.id.camera] = outcome.decoded
                 _tell(self._watchers, outcome.decoded)
 

@@ -1,6 +1,7 @@
 """What a coding mode offers the node, and what it may use."""
 
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import NamedTuple, Protocol, TypeAlias
@@ -37,6 +38,7 @@ class Context:
     reports: list[Message] = field(default_factory=list)  # append to tell the base
     answers: list[Message] = field(default_factory=list)  # the same, for what must leave at once
     health: dict[str, Value] = field(default_factory=dict)  # shown on the dashboard
+    worker: Executor | None = None  # for coding that takes seconds. Without one, it is done in place
     padding: tuple[int, int] = (0, 0)  # 1 if the last column, or row, only makes the size even
     shelf: Shelf = field(default_factory=MemoryShelf)  # for the originals of stills
     shelf_bytes: int = 256 << 20

@@ -7,6 +7,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext, suppress
 from functools import partial
 from typing import Protocol
@@ -90,6 +91,7 @@ class NodeRuntime:
             coders=coders,
             relay=relay,
         )
+        self._worker = self.core.context.worker = ThreadPoolExecutor(1, "coding")
         self.core.context.padding = padding_of(source)
         self._packets: queue.Queue[Callable[[], None]] = queue.Queue(_MAX_PACKETS)
         room = max(4, _MAX_PICTURE_BYTES // (source.width * source.height * 3 // 2))
@@ -117,6 +119,7 @@ class NodeRuntime:
             self._stopping.set()
             self._closed.set()
             self.core.shut_down(time.monotonic())
+            self._worker.shutdown()
             self._source.close()
             if self._ear:
                 self._ear.stop()

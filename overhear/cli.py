@@ -37,6 +37,7 @@ BENCHMARKS = {
     "dashboard": "Capture to screen, the cost of viewers, and seeking, in Chromium.",
     "cs": "Compressed sensing: joint decoding, the blind estimate, air and CPU.",
     "wz": "Wyner-Ziv: side information, air beside intra-only H.264, and CPU.",
+    "stills": "Stills mode beside coding alone, a central encoder and JPEG 2000.",
     "network": "Clusters and routes on random fields, beside the published figures.",
 }
 _BASE_PACKAGES = {
@@ -45,6 +46,7 @@ _BASE_PACKAGES = {
     "websockets",
     "matplotlib",
     "numba",
+    "PIL",
     "scapy",
     "pydantic",
     "starlette",

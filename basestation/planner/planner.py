@@ -64,6 +64,7 @@ class Planner:
             raise OverhearError(f"the planner must be one of {', '.join(PLANNERS)}, not {name!r}")
         self.name, self._fixed = name, fixed
         self.model, self.current = GainModel(), Plan()
+        self.max_depth = MAX_DEPTH
         self.hashes: dict[int, int] = {}
         self.overlap: dict[int, dict[int, Overlap]] = {}
         self._views: dict[int, View] = {}
@@ -144,7 +145,9 @@ class Planner:
                 # Among equals, the lower id leads.
                 gains[index[camera], index[other]] = gain * (1 + 1e-6 * (other < camera))
         levels = np.array([len(current.ancestors(camera)) for camera in ids], np.intp)
-        parents = audible_forest(gains, lambda row, column: usable(ids[row], ids[column]), MAX_DEPTH, levels)
+        parents = audible_forest(
+            gains, lambda row, column: usable(ids[row], ids[column]), self.max_depth, levels
+        )
         found = Plan({camera: ids[at] for camera, at in zip(ids, parents, strict=True) if at is not None})
         kept = {
             c: r

@@ -126,13 +126,21 @@ class Recording:
             if record.mode != Mode.GAP:
                 yield from (time_ms for time_ms in record.times_ms if start <= time_ms < end)
 
+    def has_stills(self) -> bool:
+        return bool(self._rows(f"SELECT 1 FROM runs WHERE mode = {Mode.STILLS:d} LIMIT 1"))
+
     def still_times(
-        self, camera: int, start_ms: int | None, end_ms: int | None, limit: int = -1
+        self,
+        camera: int,
+        start_ms: int | None,
+        end_ms: int | None,
+        limit: int = -1,
+        oldest_first: bool = False,
     ) -> list[int]:
-        """When the camera took stills, newest first."""
+        """When the camera took stills, from the newest unless told otherwise."""
         rows = self._rows(
             "SELECT DISTINCT start_ms FROM records WHERE camera = ? AND start_ms >= ? AND start_ms < ?"
-            f" AND mode = {Mode.STILLS:d} ORDER BY start_ms DESC LIMIT ?",
+            f" AND mode = {Mode.STILLS:d} ORDER BY start_ms {'ASC' if oldest_first else 'DESC'} LIMIT ?",
             *(camera, *_bounds(start_ms, end_ms), limit),
         )
         return [time_ms for (time_ms,) in rows]

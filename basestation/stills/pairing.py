@@ -6,14 +6,15 @@ takes over at once if that shows a better partner, and otherwise from the second
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from basestation.camera import Camera
 from basestation.gate import Session
-from basestation.planner.planner import MAX_DEPTH, Plan, Planner
+from basestation.planner.planner import MAX_CHAIN_DEPTH, MAX_DEPTH, Plan, Planner
 from shared_proto.messages import Peer
 from shared_proto.record import Mode, Record
+from shared_proto.stills.schedule import deepest
 
 _WORTH_ORDERS_BYTES = 600  # of a follower's stage. With less to build on, orders cost the root its gain
 
@@ -28,6 +29,13 @@ class Place(NamedTuple):
 
 def takes_turns(camera: Camera) -> bool:
     return camera.settings.mode is Mode.STILLS and camera.settings.inter_view
+
+
+def depth_limit(cameras: Collection[Camera]) -> int:
+    """For the planner. Delay matters little to stills, so among themselves only decoding limits them."""
+    if not all(map(takes_turns, cameras)):
+        return MAX_DEPTH
+    return min([MAX_CHAIN_DEPTH, *(deepest(max(1, c.look.width * c.look.height)) for c in cameras if c.look)])
 
 
 class Pairing:
@@ -49,7 +57,7 @@ class Pairing:
         if takes_turns(camera):
             # Cameras are mostly enrolled in the order in which they stand.
             beside = (self._chains.get(camera.id + step, ()) for step in (-1, 1))
-            ahead = next((chain for chain in beside if 0 < len(chain) <= MAX_DEPTH), ())
+            ahead = next((chain for chain in beside if 0 < len(chain) <= MAX_CHAIN_DEPTH), ())
             self._chains[camera.id] = (Peer(camera.id, session.serial, session.stream), *ahead)
         return self.guess(camera.id) or Place()
 
@@ -87,11 +95,10 @@ class Pairing:
         return Place((followers[0].camera,), followers)
 
     def answerer(self, camera: Camera, plan: Plan) -> list[int]:
-        """The camera, if any, that the root of this one's tree predicts from in its turn."""
-        root = [camera.id, *plan.ancestors(camera.id)][-1]
-        followers = (other for other in plan.order if plan.references.get(other) == root)
-        useful = [other for other in followers if (other, root) in self._helped]
-        return useful[:1] if takes_turns(camera) and useful[:1] != [camera.id] else []
+        """The follower that a root predicts from in its own turn. Other followers would have to decode it."""
+        followers = [other for other, reference in plan.references.items() if reference == camera.id]
+        is_pair = takes_turns(camera) and camera.id not in plan.references and len(followers) == 1
+        return followers if is_pair and (followers[0], camera.id) in self._helped else []
 
     def _is_present(self, camera_id: int) -> bool:
         """A camera that has only just joined is not online yet."""

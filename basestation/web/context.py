@@ -34,6 +34,7 @@ class Context:
         self.comparison = Comparison(service)
         self.output_alerts: dict[str, str] = {}  # by output, while it fails
         self._names = self._given_names()
+        self._has_stills = recording.has_stills()
         self._disk_full: Notice | None = None
         self._last_event_ms: int | None = None
         self._messages: tuple[int, dict[Cameras, str]] = -1, {}
@@ -64,9 +65,11 @@ class Context:
         if disk_full := self._disk_full:
             alerts.append(Alert(kind=disk_full.kind, text=disk_full.text))
         alerts += [Alert(kind="output", text=text) for text in list(self.output_alerts.values())]
+        self._has_stills |= any(camera.mode == "stills" for camera in cameras)
         return Site(
             title=self.title,
             synthetic=self.synthetic,
+            has_stills=self._has_stills,
             now_ms=status.now_ms,
             planner=status.planner,
             order=list(status.order),

@@ -77,6 +77,7 @@ class Event(Alert):
 class Site(BaseModel):
     title: str
     synthetic: bool = Field(description="The cameras show the built-in scene.")
+    has_stills: bool = Field(description="A camera is in stills mode, or the recording holds stills.")
     now_ms: int
     planner: str
     order: list[int] = Field(description="The order in which cameras send.")

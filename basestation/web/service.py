@@ -5,8 +5,10 @@ from pathlib import Path
 from typing import Protocol
 
 from basestation.status import Notice, SiteStatus, Value
+from basestation.stills.requests import State, StillKey
 from shared_proto.decoding import Decoded
 from shared_proto.picture import Picture
+from shared_proto.stills.command import Refine
 
 
 class Service(Protocol):
@@ -28,6 +30,12 @@ class Service(Protocol):
 
     def configure(self, camera: int, changes: Mapping[str, Value]) -> None:
         """Raises OverhearError for a bad key or value."""
+
+    def refine(self, requests: Mapping[int, Refine]) -> None:
+        """Ask these cameras for a stage of a still."""
+
+    def refinements(self) -> Mapping[StillKey, State]:
+        """The requests that have brought no stage so far."""
 
     def set_budget(self, bits_per_second: int | None) -> None: ...
 

@@ -15,11 +15,19 @@ from node_agent.sources.convert import Converter
 from node_agent.sources.source import Capture
 from node_agent.sources.timeline import DEFAULT_RATE
 from shared_proto.errors import OverhearError
+from shared_proto.picture import from_planes, to_frame
 
 log = logging.getLogger(__name__)
 
 IMAGE_SUFFIXES = frozenset(
     {".bmp", ".jp2", ".jpeg", ".jpg", ".pbm", ".pgm", ".png", ".pnm", ".ppm", ".tif", ".tiff", ".webp"}
+)
+# From blue, green, red and 1 to limited-range Y, U and V.
+_BT601 = (
+    np.array(
+        [[24.966, 128.553, 65.481, 4080], [112, -74.203, -37.797, 32640], [-18.214, -93.786, 112, 32640]]
+    )
+    / 255
 )
 
 
@@ -55,7 +63,16 @@ def _even(bgr: NDArray[np.uint8], pad: bool) -> av.VideoFrame:
     if pad:
         bgr = np.pad(bgr, [(0, bgr.shape[0] % 2), (0, bgr.shape[1] % 2), (0, 0)], mode="edge")
     rows, columns = (max(1, side & ~1) for side in bgr.shape[:2])
-    return av.VideoFrame.from_ndarray(np.ascontiguousarray(bgr[:rows, :columns], np.uint8), format="bgr24")
+    bgr = np.ascontiguousarray(bgr[:rows, :columns])
+    if min(rows, columns) < 2:
+        return av.VideoFrame.from_ndarray(bgr, format="bgr24")
+    # FFmpeg's own conversion rounds down, which alone would hold a still to 51 dB.
+    small = cv2.resize(bgr, (columns // 2, rows // 2), interpolation=cv2.INTER_AREA)
+    y, u, v = (
+        np.asarray(cv2.transform(image, row[None]), np.uint8)
+        for image, row in zip((bgr, small, small), _BT601, strict=True)
+    )
+    return to_frame(from_planes(y, u, v))
 
 
 class ImageSource:

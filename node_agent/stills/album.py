@@ -9,10 +9,11 @@ from shared_proto.picture import Picture
 from shared_proto.record import Mode, Record, RecordId
 from shared_proto.stills.decoder import StillsDecoder
 from shared_proto.stills.format import Heading
+from shared_proto.stills.schedule import deepest
 
 _MAX_BYTES = 24 << 20
 _RECORD_WEIGHT = 1024  # of Python's objects
-_CACHED_STAGES = 3  # of each camera, which is as far back as a stage reaches
+_CACHED_STAGES = 2  # of each camera, which is as far back as a stage reaches
 
 
 class Album:
@@ -24,9 +25,11 @@ class Album:
         self._heard: dict[int, set[RecordId]] = {}
         self._pool = DecoderPool({Mode.STILLS: StillsDecoder}, self._records.get)
 
-    def gather(self, cameras: list[int], picture_bytes: int) -> None:
+    def gather(self, cameras: list[int], pixels: int) -> None:
         """Takes over what the listener has heard, since it forgets within seconds."""
-        self._pool.cache_bytes = (_CACHED_STAGES * (len(cameras) + 1) + 1) * picture_bytes
+        self._pool.cache_bytes = (
+            (_CACHED_STAGES * (min(len(cameras), deepest(pixels)) + 1) + 1) * pixels * 3 // 2
+        )
         known, self._heard = self._heard, {}
         for camera in cameras:
             records = self._listener.records(camera)

@@ -1,5 +1,6 @@
 """One AV1 picture from SVT-AV1."""
 
+import ctypes
 import os
 from contextlib import suppress
 from fractions import Fraction
@@ -10,12 +11,19 @@ from shared_proto.picture import Picture, size_of, to_frame
 from shared_proto.stills.layer import TEMPORAL_DELIMITER
 
 MIN_QP, MAX_QP = 1, 63
+_LARGE_BYTES = 1 << 20
 
 
 def unavailable() -> str:
     """Why this machine cannot code stills; empty if it can."""
     missing = [name for name in ("libsvtav1", "libdav1d") if name not in av.codecs_available]
     return f"stills mode needs {missing[0]}, and this PyAV was built without it" if missing else ""
+
+
+def _return_free_memory() -> None:
+    """SVT-AV1's threads and the caller's cannot reuse what the other has freed, so the two would add up."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):  # only glibc has it
+        trim(0)
 
 
 def _open(encoder: av.VideoCodecContext) -> None:
@@ -40,8 +48,13 @@ def encode(picture: Picture, qp: int, preset: int) -> bytes:
     # A still picture, on one core, tuned for squared error at a fixed quantiser.
     parameters = f"avif=1:lp=1:tune=1:scm=0:rc=0:aq-mode=0:qp={qp}"
     encoder.options = {"preset": str(preset), "svtav1-params": parameters}
+    if picture.nbytes > _LARGE_BYTES:
+        _return_free_memory()
     _open(encoder)
     packets = encoder.encode(to_frame(picture)) + encoder.encode(None)
+    del encoder
+    if picture.nbytes > _LARGE_BYTES:
+        _return_free_memory()
     return b"".join(map(bytes, packets)).removeprefix(TEMPORAL_DELIMITER)
 
 

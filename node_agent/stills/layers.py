@@ -19,6 +19,7 @@ SMALLEST_LAYER = 40  # bytes: AV1's headers, and next to nothing else
 _HALF_BAND = np.array([0.019, 0, -0.07, 0, 0.301, 0.5, 0.301, 0, -0.07, 0, 0.019], np.float32)
 _CLOSE_ENOUGH = 0.007
 _MAX_TRIES = 4
+_LARGE = 1_500_000  # pixels
 _WORK = 22_000_000  # for the thorough tries at one layer
 
 
@@ -66,7 +67,9 @@ def code_layer(original: Picture, prediction: Picture, size: int) -> Layer:
     for halvings in range(spectrum.halvings(coarseness**2), MAX_HALVINGS + 1):
         residual = _Residual(original, prediction, halvings)
         preset, tries = _effort(residual.pixels)
-        drafts = residual.search(_DRAFT, 3, spectrum, size / preset.size, coarseness)
+        drafts = residual.search(
+            _DRAFT, 3 if residual.pixels < _LARGE else 2, spectrum, size / preset.size, coarseness
+        )
         # Even a blank picture has a price for each block, which only a smaller picture avoids.
         if min(len(layer.data) for _, layer in drafts) < 1.5 * size:
             break

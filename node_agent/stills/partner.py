@@ -7,17 +7,20 @@ from node_agent.stills.stage import Offer
 from shared_proto.picture import Picture, luma
 from shared_proto.record import Record
 from shared_proto.stills.format import Heading
+from shared_proto.stills.schedule import deepest
 
 _TURN_MS = 1500
 _TURN_MS_PER_MEGAPIXEL = 6000  # allows for a board ten times as slow as a desktop
 _TURN_MS_PER_KB = 50  # and for a link of 160 kbit/s
 _ASK_AGAIN_MS = 500
 _SHARPER_DB = 1.5
+_SHARP_ENOUGH_DB = 28.0  # a sharper picture than this registers no better
 
 
 class Partner:
     def __init__(self, camera: int, context: Context, album: Album) -> None:
         self.camera, self._context, self._album = camera, context, album
+        self._own = context.next_id.camera
         self._matrix: Matrix = shift(0, 0)  # worth a try even unregistered: a coarse picture has few features
         self._registered_db = 0.0  # the sharpness of its picture at the last registration that held
         self._missed: tuple[int, int] | None = None  # all that it had sent when a wait for it ran out
@@ -56,10 +59,14 @@ class Partner:
         for _, record in sorted(sent.items(), reverse=True):
             if used and record.id == used.id:
                 break
+            others = {behind.id.camera for behind in (record, *self._album.behind(record)[0])}
+            if len(others - {self._own}) > deepest(luma(original).size):
+                break
             earlier = self._album.picture(used) if used and used.id[:2] == record.id[:2] else None
             if (picture := self._album.picture(record)) is None:
                 continue
-            if (psnr := Heading.of(record.payload).psnr) > self._registered_db + _SHARPER_DB:
+            psnr = Heading.of(record.payload).psnr
+            if self._registered_db < min(psnr - _SHARPER_DB, _SHARP_ENOUGH_DB):
                 found = register(luma(original), luma(picture))
                 if found is not None:
                     self._matrix, self._registered_db = found, psnr

@@ -16,10 +16,11 @@ from shared_proto.picture import Picture, luma, planes, size_of
 from shared_proto.stills.decoder import pasted
 from shared_proto.stills.format import FILTER_BYTES, MAX_PREDICTORS, Heading, Predictor, Region, Stage
 from shared_proto.stills.layer import with_layer
-from shared_proto.stills.prediction import aligned, blank, checksum, corrected, cropped, facing
+from shared_proto.stills.prediction import aligned, blank, checksum, corrected, cropped, facing, faded
 from shared_proto.stills.restoration import filtered
 
 REFERENCE_BYTES = 7  # what a record's header spends on naming one picture
+_POOR = 0.42  # a prediction that leaves the layer this share of the picture's bytes does better faded
 _BYTES_PER_FILTER = 900  # of the layer; in a smaller one, a filter seldom pays
 
 
@@ -91,6 +92,9 @@ def code_stage(
             savings[index] = round(gain / 8 - price)
             prediction, size = fitted[1], size - price
     threshold = Spectrum(luma(wanted), luma(prediction)).threshold(size)
+    alone = Spectrum(luma(wanted), luma(blank(region))).size(threshold)
+    if fades := stage > 0 and size > _POOR * alone and size > _BYTES_PER_FILTER / 2:
+        prediction = faded(prediction)
     room = min(3, size // _BYTES_PER_FILTER)
     layer = code_layer(wanted, prediction, size - room * FILTER_BYTES)
     part = with_layer(prediction, layer)
@@ -100,5 +104,5 @@ def code_stage(
     )
     part = filtered(part, filters)
     heading = Heading(stage, size_of(original), region, cv2.PSNR(luma(wanted), luma(part)), padding)
-    payload = Stage(heading, tuple(predictors), checksum(prediction), layer, filters).pack()
+    payload = Stage(heading, tuple(predictors), checksum(prediction), layer, filters, fades).pack()
     return CodedStage(payload, pasted(earlier, part, region), savings)

@@ -2,6 +2,7 @@
 
 import threading
 from contextlib import ExitStack
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -14,6 +15,7 @@ from overhear.commands import options
 from overhear.config import BaseConfig, load_base
 from overhear.watchdog import Watchdog
 from shared_proto.settings import Settings
+from shared_proto.stills.schedule import Schedule
 
 _DAY_MS = 86_400_000
 
@@ -55,7 +57,7 @@ def _service(config: BaseConfig) -> BaseService:
             batch=video.batch or 0,
             key_interval=video.key_interval or 0,
             inter_view=video.inter_view,
-        ),
+        ).changed({"mode": video.mode, **Schedule(**asdict(config.stills)).options()}),
         planner=video.planner,
         budget=video.budget,
         beacon=config.radio.beacon,

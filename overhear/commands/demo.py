@@ -82,7 +82,7 @@ def demo(
         typer.echo(
             f"{len(locations)} camera{'s' * (len(locations) > 1)} on {subject}. Ctrl-C stops the demo."
         )
-        typer.echo(f"Open {dashboard.sign_in_link()}")
+        typer.echo(f"Open {dashboard.sign_in_link()}{'#/stills' * (mode == 'stills')}")
         while not stopping.wait(0.05) and (seconds is None or time.monotonic() < site.start_at + seconds):
             site.service.check()
         site.cameras.stop()

@@ -10,6 +10,7 @@ from overhear.config.schema import hidden, setting
 
 RADIO_PORT = 7447
 PRESETS = ("ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower", "veryslow")
+MODES = ("video", "stills", "cs", "wz")
 PLANNERS = ("auto", "chain", "clusters")
 
 
@@ -44,6 +45,7 @@ class Radio:
 
 @dataclass(frozen=True)
 class Video:
+    mode: str = setting("video", choice(*MODES), f"How cameras code: {', '.join(MODES)}.")
     qp: int = setting(30, whole(10, 51), "Quantiser, 10 to 51. Lower is sharper and needs more air.")
     preset: str = setting("veryfast", choice(*PRESETS), "x264's effort, from ultrafast to veryslow.")
     batch: int | None = setting(None, whole(1, 64), "Frames sent in one turn. Unset: at most 200 ms.", 3)
@@ -55,6 +57,15 @@ class Video:
     budget: int | None = setting(
         None, parse_bit_rate, "Bits per second for all cameras together. Unset: constant quality.", "2M"
     )
+
+
+@dataclass(frozen=True)
+class Stills:
+    interval: float = setting(60.0, number(0, 86_400), "In stills mode, seconds between stills.")
+    bpp: float = setting(0.5, number(0.001, 4), "Bits on air per pixel, in all the stages together.")
+    stages: int = setting(3, whole(1, 8), "How many stages share those bits.")
+    automatic: int = setting(1, whole(1, 8), "How many of them are sent without being asked for.")
+    keep: float = setting(3600.0, number(1, 604_800), "Seconds for which a camera keeps an original.")
 
 
 @dataclass(frozen=True)
@@ -109,6 +120,7 @@ class BaseConfig:
     radio: Radio = Radio()
     mesh: BaseMesh = BaseMesh()
     video: Video = Video()
+    stills: Stills = Stills()
     recording: Recording = Recording()
     dashboard: Dashboard = Dashboard()
     outputs: Outputs = Outputs()

@@ -8,7 +8,7 @@ from shared_proto.picture import Picture, planes, size_of
 from shared_proto.record import Record
 from shared_proto.stills.format import Region, Stage
 from shared_proto.stills.layer import with_layer
-from shared_proto.stills.prediction import blank, checksum, cropped, improved, windows
+from shared_proto.stills.prediction import blank, checksum, cropped, faded, improved, windows
 from shared_proto.stills.restoration import filtered
 
 
@@ -34,6 +34,7 @@ def decode_stage(payload: bytes, references: Sequence[Picture]) -> Picture:
     for predictor in stage.predictors:
         prediction = improved(prediction, predictor, references[at : at + predictor.picture_count], region)
         at += predictor.picture_count
+    prediction = faded(prediction) if stage.faded else prediction
     if checksum(prediction) != stage.checksum:
         raise MalformedError("a still's prediction differs from the camera's")
     return pasted(earlier, filtered(with_layer(prediction, stage.layer), stage.filters), region)

@@ -154,10 +154,11 @@ class Stage:
     checksum: int  # of the prediction
     layer: Layer
     filters: tuple[Filter | None, ...] = (None, None, None)  # for Y, U and V
+    faded: bool = False  # the layer is added to the prediction at three quarters of its contrast
 
     def pack(self) -> bytes:
         filtered = sum(1 << index for index, taken in enumerate(self.filters) if taken)
-        counts = len(self.predictors) | self.layer.halvings << 2 | filtered << 4
+        counts = len(self.predictors) | self.layer.halvings << 2 | filtered << 4 | self.faded << 7
         writer = Writer().raw(self.heading.pack()).fixed(counts, 1)
         writer.raw(b"".join(predictor.pack() for predictor in self.predictors))
         writer.raw(b"".join(taken.pack() for taken in self.filters if taken))
@@ -167,11 +168,8 @@ class Stage:
     def unpack(cls, payload: bytes) -> Self:
         reader = Reader(payload)
         heading, counts = Heading.read(reader), reader.fixed(1)
-        if counts >> 7:
-            raise MalformedError("a still's stage is not valid")
         predictors = tuple(Predictor.read(reader, heading.region) for _ in range(counts & MAX_PREDICTORS))
         filters = tuple(Filter.read(reader) if counts >> 4 + index & 1 else None for index in range(3))
         checksum, step = reader.fixed(2), reader.uint(64 * UNIT_STEP)
-        return cls(
-            heading, predictors, checksum, Layer(counts >> 2 & MAX_HALVINGS, step, reader.rest()), filters
-        )
+        layer = Layer(counts >> 2 & MAX_HALVINGS, step, reader.rest())
+        return cls(heading, predictors, checksum, layer, filters, bool(counts >> 7))

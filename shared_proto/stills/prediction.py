@@ -34,6 +34,11 @@ def cropped(picture: Picture, region: Region) -> Picture:
     return picture if parts[0].shape == planes(picture)[0].shape else from_planes(*parts)
 
 
+def faded(prediction: Picture) -> Picture:
+    """AV1 predicts edges from their surroundings, which works better if some of each edge is left to code."""
+    return prediction - (prediction >> 2) + np.uint8(32)
+
+
 def checksum(prediction: Picture) -> int:
     return zlib.crc32(prediction.data) & 0xFFFF
 

@@ -12,6 +12,7 @@ LARGEST_STAGE = 4 << 20
 # Of a still's bytes with each stage. Earlier layers help later ones little, so they stay small.
 _GROWTH = 5.0
 MAX_PLANNED = 8
+_DECODED_PIXELS = 4_000_000  # of other cameras, for each stage of its own
 _RANGES = {
     "bpp": (0.001, 4.0),
     "stages": (1, MAX_PLANNED),
@@ -63,3 +64,8 @@ class Schedule:
         growth = min(_GROWTH, max(1.0, whole / SMALLEST_STAGE) ** (1 / (self.stages - 1)))
         # However tight the budget, each of the stages to come needs a datagram.
         return round(min(whole / growth**left, whole - left * SMALLEST_STAGE))
+
+
+def deepest(pixels: int) -> int:
+    """How many other cameras one may build on, directly or not. It has to decode every stage of each."""
+    return max(1, _DECODED_PIXELS // pixels)

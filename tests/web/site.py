@@ -105,6 +105,9 @@ class FakeBase:
     def configure(self, camera, changes):
         self.settings[camera] = self.settings[camera].changed(changes)
 
+    def refinements(self):
+        return {}
+
     def set_budget(self, bits_per_second):
         self.budget = bits_per_second
 

@@ -4,7 +4,7 @@ To add some, write a module with a `router` and list it here. The guard lets vie
 change things.
 """
 
-from basestation.web.api import cameras, exports, live, playback, session, site, users
+from basestation.web.api import cameras, exports, live, playback, session, site, stills, users
 
 ROUTERS = [
     session.router,
@@ -12,6 +12,7 @@ ROUTERS = [
     cameras.router,
     live.router,
     playback.router,
+    stills.router,
     exports.router,
     users.router,
 ]

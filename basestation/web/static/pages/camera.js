@@ -6,12 +6,19 @@ import { bitRate, bytes, duration, percent, sentence } from "../format.js";
 import { icon } from "../icons.js";
 import { link } from "../link.js";
 import { Thumbnails, copyable, dialog, empty, facts, form, pill, section, select, statePill, toast } from "../widgets.js";
+import { SCHEDULE } from "./still.js";
 
 const PRESETS = ["ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower", "veryslow"];
 const PRIORITIES = ["Lowest", "Lower", "Low", "Normal", "High", "Higher", "Highest"].map((name, index) => [index - 3, name]);
 
 // Settings and health items that are not listed here are shown under their own names.
 const SETTINGS = {
+  mode: { label: "Mode", options: [["video", "Video"], ["stills", "Stills, refined on demand"], ["cs", "Compressed sensing"], ["wz", "Wyner-Ziv"]] },
+  interval: { label: "Seconds between stills", limits: { min: 0, max: 86400 } },
+  bpp: { label: "Bits per pixel", note: "Of a still, in all its stages together.", limits: { min: 0.001, max: 4 } },
+  stages: { label: "Stages", limits: { min: 1, max: 8, step: 1 } },
+  automatic: { label: "Stages sent unasked", limits: { min: 1, max: 8, step: 1 } },
+  keep: { label: "Seconds to keep originals", note: "After that, a still cannot be refined.", limits: { min: 1, max: 604800 } },
   qp: { label: "Quantiser", note: "10 to 51. Lower is sharper and needs more air.", limits: { min: 10, max: 51, step: 1 } },
   priority: { label: "Priority", note: "Under a budget, higher keeps more quality.", options: PRIORITIES },
   preset: { label: "Encoder effort", note: "Slower needs less air and more processor.", options: PRESETS.map((name) => [name, name]) },
@@ -38,6 +45,8 @@ const HEALTH = {
   encoder: ["Encoder", String],
   governor: ["Processor load", String],
   skipped_frames: ["Frames skipped for lack of CPU", String],
+  stills: ["Stills fault", String],
+  skipped_stills: ["Stills skipped for lack of CPU", String],
   encoder_reason: ["Why that encoder", String],
   skew_ms: ["Capture skew", (value) => `${Number(value).toFixed(1)} ms`],
 };
@@ -46,12 +55,13 @@ const labelOf = (key) => sentence(key.replaceAll("_", " "));
 const plain = (value) => (typeof value === "boolean" ? (value ? "Yes" : "No") : `${value}`);
 
 export const pictureOf = ({ width, height, fps, mode }) =>
-  width ? `${width} × ${height} · ${Number(fps.toPrecision(fps < 1 ? 2 : 3))} fps · ${mode}` : "No picture yet";
+  width ? `${width} × ${height} · ${mode === "stills" ? "" : `${Number(fps.toPrecision(fps < 1 ? 2 : 3))} fps · `}${mode}` : "No picture yet";
 
 export const encoderOf = ({ mode, health }) => (mode === "video" ? health.encoder : null);
 
 export function concerns({ online, health, hearing, loss }) {
   const found = [
+    health.stills && "Stills fault",
     health.fault && "Camera fault",
     /^(refused|rolled back)/.test(health.settings) && "Settings not taken",
     health.governor && "Short of CPU",
@@ -102,8 +112,9 @@ function control(name, value) {
 }
 
 function settingsForm(camera, editable) {
-  const { mode: _, ...reported } = camera.settings;
-  const saved = { priority: camera.priority, ...Object.fromEntries(Object.entries(camera.health).filter(isSetting)), ...reported };
+  const isStills = camera.mode === "stills";
+  const saved = { mode: camera.mode, ...(isStills && SCHEDULE), priority: camera.priority, ...Object.fromEntries(Object.entries(camera.health).filter(isSetting)), ...camera.settings };
+  for (const key of isStills ? ["qp", "preset", "batch", "priority"] : Object.keys(SCHEDULE)) delete saved[key];
   async function submit(fields) {
     const read = (key) =>
       typeof saved[key] === "boolean" ? fields.has(key) : typeof saved[key] === "number" ? Number(fields.get(key)) : fields.get(key);
@@ -112,6 +123,7 @@ function settingsForm(camera, editable) {
     Object.assign(saved, settings);
     toast("saved");
     await link.refresh();
+    if (settings.mode) element.replaceWith(settingsForm(link.camera(camera.id), editable));
   }
   const name = h("input", { name: "display-name", value: camera.name, maxlength: 64, placeholder: camera.enrolled_name });
   const controls = Object.entries(saved).sort(([, a], [, b]) => (typeof a === "boolean") - (typeof b === "boolean"));
@@ -120,7 +132,8 @@ function settingsForm(camera, editable) {
     h("button.danger.apart", { type: "button", onclick: () => revoke(link.camera(camera.id)) }, "Revoke…"),
     h("button.primary", "Save"),
   ];
-  return form(submit, fields, buttons);
+  const element = form(submit, fields, buttons);
+  return element;
 }
 
 function revoke(camera) {

@@ -13,5 +13,6 @@ import events from "./events.js";
 import live from "./live.js";
 import network from "./network.js";
 import playback from "./playback.js";
+import stills from "./stills.js";
 
-export const PAGES = [live, playback, network, cameras, events, access];
+export const PAGES = [live, stills, playback, network, cameras, events, access];

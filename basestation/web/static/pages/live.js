@@ -9,11 +9,14 @@ import { Delay } from "../video/delay.js";
 import { playsVideo } from "../video/player.js";
 import { Wall } from "../video/wall.js";
 import { every, heading, iconButton, noCameras, pill, select, shortcuts, swatch } from "../widgets.js";
+import { SCHEDULE } from "./still.js";
 
 const STALE_MS = 1800;
 const QUALITIES = [["auto", "Auto quality"], ["low", "Low quality"], ["pictures", "Pictures only"]];
 
-const isSlow = (camera) => camera.fps > 0 && camera.fps < 2;
+const isSlow = (camera) => camera.mode === "stills" || (camera.fps > 0 && camera.fps < 2);
+// A still may wait its turn and take seconds to code.
+const pauseMs = (camera) => (camera.mode === "stills" ? 10000 + 1500 * (camera.settings.interval ?? SCHEDULE.interval) : 1500 / camera.fps);
 const go = (camera) => (location.hash = camera === null ? "#/live" : `#/live/${camera}`);
 
 function summary(site) {
@@ -46,7 +49,7 @@ function mark(tile, camera, now, opened) {
   const age = tile.time === null ? null : now - tile.time;
   if (!camera.online) tile.mark(camera.last_frame_ms ? `Offline · last seen ${duration(now - camera.last_frame_ms)} ago` : "Offline · no picture yet", "bad");
   else if (age === null) tile.mark(now - opened > STALE_MS ? "Waiting for a picture" : "");
-  else if (age > STALE_MS + (isSlow(camera) ? 1500 / camera.fps : 0)) tile.mark(`Stale · ${duration(age)} old`, "warn");
+  else if (age > STALE_MS + (isSlow(camera) ? pauseMs(camera) : 0)) tile.mark(`Stale · ${duration(age)} old`, "warn");
   else tile.mark("");
 }
 

@@ -1,0 +1,50 @@
+"""The slow part of a camera's turn: decode what there is to build on, then code the stage."""
+
+from typing import NamedTuple
+
+from node_agent.stills.album import Album
+from node_agent.stills.partner import Partner
+from node_agent.stills.registration import shift
+from node_agent.stills.stage import Offer, code_stage
+from shared_proto.picture import Picture
+from shared_proto.record import Record
+from shared_proto.stills.format import Region
+
+
+class Turn(NamedTuple):
+    original: Picture
+    time_ms: int
+    padding: tuple[int, int]
+    stage: int
+    size: int  # of the payload and its references
+    region: Region | None
+    own: Record | None  # the stage before, or for a base layer the camera's previous still
+    partner: Partner | None
+    within_ms: float  # of this still, the partner's counts as taken with it
+    used: Record | None  # the partner's latest stage that went into this still
+
+
+class Played(NamedTuple):
+    payload: bytes
+    picture: Picture
+    sources: list[Record]  # the record's references
+    offered: Record | None  # the partner's stage
+    saved: int | None  # about how many bytes that was worth; None if it was turned down
+
+
+def play(turn: Turn, album: Album) -> Played | None:
+    """None if the stage before can no longer be decoded. No other thread may use the album meanwhile."""
+    own = album.picture(turn.own) if turn.own else None
+    if turn.stage and own is None:
+        return None
+    earlier, sources = (own, [turn.own]) if turn.stage and turn.own else (None, [])
+    offers = []
+    if turn.own and own is not None and not turn.stage:
+        offers.append((Offer([own], shift(0, 0)), [turn.own]))
+    helped = turn.partner and turn.partner.offer(turn.original, turn.time_ms, turn.within_ms, turn.used)
+    offers += [helped] if helped else []
+    pictures = [offer for offer, _ in offers]
+    coded = code_stage(turn.original, turn.stage, earlier, pictures, turn.size, turn.region, turn.padding)
+    sources += [source for index in coded.savings for source in offers[index][1]]
+    offered, saved = (helped[1][0], coded.savings.get(len(offers) - 1)) if helped else (None, None)
+    return Played(coded.payload, coded.picture, sources, offered, saved)
