@@ -18,6 +18,7 @@ _MAX_RECENT_BYTES = 24 << 20
 _WINDOW_BYTES = 96 << 10
 _WINDOW_RECORDS = 48
 _OFFER_AGAIN_S = 0.5
+_SAME_LOSS_S = 0.02  # requests this close together were made before either answer could arrive
 
 
 @dataclass
@@ -29,6 +30,7 @@ class _Sending:
     queued: int = 0
     settled: bool = False  # confirmed, or handed to the spool
     repaired_at: float = -math.inf
+    answered: int = 0  # shards in the latest round of repair
 
 
 class Outbox:
@@ -81,11 +83,15 @@ class Outbox:
         if sending is None and overheard is not None:
             sending = self._keep(overheard, now)
             sending.live, sending.settled = False, True
-        # Shards still queued, or just sent for another listener, may be all that is needed.
-        if sending is not None and not sending.queued and now - sending.repaired_at > 0.02:
-            sending.repaired_at = now
-            queue = self._urgent if request.record in self._recent else self._backfill
-            self._enqueue(queue, sending, sending.shards.repair(request.need), now)
+        if sending is None or sending.queued > sending.answered:
+            return  # what is still queued may be all that is needed
+        if not sending.queued and now - sending.repaired_at > _SAME_LOSS_S:
+            sending.answered = 0
+        # Shards just sent for another receiver serve this one too.
+        indices = sending.shards.repair(request.need, sending.answered)
+        if indices:
+            sending.repaired_at, sending.answered = now, sending.answered + len(indices)
+            self._enqueue(self._urgent if request.record in self._recent else self._backfill, sending, indices, now)
 
     def spill(self, now: float) -> None:
         """The session is over: whatever is unconfirmed becomes backlog."""

@@ -56,8 +56,11 @@ class Shards:
         per_group = self.count / _groups(self.count)
         return [*range(self.count), *self._parity(round(per_group * min(loss / (1.01 - loss), 1)))]
 
-    def repair(self, need: int) -> list[int]:
-        return self._parity(min(need, self.count, _GROUP_SHARDS)) if need else list(range(self.count))
+    def repair(self, need: int, answered: int = 0) -> list[int]:
+        """`answered` shards are on their way already."""
+        if not need:
+            return list(range(self.count)) if answered < self.count else []
+        return self._parity(max(0, min(need, self.count, _GROUP_SHARDS) - answered // _groups(self.count)))
 
     def _parity(self, per_group: int) -> list[int]:
         groups, start = _groups(self.count), self._parity_sent
