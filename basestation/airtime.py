@@ -1,4 +1,4 @@
-"""Measures each camera's use of the air, and shares out a budget or a slow link."""
+"""Measures each camera's use of the air, and shares out a budget."""
 
 import math
 from collections import deque
@@ -9,11 +9,6 @@ QP_PER_DOUBLING = 5.5
 _QP_PER_PRIORITY = 3
 _BUCKET_S = 0.25
 _KEPT_S = 5.0
-
-_CHECK_S = 0.5
-_QUEUED_S = 0.15  # a standing queue: even the quickest shard of a while took this long
-_CLEAR_S = 0.07
-_MIN_LIMIT = 1500
 
 
 class RateMeter:
@@ -52,31 +47,6 @@ class SteadyRate:
     @property
     def per_frame(self) -> float:
         return self._bytes / self._frames if self._frames else 0.0
-
-
-class Congestion:
-    """Holds a camera below what its link carries, going by how long its shards queue."""
-
-    def __init__(self) -> None:
-        self.limit: float | None = None  # bytes per second
-        self.delay_s = 0.0  # of the latest shard
-        self._least_s = math.inf
-        self._check_at = self._cut_at = -math.inf
-        self._queued_s = 0.0
-
-    def observe(self, delay_s: float, received: RateMeter, now: float) -> None:
-        self.delay_s, self._least_s = delay_s, min(self._least_s, delay_s)
-        if now < self._check_at:
-            return
-        queued_s, draining = self._least_s, self._least_s < self._queued_s - 0.03
-        self._check_at, self._least_s, self._queued_s = now + _CHECK_S, math.inf, queued_s
-        carried = received.rate(now, 1.25)
-        if queued_s > _QUEUED_S and not draining and now > self._cut_at + 1:
-            # Further below the link's rate the longer the queue, so that it drains in a few seconds.
-            self.limit = max(_MIN_LIMIT, min(carried, self.limit or carried) * max(0.5, 0.9 - queued_s / 4))
-            self._cut_at = now
-        elif self.limit is not None and queued_s < _CLEAR_S:
-            self.limit = None if self.limit > 2 * received.rate(now) else self.limit * 1.04
 
 
 class Demand(NamedTuple):

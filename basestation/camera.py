@@ -4,7 +4,8 @@ import math
 from collections import deque
 from dataclasses import dataclass, field
 
-from basestation.airtime import Congestion, RateMeter, SteadyRate
+from basestation.airtime import RateMeter, SteadyRate
+from basestation.congestion import Congestion
 from basestation.gate import Session
 from shared_proto.hearing import Hearing
 from shared_proto.messages import Listening, Look, Message, Orders

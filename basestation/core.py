@@ -232,15 +232,14 @@ class BaseCore:
         if not camera.online:
             camera.online = True
             self.notify("online", "info", "is online", now, camera)
-        for message in received:
-            self._handle(camera, session, message, now)
         if received and isinstance(shard := received[-1], m.LiveShard):
             camera.live_air.add(size + LINK_OVERHEAD, now)
-            # Stamps wrap, and the two clocks differ a little, so the top of the range stands for zero.
-            delay_s = max(0, (round(now * 1000 / m.STAMP_MS) - shard.stamp + 8) % 256 - 8) * m.STAMP_MS / 1000
-            camera.congestion.observe(delay_s, camera.live_air, now)
-            least_s = salvage.PATIENCE_S if camera.settings.mode is Mode.CS else 0.03
-            camera.collector.patience = least_s + min(2 * delay_s, 1.0)
+            if camera.congestion.observe(shard.delay_s(now * 1000), camera.live_air, now):
+                self.replan()
+            least_s = salvage.PATIENCE_S if camera.settings.mode is Mode.CS else 0
+            camera.collector.allow_for(camera.congestion.delay_s, least_s)
+        for message in received:
+            self._handle(camera, session, message, now)
 
     def _begin(self, camera: Camera, session: Session) -> None:
         if camera.stream not in (None, session.stream):

@@ -189,12 +189,14 @@ class Director:
             loss_percent=0 if is_sensing else self._loss_percent(camera, online),
             share=max(1, int(target)) if target else 0,
             share_is_cap=bool(limit and not share),
-            pace=int(8 * limit) if limit else 0,
+            pace=int(4 * limit) if limit else 0,
             next_hop=self.mesh.routes.get(camera.id),
         )
 
     def _loss_percent(self, camera: Camera, online: Mapping[int, Camera]) -> int:
         """The worst of its links: to the base, and to those that listen."""
+        if camera.congestion.is_choked:  # the loss is then a full queue's, and parity would add to it
+            return 0
         worst = 100 * camera.session.meter.loss if camera.session else 0
         for listener in online.values():
             if camera.id in listener.peers_until:

@@ -31,6 +31,7 @@ from shared_proto.sealing import (
 
 _PLACEMENT_S = 0.45  # the first batch is the dearest, so it waits this long for a plan
 _SPOOL_ANCHOR_S = 20.0  # keeps the backlog seekable, and decodable after its front is discarded
+_EAGER_S = 0.025
 _TAIL_S = 1.0  # after this long with no new record, make sure that the last one arrived
 
 
@@ -150,7 +151,7 @@ class NodeCore:
             times.append((wake_ms - self._clock.offset_ms) / 1000)
         if self.link.connected(now):
             times += [self._reporter.send_by, self._reporter.look_time(self.context.orders)]
-            times.append(self.link.probe_time(eager=self._awaits_ack(now)))
+            times.append(self.link.probe_time(self._eagerness(now)))
             if self._produced_at + _TAIL_S > now:
                 times.append(self._produced_at + _TAIL_S)
         return min(times)
@@ -158,11 +159,14 @@ class NodeCore:
     def _is_held(self, now: float) -> bool:
         return not self.context.orders.placed and self._hold_until is not None and now < self._hold_until
 
-    def _awaits_ack(self, now: float) -> bool:
-        if self._outbox.busy or self.context.orders.paused:
-            return False
+    def _eagerness(self, now: float) -> float | None:
+        """How often to ask for an Ack, if anything waits for one. Each costs the base a write to its disk."""
+        outbox = self._outbox
+        if outbox.busy or outbox.resting or self.context.orders.paused:
+            return None
         idle = (self._finished and self.coder.wake_ms() is None) or now >= self._produced_at + _TAIL_S
-        return self._outbox.window_full or (idle and self._outbox.unconfirmed)
+        waits = outbox.window_full or (idle and outbox.unconfirmed)
+        return _EAGER_S * 2.0 ** min(outbox.fruitless, 4) if waits else None
 
     def _handle(self, message: Message, now: float) -> None:
         match message:
@@ -176,6 +180,8 @@ class NodeCore:
                 self.context.orders = Orders(-1, self.context.orders.settings)
             case Ack():
                 self._adopt_clock(now)
+                if self.link.timing:
+                    self._outbox.answered(*self.link.timing, now)
                 for record in self._outbox.confirm(message.spans):
                     self.listener.witness(record)
             case Orders() if message.version >= self.context.orders.version:
@@ -196,6 +202,7 @@ class NodeCore:
             self._produce(now, flush=True, live=False)
             self.coder, self._hold_until = self._coders[self._mode](self.context), None
         self._clock.set(self.link.offset_ms, now)
+        self.listener.offset_ms = self.link.offset_ms
 
     def _obey(self, orders: Orders, now: float) -> None:
         assert self.link.welcome is not None
@@ -258,11 +265,11 @@ class NodeCore:
         bodies = []
         while (shard := self._outbox.next_shard(now, self._clock.offset_ms)) is not None:
             packed = messages.pack(shard)
-            due = self.link.probe_time(eager=self._awaits_ack(now), riding=True)
+            due = self.link.probe_time(self._eagerness(now), riding=True)
             if not self._outbox.busy and now >= due:
                 self._reporter.say(self.link.probe(self._outbox.sent, now), now, 0)
             bodies.append(self._reporter.take(MAX_PLAINTEXT - len(packed)) + packed)
-        if now >= self.link.probe_time(eager=self._awaits_ack(now)):
+        if now >= self.link.probe_time(self._eagerness(now)):
             self._reporter.say(self.link.probe(self._outbox.sent, now), now, 0)
         while now >= self._reporter.send_by:
             bodies.append(self._reporter.take(MAX_PLAINTEXT))

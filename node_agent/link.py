@@ -47,6 +47,10 @@ class Link:
         self.base: Address | None = None
         self.welcome: Welcome | None = None
         self.offset_ms: float | None = None  # the base's clock minus ours
+        self.timing: tuple[float, float] | None = (
+            None  # of the last datagram's probe: when sent, how long queued
+        )
+        self._quickest_s = math.inf
 
     def connected(self, now: float) -> bool:
         return self._sealer is not None and not self._sealer.spent and now < self._heard_base_at + SILENCE_S
@@ -54,6 +58,7 @@ class Link:
     def receive(self, datagram: bytes, source: Address, now: float) -> list[Message]:
         """Raises MalformedError. A new session's messages begin with its Welcome."""
         kind, camera = sealing.header_of(datagram)
+        self.timing = None
         if kind is Kind.BEACON:
             self._beacon(sealing.open_once(self._key.site, datagram), source, now)
             return []
@@ -68,6 +73,7 @@ class Link:
                 self._probes.clear()
                 self._answered_at = now
                 self._set_clock(ack.time_ms, sent_at, now - ack.held_ms / 1000)
+                self.timing = sent_at, self._clock_samples[-1][0] - self._quickest_s
         return received
 
     def joins(self, now: float) -> list[tuple[bytes, Address]]:
@@ -81,12 +87,12 @@ class Link:
         datagram = sealing.seal_once(self._key.secret, Kind.JOIN, self._key.camera, nonce, body)
         return [(datagram, address) for address in self._addresses()]
 
-    def probe_time(self, *, eager: bool, riding: bool = False) -> float:
-        """When to ask for an Ack: soon if the node is waiting for one, and earlier if it can ride along."""
+    def probe_time(self, eager_s: float | None, *, riding: bool = False) -> float:
+        """When to ask for an Ack: every `eager_s` if the node is waiting for one, and earlier if it can ride."""
         if self._probes:
             return self._probed_at + _RETRY_S
-        if eager:
-            return self._probed_at + _RETRY_S / 10
+        if eager_s is not None:
+            return self._probed_at + eager_s
         # A slow round trip, as on joining through busy relays, leaves an error that would pass for queueing.
         is_rough = 0 < len(self._clock_samples) < 4 and min(self._clock_samples)[0] > _ROUGH_S
         return self._answered_at + (_RETRY_S if is_rough else PROBE_S) + (0 if riding else _PIGGYBACK_S)
@@ -155,4 +161,6 @@ class Link:
     def _set_clock(self, base_ms: int, sent_at: float, received_at: float) -> None:
         # The quickest recent round trip bounds the error best.
         self._clock_samples.append((received_at - sent_at, base_ms - (sent_at + received_at) * 500))
+        # It may creep up, for the day that the route grows longer.
+        self._quickest_s = min(self._quickest_s + 0.0002, max(0, received_at - sent_at))
         self.offset_ms = min(reversed(self._clock_samples), key=lambda sample: round(sample[0], 3))[1]

@@ -46,6 +46,7 @@ class Listener:
         self._heard_at: dict[int, float] = {}
         self._stranded: set[int] = set()
         self._now = 0.0
+        self.offset_ms = 0.0  # the site's clock minus ours
         self._pool = DecoderPool(decoders, self.find, cache_bytes=_CACHE_BYTES)
 
     @property
@@ -183,6 +184,7 @@ class Listener:
 
     def _shard(self, neighbour: _Neighbour, shard: LiveShard, now: float) -> None:
         wanted = RecordId(neighbour.peer.camera, neighbour.peer.stream, shard.sequence)
+        neighbour.collector.allow_for(shard.delay_s(now * 1000 + self.offset_ms))
         skipped = shard.sequence - neighbour.newest - 1
         if neighbour.newest >= 0 and skipped <= _CATCH_UP:
             for back in range(1, skipped + 1):

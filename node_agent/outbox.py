@@ -5,6 +5,7 @@ from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
+from node_agent.backfill import BackfillWindow
 from node_agent.spool import Spool
 from shared_proto.messages import STAMP_MS, FillShard, LiveShard, Offer, Repair, Span
 from shared_proto.record import Record, RecordId
@@ -15,7 +16,6 @@ DEFAULT_PACE = 2_500_000  # bytes per second: 20 Mbit/s
 STALE_S = 7.5  # unconfirmed for this long, a live record goes to the spool
 _BURST_S = 0.02
 _MAX_RECENT_BYTES = 24 << 20
-_WINDOW_BYTES = 96 << 10
 _WINDOW_RECORDS = 48
 _OFFER_AGAIN_S = 0.5
 _SAME_LOSS_S = 0.02  # requests this close together were made before either answer could arrive
@@ -41,7 +41,9 @@ class Outbox:
         self.loss, self.pace = 0.0, DEFAULT_PACE
         self.sent = 0  # live records below this number have left
         self.window_full = False  # backfill waits for an Ack
-        self._own = own[:2]
+        self.fruitless = 0  # Acks in a row that confirmed nothing new
+        self._own, self._allowance = own[:2], BackfillWindow()
+        self.resting = False  # backfill is letting a queue on the link drain
         self._recent: OrderedDict[RecordId, _Sending] = OrderedDict()
         self._recent_bytes = 0
         self._window: dict[RecordId, _Sending] = {}
@@ -75,8 +77,14 @@ class Outbox:
                 sending.settled = True
                 settled.append(sending.record)
         self.spool.confirm(spans)
-        self._window = {k: v for k, v in self._window.items() if not any(span.covers(k) for span in spans)}
+        window = {k: v for k, v in self._window.items() if not any(span.covers(k) for span in spans)}
+        self.fruitless = 0 if settled or len(window) < len(self._window) else self.fruitless + 1
+        self._window = window
         return settled
+
+    def answered(self, asked_at: float, queued_s: float, now: float) -> None:
+        """Call before `confirm`, when the Ack is the first to answer a probe."""
+        self._allowance.answered(asked_at, queued_s, now, was_full=self.window_full)
 
     def repair(self, request: Repair, overheard: Record | None, now: float) -> None:
         sending = self._recent.get(request.record) or self._window.get(request.record)
@@ -91,7 +99,9 @@ class Outbox:
         indices = sending.shards.repair(request.need, sending.answered)
         if indices:
             sending.repaired_at, sending.answered = now, sending.answered + len(indices)
-            self._enqueue(self._urgent if request.record in self._recent else self._backfill, sending, indices, now)
+            self._enqueue(
+                self._urgent if request.record in self._recent else self._backfill, sending, indices, now
+            )
 
     def spill(self, now: float) -> None:
         """The session is over: whatever is unconfirmed becomes backlog."""
@@ -116,9 +126,11 @@ class Outbox:
             self._recent_bytes -= len(self._recent.pop(oldest.record.id).record.payload)
         if now >= self.spool.flush_time:
             self.spool.flush(now)
-        if connected and not self._backfill and (self.spool or self._window):
+        has_more = connected and not self._backfill and bool(self.spool or self._window)
+        self.resting = has_more and now < self._allowance.opens_at
+        if has_more and not self.resting:
             self._refill(now)
-        self.window_full = bool(self._window) and not self._backfill
+        self.window_full = bool(self._window) and not self._backfill and not self.resting
 
     def take_offers(self) -> list[Offer]:
         offers, self._offers = self._offers, []
@@ -144,7 +156,8 @@ class Outbox:
 
     def next_time(self) -> float:
         stale = next((s.since + STALE_S for s in self._recent.values() if not s.settled), math.inf)
-        return min(self._free_at if self.busy else math.inf, stale, self.spool.flush_time)
+        rested = self._allowance.opens_at if self.resting else math.inf
+        return min(self._free_at if self.busy else math.inf, stale, rested, self.spool.flush_time)
 
     def _keep(self, record: Record, now: float) -> _Sending:
         sending = self._recent[record.id] = _Sending(record, Shards(record), now, live=True)
@@ -165,7 +178,8 @@ class Outbox:
         window: dict[RecordId, _Sending] = {}
         size = 0
         for record in self.spool.oldest():
-            if size > _WINDOW_BYTES or len(window) >= _WINDOW_RECORDS:
+            is_full = size > self._allowance.size or len(window) >= _WINDOW_RECORDS
+            if is_full and record.id not in self._window:
                 break
             size += len(record.payload)
             if (sending := self._window.get(record.id)) is None:
@@ -175,7 +189,9 @@ class Outbox:
                     self._enqueue(self._backfill, sending, sending.shards.first_pass(self.loss), now)
                 else:
                     self._offers.append(Offer(record.id))
-            elif now - max(sending.since, sending.repaired_at) > _OFFER_AGAIN_S:
+            elif max(sending.since, sending.repaired_at) < min(
+                self._allowance.asked_at, now - _OFFER_AGAIN_S
+            ):
                 sending.since = now
                 self._offers.append(Offer(record.id))
             window[record.id] = sending

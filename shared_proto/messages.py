@@ -52,6 +52,10 @@ class LiveShard:
     index: int
     data: bytes
 
+    def delay_s(self, now_ms: float) -> float:
+        # Stamps wrap, and two clocks differ a little, so the top of the range stands for zero.
+        return max(0, (round(now_ms / STAMP_MS) - self.stamp + 32) % 256 - 32) * STAMP_MS / 1000
+
 
 @dataclass(frozen=True)
 class FillShard:

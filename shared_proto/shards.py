@@ -19,6 +19,7 @@ _GROUP_SHARDS = 64
 _PARITY_PER_GROUP = 128
 _END = b"\x80"
 
+_PATIENCE_S = 0.03
 _MAX_WANTED = 512
 _GROUP_BYTES = 256  # of memory, before it holds any shard
 _MAX_REPAIRS_AT_ONCE = 48
@@ -87,12 +88,16 @@ class Collector:
     """The receiving side: reassembles records from one sender, and says when to ask for what."""
 
     def __init__(self, limit_bytes: int = MAX_RECORD_BYTES * 5 // 4) -> None:
-        self.patience = 0.03  # seconds of quiet after which a shard counts as lost
+        self.patience = _PATIENCE_S  # seconds of quiet after which a shard counts as lost
         self._limit, self._held = limit_bytes, 0
         self._wanted: OrderedDict[RecordId, _Wanted] = OrderedDict()
 
     def __contains__(self, record: RecordId) -> bool:
         return record in self._wanted
+
+    def allow_for(self, delay_s: float, least_s: float = 0) -> None:
+        """On a slow link, asking early for what is merely late would only lengthen the queue."""
+        self.patience = max(_PATIENCE_S, least_s) + min(2 * delay_s, 3.0)
 
     def add(self, record: RecordId, count: int, index: int, data: bytes, now: float) -> Record | None:
         groups = _groups(count)
@@ -153,7 +158,9 @@ class Collector:
                 self.cancel(record)
                 continue
             # The first few tries are quick, since a short burst of loss takes the request or its answer too.
-            wanted.ask_at = now + min(1.0, 1.5 * self.patience * 1.5 ** max(0, wanted.asked - 3))
+            wanted.ask_at = now + min(
+                max(1.0, self.patience), self.patience * 1.5 ** max(1, wanted.asked - 2)
+            )
             if len(repairs) < _MAX_REPAIRS_AT_ONCE:
                 wanted.asked += 1
                 repairs.append(Repair(record, max(wanted.short, default=0)))

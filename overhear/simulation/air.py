@@ -1,7 +1,7 @@
 """One Wi-Fi channel. Station 0 is the base, and every other is the camera with that id."""
 
 import random
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +16,7 @@ BASE = 0
 MESH = IPv4Network("10.74.0.0/16")
 BROADCAST: Address = (str(MESH.broadcast_address), DEFAULT_PORT)
 _EVERYONE = -1
-_MAX_QUEUE_S = 2.0  # a driver's queue is bounded too
+_MAX_QUEUE_S = 2.0  # of the channel's time, at each station: a driver's queue is bounded too
 _REORDER_S = 0.02
 
 
@@ -66,17 +66,40 @@ class Air:
         self._by_address: dict[Address, int] = {BROADCAST: _EVERYONE}
         self._sequences: Counter[int] = Counter()
         self._fading: set[tuple[int, int]] = set()
-        self._free_at = 0.0
+        self._queues: dict[int, deque[tuple[bytes, Address]]] = {}  # in the order of their turns
+        self._queued_bytes: Counter[int] = Counter()
+        self._busy, self._free_at = False, 0.0
 
     def attach(self, station: int, receiver: Receiver) -> None:
         self._stations[station], self._by_address[address_of(station)] = receiver, station
 
     def send(self, sender: int, datagram: bytes, address: Address) -> None:
-        now, rate, size = self._clock.now, self.conditions.rate, len(datagram) + LINK_OVERHEAD
-        if self._free_at > now + _MAX_QUEUE_S:
+        rate = self.conditions.rate
+        if rate and 8 * self._queued_bytes[sender] > rate * _MAX_QUEUE_S:
             return
-        self._free_at = max(self._free_at, now) + (8 * size / rate if rate else 0)
-        destination = self._by_address[address]
+        self._queues.setdefault(sender, deque()).append((datagram, address))
+        self._queued_bytes[sender] += len(datagram) + LINK_OVERHEAD
+        if not self._busy:
+            self._next_turn()
+
+    def _next_turn(self) -> None:
+        """As under contention, each station that has something to send gets one frame in turn."""
+        self._busy = False
+        while self._queues and not self._busy:
+            sender, rate = next(iter(self._queues)), self.conditions.rate
+            datagram, address = (queue := self._queues.pop(sender)).popleft()
+            if queue:
+                self._queues[sender] = queue
+            size = len(datagram) + LINK_OVERHEAD
+            self._queued_bytes[sender] -= size
+            self._free_at = self._clock.now + (8 * size / rate if rate else 0)
+            self._transmit(sender, datagram, address)
+            if rate:
+                self._busy = True
+                self._clock.at(self._free_at, self._next_turn)
+
+    def _transmit(self, sender: int, datagram: bytes, address: Address) -> None:
+        destination, size = self._by_address[address], len(datagram) + LINK_OVERHEAD
         self._sequences[sender] += 1
         self.sent[sender] += size
         frame = frame_of(datagram, sender, destination, self._sequences[sender])
