@@ -1,6 +1,7 @@
 """The base's core joined to its storage. The service and the simulator both drive one of these."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Protocol
@@ -37,6 +38,7 @@ class Station:
         self.core, self._store, self.desk = core, store, desk
         self._on_stored, self._on_notice = on_stored, on_notice
         self._unstored: Arrival | None = None
+        self._unlogged: deque[Notice] = deque(maxlen=256)
         self._retry_at = -math.inf
         self.name_cameras()
 
@@ -62,10 +64,12 @@ class Station:
             self.desk.confirm(synced=synced)
         datagrams = core.poll(now, synced=synced)
         while core.notices:
-            notice = core.notices.popleft()
-            with suppress(StorageFullError):  # those watching still get it
-                self._store.add_notice(notice)
+            self._unlogged.append(notice := core.notices.popleft())
             self._on_notice(notice)
+        with suppress(StorageFullError):  # the alert about a full disk is written once there is room
+            while self._unlogged and not core.director.paused:
+                self._store.add_notice(self._unlogged[0])
+                self._unlogged.popleft()
         return datagrams
 
     def next_time(self, now: float) -> float:

@@ -3,6 +3,7 @@
 import logging
 import os
 import queue
+import select
 import socket
 import threading
 import time
@@ -77,7 +78,7 @@ class NodeRuntime:
         except OSError as error:
             self._socket.close()
             raise OverhearError(f"cannot listen on UDP port {bind[1]}: {error.strerror}") from error
-        self._socket.settimeout(_WAKE_S)
+        self._socket.setblocking(False)  # waiting on a choked radio would hold up coding, and lose frames
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, relay is not None)
         shape = Shape(source.width, source.height, source.rate)
         wall_offset_ms = (time.time() - time.monotonic()) * 1000
@@ -203,6 +204,7 @@ class NodeRuntime:
 
     def _receive(self) -> None:
         while not self._closed.is_set():
+            select.select([self._socket], [], [], _WAKE_S)
             with suppress(OSError):
                 datagram, sender = self._socket.recvfrom(2048)
                 now, relay = time.monotonic(), self.core.relay
