@@ -88,7 +88,7 @@ class Link:
         return [(datagram, address) for address in self._addresses()]
 
     def probe_time(self, eager_s: float | None, *, riding: bool = False) -> float:
-        """When to ask for an Ack: every `eager_s` if the node is waiting for one, and earlier if it can ride."""
+        """When to ask for an Ack: every `eager_s` if the node waits for one, and earlier if it can ride."""
         if self._probes:
             return self._probed_at + _RETRY_S
         if eager_s is not None:

@@ -112,7 +112,9 @@ class Rig:
         self.made, self.acknowledged = {}, set()
         self.captured, self.killed = defaultdict(list), defaultdict(list)  # by camera: times
         self.shown = defaultdict(list)  # by camera: when live video was decoded, and when it was captured
+        self.rescued = set()  # records that the base has from a listener
         self.filming = True
+        self.base.on_stored.append(self._on_stored)
         self.base.on_decoded.append(self._on_live)
         self.boot_base()
         for camera, node in self.nodes.items():
@@ -223,6 +225,10 @@ class Rig:
                 )
                 self.acknowledged.add(record)
         return received
+
+    def _on_stored(self, arrival):
+        if arrival.sender != arrival.record.id.camera:
+            self.rescued.add(arrival.record.id)
 
     def _on_live(self, outcome):
         if outcome.decoded is not None:

@@ -24,6 +24,7 @@ class Story:
             seed, conditions=self.air, size=(32, 32), rate=5, settings=settings, references=references
         )
         self.log, self._cuts, self.ends_at = [], [], 0.0
+        self._base_dies = False
         faults = [self._node, self._mid_batch, self._base, self._partition, self._clock, self._disk]
         for fault in rng.choices(faults, [3, 3, 3, 4, 1, 1], k=rng.choice([1, 2, 2, 3, 4])):
             start = rng.uniform(0, 3) + rng.choice([0, 1, 1, self.ends_at])
@@ -43,7 +44,10 @@ class Story:
             lost = [time for time in times if not any(0 <= cut - time < POWER_CUT_S for cut in cuts)]
             assert not lost, f"camera {camera} lost frames from {lost[0]:.2f} to {lost[-1]:.2f} s"
         for camera, frames in recorded.items():
-            for (time, first_ms), (_, second_ms) in pairwise(sorted(frames)):
+            # If camera and base both lose power, neither knows the hour of what only a listener has kept.
+            rescued = {time for key in rig.rescued if key.camera == camera for time in rig.made[key].captured}
+            ordered = sorted(frame for frame in frames if frame[0] not in rescued or not self._base_dies)
+            for (time, first_ms), (_, second_ms) in pairwise(ordered):
                 assert first_ms < second_ms, f"camera {camera}'s time goes back at {time:.2f} s"
         assert live_s <= LIVE_WITHIN_S, f"live video was back after {live_s:.2f} s"
         return live_s, sum(map(len, recorded.values()))
@@ -76,6 +80,7 @@ class Story:
 
     def _base(self, start, end):
         rig, error_s = self.rig, self._random.choice(_CLOCK_ERRORS_S)
+        self._base_dies = True
         rig.at(start, rig.kill_base)
         rig.at(end, lambda: rig.base.station or rig.boot_base(error_s))
         return f"the base loses power, and wakes with its clock {error_s:+} s out"

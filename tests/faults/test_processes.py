@@ -1,0 +1,69 @@
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+from basestation.recording import Recording
+from tests.faults.processes import Site, wait_for
+
+pytestmark = pytest.mark.slow
+
+
+def test_kill_9_on_the_base_loses_no_acknowledged_frame(tmp_path):
+    with Site(tmp_path, seconds=60) as site:
+        site.start()
+        for pause_s in (0, 0.3, 2):
+            wait_for(lambda before=site.acknowledged: site.acknowledged != before, "an acknowledgement")
+            time.sleep(pause_s)
+            site.base.kill()
+            site.base.wait()
+            with Recording(site.recording) as recording:
+                assert all(map(recording.record, site.acknowledged))
+            site.start_base()
+        site.check_complete()
+
+
+def test_after_a_minute_without_a_link_the_recording_has_no_gap(tmp_path):
+    with Site(tmp_path, seconds=75) as site:
+        site.start()
+        for link in site.links:
+            link.up = False
+        time.sleep(60)
+        assert all(list((tmp_path / f"{link.key.name}.spool").glob("*.spool")) for link in site.links)
+        assert "cam1 is offline" in site.log("base")
+        for link in site.links:
+            link.up = True
+        site.check_complete()
+    assert not list(tmp_path.glob("*/*.spool"))
+
+
+def test_a_full_disk_gives_an_alert_and_no_damage(tmp_path):
+    """On a small tmpfs, in a mount namespace of the test's own."""
+    (disk := tmp_path / "disk").mkdir()
+    script = 'mount -t tmpfs -o size=16m none "$0" && exec "$@"'
+    inside = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, disk]
+    if (trial := subprocess.run([*inside, "true"], capture_output=True, text=True)).returncode:
+        pytest.skip(f"no file system can be mounted here: {trial.stderr}")
+    assert subprocess.run([*inside, sys.executable, "-m", __name__, tmp_path]).returncode == 0
+
+
+def fill_the_disk(folder):
+    with Site(folder, seconds=40, recording=folder / "disk" / "recordings") as site:
+        site.start()
+        with suppress(OSError), (folder / "disk" / "ballast").open("wb", buffering=0) as ballast:
+            for _ in range(5000):
+                ballast.write(bytes(4096))
+        wait_for(lambda: "No space left on device" in site.log("base"), "the alert")
+        time.sleep(10)
+        (folder / "disk" / "ballast").unlink()
+        wait_for(lambda: "Recording has resumed" in site.log("base"), "the all-clear")
+        site.check_complete()
+        with Recording(site.recording) as recording:
+            assert "disk_full" in [notice.kind for notice in recording.notices()]
+
+
+if __name__ == "__main__":
+    fill_the_disk(Path(sys.argv[1]))
