@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 NODE_TESTS = tests/pi $(wildcard $(addprefix tests/test_,$(addsuffix *.py,config dot11 erasure keys messages monitor sealing shards sources spool video)))
 
-.PHONY: demo test test-web test-slow test-trixie test-arm64 test-access-point test-boot bundles fuzz lint clean
+.PHONY: demo test test-web test-wifi test-slow test-trixie test-arm64 test-access-point test-boot bundles fuzz lint clean
 
 demo: $(VENV)/.base
 	$(BIN)/overhear demo
@@ -14,6 +14,10 @@ test: $(VENV)/.dev
 # The dashboard in Chromium (the system's, which plays H.264), and the API under schemathesis.
 test-web: $(VENV)/.dev
 	$(BIN)/pytest -q -m slow tests/web
+
+# Real processes in network namespaces, and on Linux's 802.11 stack in QEMU. As root it installs the tools.
+test-wifi: $(VENV)/.dev
+	tests/wifi/run.sh $(VENV) $(CHECKS)
 
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest -q -m slow

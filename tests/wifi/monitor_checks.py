@@ -4,30 +4,14 @@ sta2 plays the neighbour, and sta3's radio plays a USB adapter that is plugged i
 """
 
 import os
-import subprocess
-import sys
-import time
 
 from node_agent.monitor import Monitor, interface_towards
 from shared_proto.dot11 import parse_udp
 from shared_proto.hearing import Hearing
+from tests.wifi.processes import shell, until
 
 PORT = 7000
 SEND = "for i in $(seq 20); do echo -n {word}$i >/dev/udp/192.0.2.1/{port}; done"
-
-
-def shell(namespace, command):
-    done = subprocess.run(["ip", "netns", "exec", namespace, "bash", "-ec", command], capture_output=True)
-    assert done.returncode == 0, (command, done.stderr)
-    return done.stdout.decode()
-
-
-def until(condition, what, seconds=40):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline, f"timed out: {what}"
-        time.sleep(0.1)
-    print("ok:", what, flush=True)
 
 
 class Listener:
@@ -101,10 +85,7 @@ def in_a_child(prepare, expected):
 
 if __name__ == "__main__":
     shell("sta1", "iw dev mon0 del")
-    if sys.argv[1] == "wpa2":
-        Listener().becomes(Hearing.ENCRYPTED)
-    else:
-        beside_the_managed_interface()
-        in_a_child(lambda: os.setuid(65534), Hearing.NO_PERMISSION)
-        in_a_child(lambda: None, Hearing.OK)
-        on_a_second_adapter()
+    beside_the_managed_interface()
+    in_a_child(lambda: os.setuid(65534), Hearing.NO_PERMISSION)
+    in_a_child(lambda: None, Hearing.OK)
+    on_a_second_adapter()
