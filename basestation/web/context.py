@@ -11,7 +11,7 @@ from basestation.status import Notice
 from basestation.web.accounts import Cameras, Identity
 from basestation.web.auth import Auth
 from basestation.web.exports import Exports
-from basestation.web.models import Alert, Camera, Overlap, Site, site_saving
+from basestation.web.models import Alert, Camera, Event, Overlap, Site, site_saving
 from basestation.web.service import Service
 from basestation.web.video.comparison import Comparison
 from basestation.web.video.hub import Hub
@@ -52,6 +52,16 @@ class Context:
     def rename(self, camera_id: int, name: str) -> None:
         self.recording.rename(camera_id, name)
         self._names = self._given_names()
+
+    def events(self, notices: Iterable[Notice]) -> list[Event]:
+        """The base writes a camera's enrolled name. These use the one that the operator knows it by."""
+        cameras = {camera.id: camera for camera in self.cameras()}
+        events = [Event(**vars(notice)) for notice in notices]
+        for event in events:
+            camera = None if event.camera is None else cameras.get(event.camera)
+            if camera and event.text.startswith(f"{camera.enrolled_name} "):
+                event.text = camera.name + event.text.removeprefix(camera.enrolled_name)
+        return events
 
     def site(self) -> Site:
         status = self.service.status()

@@ -71,6 +71,26 @@ def test_cameras_and_the_budget_are_changed(base, admin):
     assert base.cameras[2].revoked and admin.get("/site").json()["alerts"] == []
 
 
+def test_a_misspelt_setting_is_refused(base, admin):
+    def change(**settings):
+        return admin.patch("/cameras/1", json={"settings": settings}).json().get("detail")
+
+    assert change(qp=20, priorty=1) == "there is no setting 'priorty'; did you mean priority?"
+    assert change(bpp="much").startswith("bpp must be a number")
+    assert base.settings[1].qp == 30
+    assert change(mode="cs", rate=0.3) is None
+    assert change(**{"radio.port": 7000}) is None  # it has not said yet which keys it takes
+    base.change(1, health={"camera.fps": 20})
+    assert change(**{"camera.fps": 10}) is None
+    assert "did you mean camera.fps" in change(**{"camera.fsp": 10})
+
+
+def test_events_follow_a_new_name(base, admin):
+    base.set_online(1, False)
+    admin.patch("/cameras/1", json={"name": "Front door"})
+    assert [event["text"] for event in admin.get("/events").json()] == ["Front door is offline"]
+
+
 def test_names_stay_text_in_headers_files_and_metrics(base, dashboard, admin):
     admin.patch("/cameras/1", json={"name": AWKWARD})
     job = exported(admin, base, cameras=[1])

@@ -1,6 +1,8 @@
 """Cameras: their state, settings and snapshots."""
 
 import asyncio
+from collections.abc import Mapping
+from difflib import get_close_matches
 from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query, Response
@@ -11,9 +13,14 @@ from basestation.web.context import Caller, Shared
 from basestation.web.downloads import disposition, stamp
 from basestation.web.models import Body, Camera, CameraId, TimeMs
 from basestation.web.video.pictures import jpeg
+from shared_proto import light
+from shared_proto.errors import OverhearError
 from shared_proto.picture import MAX_SIDE, MIN_SIDE
+from shared_proto.stills.schedule import Schedule
 
 router = APIRouter(prefix="/cameras", tags=["cameras"])
+
+_MODE_OPTIONS = {*vars(Schedule()), *(key for options in light.OPTIONS.values() for key in options)}
 
 Side = Annotated[int, Query(ge=MIN_SIDE, le=MAX_SIDE, description="The longest side at most, in pixels.")]
 
@@ -30,6 +37,17 @@ class CameraChange(Body):
         return name
 
 
+def _check_settings(camera: Camera, changes: Mapping[str, Value]) -> None:
+    """The base would keep any name as an option, so a misspelt one would seem to have worked."""
+    own = {key for key in camera.health if "." in key}  # the keys of its node.toml that it lets us change
+    known = {*camera.settings, *_MODE_OPTIONS, *own}
+    for key in changes:
+        if key not in known and (own or "." not in key):
+            guess = "".join(f"; did you mean {near}?" for near in get_close_matches(key, known, 1))
+            raise OverhearError(f"there is no setting {key!r}{guess}")
+    Schedule.of(changes)
+
+
 @router.get("")
 def list_cameras(shared: Shared, caller: Caller) -> list[Camera]:
     return [camera for camera in shared.cameras() if caller.may_see(camera.id)]
@@ -43,7 +61,7 @@ def get_camera(camera: CameraId, shared: Shared) -> Camera:
 @router.patch("/{camera}")
 def change_camera(camera: CameraId, change: CameraChange, shared: Shared) -> Camera:
     """Rename a camera, or change settings such as `qp`, `preset`, `priority` and `inter_view`."""
-    shared.camera(camera)
+    _check_settings(shared.camera(camera), change.settings)
     if change.settings:
         shared.service.configure(camera, change.settings)
     if change.name is not None:

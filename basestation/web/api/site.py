@@ -38,4 +38,4 @@ def list_events(
 ) -> list[Event]:
     """The event log, newest first."""
     notices = shared.recording.notices(from_ms, to_ms, limit)
-    return [Event(**vars(notice)) for notice in notices if caller.may_see(notice.camera)]
+    return shared.events(notice for notice in notices if caller.may_see(notice.camera))

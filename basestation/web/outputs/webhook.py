@@ -68,7 +68,8 @@ class _Webhook:
     def _deliver(self, notice: Notice) -> None:
         names = {camera.id: camera.name for camera in self._context.cameras()}
         name = None if notice.camera is None else names.get(notice.camera)
-        body = json.dumps(vars(notice) | {"site": self._context.title, "camera_name": name}).encode()
+        (event,) = self._context.events([notice])
+        body = json.dumps(event.model_dump() | {"site": self._context.title, "camera_name": name}).encode()
         for pause in (0, *RETRY_SECONDS):
             if self._stopped.wait(pause):
                 return

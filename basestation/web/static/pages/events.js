@@ -10,13 +10,19 @@ import { empty, heading, pill, report, select, swatch } from "../widgets.js";
 const PAGE = 100;
 const MOST = 1000;
 
+/** The camera's name, with which most texts begin, is a link. */
+function wording({ camera, text }) {
+  if (camera === null) return text;
+  const name = link.nameOf(camera);
+  return [swatch(camera), h("a", { href: `#/cameras/${camera}` }, name), text.startsWith(`${name} `) ? text.slice(name.length) : `: ${text}`];
+}
+
 const row = (event) =>
   h(
     "div.event",
     h("time.muted", clock(event.time_ms)),
     h("span", pill(sentence(event.kind.replaceAll("_", " ")), event.level === "alert" && "bad")),
-    h("span.label", event.camera !== null && [swatch(event.camera), h("a", { href: `#/cameras/${event.camera}` }, link.nameOf(event.camera))]),
-    h("span.text", event.text),
+    h("span.text", wording(event)),
     h("a.button.icon.quiet", { href: `#/playback?at=${event.time_ms - 5000}`, title: "Play from 5 s before", "aria-label": "Play from 5 s before" }, icon("play")),
   );
 

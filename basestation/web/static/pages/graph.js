@@ -44,7 +44,7 @@ function node(camera, site, thumbnails, style) {
 
 function drawTree(tree, site, thumbnails, room) {
   const depths = Math.max(...tree.nodes.map(({ depth }) => depth)) + 1;
-  const down = depths * 200 > room && room < 700; // on a phone, a tree grows downwards
+  const down = Math.max(2, depths) * 250 > room && room < 700; // on a phone, a tree grows downwards
   const [width, height] = down ? [136, 124] : [152, 134];
   const [stepX, stepY] = down ? [width + 14, height + 52] : [width + 84, height + 14];
   const corner = ({ depth, row }) => (down ? [row * stepX, depth * stepY] : [depth * stepX, row * stepY]);

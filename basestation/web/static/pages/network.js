@@ -15,13 +15,18 @@ function overhearing({ saving, saving_measured: measured }, predicting) {
   return figure(label, `${measured ? "" : "≈"}${percent(saving)}`, measured ? "Measured: samples coded both ways" : "Estimate, not yet measured");
 }
 
+function limitOn({ bit_rate, budget, link_limit }) {
+  if (link_limit && link_limit < (budget ?? Infinity)) return "Held back by a slow link";
+  return budget ? `${percent(bit_rate / budget)} of the budget` : "No budget: constant quality";
+}
+
 function figures(site, cameras) {
   const online = cameras.filter((camera) => camera.online);
   const predicting = online.filter((camera) => camera.references.length).length;
   const sampled = site.saving_over_rtsp !== null;
   return h(
     "div.figures",
-    figure("Air used", bitRate(site.bit_rate), site.budget ? `${percent(site.bit_rate / site.budget)} of the budget` : "No budget: constant quality"),
+    figure("Air used", bitRate(site.bit_rate), limitOn(site)),
     figure("Saved over plain RTSP", sampled ? `≈${percent(site.saving_over_rtsp)}` : "–", sampled ? "Estimate, from samples" : "No video sampled yet"),
     overhearing(site, predicting),
     figure("Cameras predicting", `${predicting} of ${online.length}`, `Planner: ${site.planner}`),

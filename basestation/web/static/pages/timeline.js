@@ -7,7 +7,7 @@ import { link } from "../link.js";
 import { colourOf, swatch } from "../widgets.js";
 
 const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000];
-const TICKS = [1, 2, 5, 10, 30].flatMap((n) => [n * SECOND, n * MINUTE]).concat([1, 3, 6, 12].map((n) => n * HOUR), [1, 2, 7, 30, 90].map((n) => n * DAY)).sort((a, b) => a - b);
+const TICKS = [1, 2, 5, 10, 15, 30].flatMap((n) => [n * SECOND, n * MINUTE]).concat([1, 3, 6, 12].map((n) => n * HOUR), [1, 2, 7, 30, 90].map((n) => n * DAY)).sort((a, b) => a - b);
 const [SHORTEST, LONGEST] = [10 * SECOND, 400 * DAY];
 const RULER = 22;
 const [CHECKPOINT, SNAP_PIXELS] = [10 * SECOND, 6];
@@ -160,7 +160,7 @@ export class Timeline {
     pen.scale(devicePixelRatio, devicePixelRatio);
     pen.font = `11px ${style.fontFamily}`;
 
-    const tick = TICKS.find((tick) => x(this.from + tick) >= 76) ?? TICKS.at(-1);
+    const tick = TICKS.find((tick) => x(this.from + tick) >= (tick < MINUTE ? 68 : 56)) ?? TICKS.at(-1);
     const zone = new Date(this.from).getTimezoneOffset() * MINUTE;
     for (let time = Math.floor((this.from - zone) / tick) * tick + zone; time < this.to; time += tick) {
       const label = tick >= DAY || clock(time) === "00:00:00" ? day(time + 2 * HOUR) : clock(time).slice(0, tick < MINUTE ? 8 : 5);
