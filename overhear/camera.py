@@ -9,7 +9,8 @@ from overhear.config.node import Camera
 def open_camera(camera: Camera) -> Source:
     kind, _, number = camera.source.partition(":")
     if kind == "picamera":
-        return PiCameraSource(int(number or 0), camera.size, camera.fps, camera.lock_exposure)
+        index = int(number or 0)
+        return PiCameraSource(index, camera.size, camera.fps, camera.lock_exposure, camera.upside_down)
     if kind == "scene":
         from overhear.scene import SceneSource  # a real camera never needs it
 

@@ -24,6 +24,7 @@ SETTLE_S = 2  # for exposure and white balance, before they are locked
 RETRY_S = 1.0
 # Each reopening can leak contiguous memory, which only a new process or a reboot returns.
 MAX_REOPENINGS = 3
+_BINNED_RATE = 40  # each of Raspberry Pi's modules reaches this in its binned mode
 _LOCKED_CONTROLS = ("ExposureTime", "AnalogueGain", "ColourGains")
 _FAULTS = (RuntimeError, OSError, concurrent.futures.TimeoutError, concurrent.futures.CancelledError)
 
@@ -40,14 +41,19 @@ class PiCameraSource:
     live = True
 
     def __init__(
-        self, index: int, size: tuple[int, int] | None, rate: Fraction | None, lock_exposure: bool = False
+        self,
+        index: int,
+        size: tuple[int, int] | None,
+        rate: Fraction | None,
+        lock_exposure: bool = False,
+        upside_down: bool = False,
     ) -> None:
         self.width, self.height = size or DEFAULT_SIZE
         self.rate = rate or DEFAULT_RATE
         self.frame_count: int | None = None
         self.origin_us = 0  # the first frame's exposure, on the monotonic clock
         self.grid_offset_us: int | None = None  # set by the node: the frame grid's clock minus that clock
-        self._index, self._lock_exposure = index, lock_exposure
+        self._index, self._lock_exposure, self._upside_down = index, lock_exposure, upside_down
         self._locked: dict[str, Any] = {}
         self._phase = PhaseLock(self.rate)
         self._closed, self._in_use = threading.Event(), threading.Lock()
@@ -116,6 +122,8 @@ class PiCameraSource:
         camera.configure(
             camera.create_video_configuration(
                 main={"format": "YUV420", "size": (self.width, self.height)},
+                sensor=self._sensor_mode(*camera.sensor_resolution),
+                transform=libcamera.Transform(hflip=self._upside_down, vflip=self._upside_down),
                 # Left alone, the matrix would depend on the size, and neighbours would differ in colour.
                 colour_space=libcamera.ColorSpace.Smpte170m(),
                 controls={"FrameDurationLimits": (duration_us, duration_us), **self._locked},
@@ -129,6 +137,14 @@ class PiCameraSource:
                 f" {1e6 / self._shortest_us:.1f} frames/s, not {float(self.rate):g}"
             )
         camera.start()
+
+    def _sensor_mode(self, width: int, height: int) -> dict[str, tuple[int, int]]:
+        """Left alone, picamera2 takes the mode nearest in size, which is often a crop of the sensor.
+
+        That would shrink what neighbours have in common. The 2x2 binned mode sees all that the lens does.
+        """
+        suffices = self.width <= width // 2 and self.height <= height // 2 and self.rate <= _BINNED_RATE
+        return {"output_size": (width // 2, height // 2)} if suffices else {}
 
     def _capture(self) -> tuple[Picture, dict[str, Any]]:
         # The first frame comes only after the pipeline has dropped a few.

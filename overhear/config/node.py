@@ -50,6 +50,7 @@ class Camera:
     height: int | None = setting(None, _side, "Set it together with the width.", 720)
     fps: Fraction | None = setting(None, ratio(0.1, 240), "Frames per second. Unset: the source's own.", 15)
     lock_exposure: bool = setting(False, flag, "Freeze exposure and white balance once they have settled.")
+    upside_down: bool = setting(False, flag, "Turn a camera module's picture by 180 degrees.")
     encoder: str = setting("auto", choice(*ENCODERS), f"One of {', '.join(ENCODERS)}.")
 
     def __post_init__(self) -> None:

@@ -15,7 +15,8 @@ from shared_proto.settings import Value, unpack_values
 log = logging.getLogger(__name__)
 
 KEYS = (
-    *("camera.width", "camera.height", "camera.fps", "camera.lock_exposure", "camera.encoder"),
+    *("camera.width", "camera.height", "camera.fps", "camera.encoder"),
+    *("camera.lock_exposure", "camera.upside_down"),
     *("radio.base", "radio.port", "radio.overhear", "radio.listen_adapter"),
 )
 PROOF_S = 20.0  # of unbroken streaming makes new settings the good ones

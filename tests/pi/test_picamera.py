@@ -11,6 +11,8 @@ import pytest
 from node_agent.hardware.selftest import trial_pictures
 from node_agent.sources import picamera
 from node_agent.sources.picamera import PiCameraSource
+from overhear.camera import open_camera
+from overhear.config.node import Camera
 from shared_proto.errors import OverhearError
 from shared_proto.picture import planes
 
@@ -19,6 +21,8 @@ LINE_US = 19
 
 class Module:
     """A sensor with its own crystal, whose controls act some frames late, behind picamera2's interface."""
+
+    sensor_resolution = (3280, 2464)
 
     def __init__(self):
         self.cameras, self.hangs, self.log = [{"Num": 0}], 0, []
@@ -33,8 +37,9 @@ class Module:
         self.camera_controls["FrameDurationLimits"] = (20_000, 1_000_000, 33_333)
         return self
 
-    def create_video_configuration(self, main, colour_space, controls):
-        return {"main": main, "colour_space": colour_space, "controls": controls}
+    def create_video_configuration(self, **config):
+        assert config.keys() <= {"main", "sensor", "transform", "colour_space", "controls"}
+        return config
 
     def configure(self, config):
         assert (config["main"]["format"], config["colour_space"]) == ("YUV420", "170M")
@@ -82,9 +87,8 @@ class Module:
 def module(monkeypatch):
     module = Module()
     monkeypatch.setitem(sys.modules, "picamera2", SimpleNamespace(Picamera2=module))
-    monkeypatch.setitem(
-        sys.modules, "libcamera", SimpleNamespace(ColorSpace=SimpleNamespace(Smpte170m=lambda: "170M"))
-    )
+    libcamera = SimpleNamespace(ColorSpace=SimpleNamespace(Smpte170m=lambda: "170M"), Transform=dict)
+    monkeypatch.setitem(sys.modules, "libcamera", libcamera)
     monkeypatch.setattr(picamera, "RETRY_S", 0)
     return module
 
@@ -109,6 +113,21 @@ def test_capture_settles_on_the_shared_grid(module, delay, rate, offset_us):
     ]
     assert max(map(abs, errors)) < 500  # the base's clock is known to a millisecond
     assert source.skew_us == pytest.approx(errors[-1], abs=2)
+
+
+@pytest.mark.parametrize(
+    ("size", "rate", "sensor"),
+    [((640, 360), 15, {"output_size": (1640, 1232)}), ((1920, 64), 15, {}), ((640, 360), 50, {})],
+)
+def test_the_whole_sensor_is_used_where_it_gives_the_size_and_the_rate(module, size, rate, sensor):
+    PiCameraSource(0, size, Fraction(rate))
+    assert module.config["sensor"] == sensor
+
+
+@pytest.mark.parametrize("upside_down", [False, True])
+def test_the_sensor_turns_the_picture(module, upside_down):
+    open_camera(Camera(width=64, height=32, upside_down=upside_down))
+    assert module.config["transform"] == {"hflip": upside_down, "vflip": upside_down}
 
 
 def test_exposure_is_locked_once_settled_and_stays_so_after_a_recovery(module):

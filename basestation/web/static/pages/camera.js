@@ -30,6 +30,7 @@ const SETTINGS = {
   "camera.fps": { label: "Frames per second" },
   "camera.encoder": { label: "Encoder", options: ["auto", "x264", "hardware"].map((name) => [name, name]) },
   "camera.lock_exposure": { label: "Lock exposure" },
+  "camera.upside_down": { label: "Mounted upside down" },
   "radio.base": { label: "Base address", note: "A change that cuts the camera off is undone after a minute." },
   "radio.port": { label: "Base port" },
   "radio.listen_adapter": { label: "Listening adapter", note: "Empty: any that can." },
