@@ -114,7 +114,8 @@ class BaseCore:
         text = f"{camera.name} {text}" if camera else text
         self.notices.append(Notice(round(now * 1000), kind, level, text, camera.id if camera else None))
 
-    def receive(self, datagram: bytes, source: Address, now: float) -> None:
+    def receive(self, datagram: bytes, source: Address, now: float, waited_s: float = 0) -> None:
+        """`waited_s` is its time in the base's own socket, for which the link is not to blame."""
         kind = None
         try:
             kind, camera_id = sealing.header_of(datagram)
@@ -133,7 +134,8 @@ class BaseCore:
                 if session.earliest_ms > now * 1000:
                     self.behind_s = max(self.behind_s, session.earliest_ms / 1000 - now + _CLOCK_MARGIN_S)
             else:
-                self._uplink(camera, *self.gate.open(datagram, source, now), len(datagram), now)
+                opened = self.gate.open(datagram, source, now)
+                self._uplink(camera, *opened, len(datagram), now - waited_s, now)
             camera.count_air(datagram, now)
         except ReplayedError:
             self.gate.dropped["replayed"] += 1
@@ -224,7 +226,13 @@ class BaseCore:
         return heading.stage
 
     def _uplink(
-        self, camera: Camera, session: Session, received: list[m.Message], size: int, now: float
+        self,
+        camera: Camera,
+        session: Session,
+        received: list[m.Message],
+        size: int,
+        arrived: float,
+        now: float,
     ) -> None:
         if session is not camera.session:
             self._begin(camera, session)
@@ -234,12 +242,12 @@ class BaseCore:
             self.notify("online", "info", "is online", now, camera)
         if received and isinstance(shard := received[-1], m.LiveShard):
             camera.live_air.add(size + LINK_OVERHEAD, now)
-            if camera.congestion.observe(shard.delay_s(now * 1000), camera.live_air, now):
+            if camera.congestion.observe(shard.delay_s(arrived * 1000), camera.live_air, arrived):
                 self.replan()
             least_s = salvage.PATIENCE_S if camera.settings.mode is Mode.CS else 0
             camera.collector.allow_for(camera.congestion.delay_s, least_s)
         for message in received:
-            self._handle(camera, session, message, now)
+            self._handle(camera, session, message, arrived, now)
 
     def _begin(self, camera: Camera, session: Session) -> None:
         if camera.stream not in (None, session.stream):
@@ -254,7 +262,9 @@ class BaseCore:
         camera.outgoing.clear()
         self.replan()
 
-    def _handle(self, camera: Camera, session: Session, message: m.Message, now: float) -> None:
+    def _handle(
+        self, camera: Camera, session: Session, message: m.Message, arrived: float, now: float
+    ) -> None:
         planner = self.director.planner
         match message:
             case m.LiveShard():
@@ -263,7 +273,7 @@ class BaseCore:
                 self._intake.fill(camera, message, now)
             case m.Probe():
                 self._intake.expect(camera, RecordId(camera.id, session.stream, message.sent), now)
-                camera.probe = message.token, now
+                camera.probe = message.token, arrived
             case m.Offer():
                 camera.to_confirm.append(message.record)
                 self._intake.want(camera, message.record, now)

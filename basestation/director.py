@@ -22,6 +22,7 @@ _GRACE_S = 3.0  # records already on their way may still depend on a former peer
 _LEARNT_S = 3.0  # by then a listener has reported whom it hears
 _SHARE_S = 2.0
 _RESCUE_S = (1.0, 300.0)
+_BACKFILL_PART = 0.5
 _NOMINAL_GOP = 8
 
 
@@ -60,7 +61,6 @@ class Director:
     def first_orders(self, camera: Camera, session: Session) -> Orders:
         """For a Welcome: enough to code alone. A camera that predicts from nobody needs no others."""
         placed, wants_hash = not camera.settings.inter_view or takes_turns(camera), self._wants_hash(camera)
-        share = self._shares.get(camera.id, (self.budget or 0) / 8 / max(1, len(self._cameras)))
         return Orders(
             camera.orders.version + 1,
             camera.settings,
@@ -68,7 +68,8 @@ class Director:
             wants_hash,
             self.paused,
             *self.pairing.welcome(camera, session),
-            share=int(share),
+            share=int(self._part(camera)),
+            backfill=self._backfill(camera),
         )
 
     def anchor(self, camera: Camera, now: float) -> None:
@@ -162,6 +163,13 @@ class Director:
         settled = before and all(abs(share / before[i] - 1) < 0.05 for i, share in shares.items())
         self._shares = before if settled else shares
 
+    def _part(self, camera: Camera) -> float:
+        """Of the budget, in bytes per second. One that is not steered, or not yet, counts as an equal."""
+        return self._shares.get(camera.id, (self.budget or 0) / 8 / max(1, len(self._cameras)) / camera.hops)
+
+    def _backfill(self, camera: Camera) -> int:
+        return math.ceil(_BACKFILL_PART * self._part(camera))
+
     def _place(self, camera: Camera, online: Mapping[int, Camera]) -> Place:
         plan = self.planner.current
         ancestors = plan.ancestors(camera.id)
@@ -191,6 +199,7 @@ class Director:
             share_is_cap=bool(limit and not share),
             pace=int(4 * limit) if limit else 0,
             next_hop=self.mesh.routes.get(camera.id),
+            backfill=self._backfill(camera),
         )
 
     def _loss_percent(self, camera: Camera, online: Mapping[int, Camera]) -> int:

@@ -9,6 +9,7 @@ from shared_proto.record import RecordId
 
 _REORDER_S = 0.01
 _SUPPLY_S = 0.3  # a record's own camera gets this long to repair it, before its listener is asked too
+_RATIONED_S = 0.5  # under a budget, backfill comes slowly
 _MAX_GAP = 64
 
 
@@ -42,12 +43,13 @@ class Intake:
     def _add(self, camera: Camera, record_id: RecordId, shard: LiveShard | FillShard, now: float) -> None:
         if self.closed or self._ledger.has(record_id):
             return
-        record = camera.collector.add(record_id, shard.count, shard.index, shard.data, now)
+        live = isinstance(shard, LiveShard)
+        gap_s = _RATIONED_S if camera.orders.backfill and not live else 0
+        record = camera.collector.add(record_id, shard.count, shard.index, shard.data, now, gap_s)
         if record is None:
             return
         for other in self._cameras.values():
             other.collector.cancel(record_id)
-        live = isinstance(shard, LiveShard)
         for missing in self._ledger.add(Arrival(record, live, camera.id, now)):
             owner = self._cameras.get(missing.camera)
             if live and owner and owner.session and owner.session.stream == missing.stream:

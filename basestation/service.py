@@ -12,6 +12,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Self, TypeVar
 
+from basestation import udp
 from basestation.core import BaseCore
 from basestation.joint.desk import JointDesk
 from basestation.joint.previews import Previewer
@@ -40,7 +41,6 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 MIN_BUDGET = 10_000
-_RECEIVE_BUFFER = 8 << 20  # rides out a slow fsync
 _MAX_BURST = 256  # datagrams taken before the core gets its turn
 _MAX_UNDECODED = 1024
 _BEHIND_S = 4.0
@@ -82,7 +82,7 @@ class BaseService:
         self._threads: list[threading.Thread] = []
         chosen_planner = Planner(planner)
         with ExitStack() as undo:
-            self._socket = undo.enter_context(_bind(address, broadcast=beacon is not None))
+            self._socket = undo.enter_context(udp.bind(address, broadcast=beacon is not None))
             self.address: Address = self._socket.getsockname()
             self.recorder = undo.enter_context(Recorder(folder, fresh=fresh))
             self._live = LiveDecoder(undo.enter_context(Recording(folder)), self.recorder.add_checkpoint)
@@ -221,10 +221,11 @@ class BaseService:
             with self._lock:
                 with suppress(OSError):  # nothing more is waiting
                     for _ in range(_MAX_BURST):
-                        self._core.receive(*self._socket.recvfrom(2048), self._now())
+                        datagram, source, waited_s = udp.receive(self._socket)
+                        self._core.receive(datagram, source, self._now(), waited_s)
                 if self._core.behind_s:
                     self._step_clock(self._core.behind_s)
-                datagrams = self._station.step(self._now())
+                datagrams = self._station.step(self._now(), self._now)
                 wait_s = min(max(self._station.next_time(self._now()) - self._now(), 0), _WAKE_S)
             for datagram, address in datagrams:
                 with suppress(OSError):  # as if the air had lost it
@@ -296,20 +297,6 @@ class BaseService:
         if self._keyring.keys != self._core.gate.keys:
             self._core.set_keys(self._keyring.keys, self._now())
             self._station.name_cameras()
-
-
-def _bind(address: Address, *, broadcast: bool) -> socket.socket:
-    radio = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-    try:
-        radio.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, broadcast)
-        with suppress(OSError):
-            radio.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
-        radio.setblocking(False)
-        radio.bind(address)
-    except OSError as error:
-        radio.close()
-        raise OverhearError(f"cannot listen on UDP {address[0]}:{address[1]}: {error.strerror}") from error
-    return radio
 
 
 def _subscribe(callbacks: list[Callable[[T], None]], callback: Callable[[T], None]) -> Callable[[], None]:

@@ -47,8 +47,11 @@ class Station:
             with suppress(StorageFullError):  # the store keeps the name for when it can write again
                 self._store.set_camera(camera.id, camera.name)
 
-    def step(self, now: float) -> list[tuple[bytes, Address]]:
-        """Call after the core has received datagrams, when a worker has finished, and at `next_time`."""
+    def step(self, now: float, clock: Callable[[], float] | None = None) -> list[tuple[bytes, Address]]:
+        """Call after the core has received datagrams, when a worker has finished, and at `next_time`.
+
+        `clock` is read after writing, so that cameras do not take a slow disk for a slow link.
+        """
         core, synced = self.core, False
         self.desk.step(now)
         if now >= self._retry_at:
@@ -62,7 +65,7 @@ class Station:
                 synced = True
         if self.desk.must_sync(now):
             self.desk.confirm(synced=synced)
-        datagrams = core.poll(now, synced=synced)
+        datagrams = core.poll(clock() if clock else now, synced=synced)
         while core.notices:
             self._unlogged.append(notice := core.notices.popleft())
             self._on_notice(notice)

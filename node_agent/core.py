@@ -28,6 +28,7 @@ from shared_proto.sealing import (
     RandomBytes,
     ReplayedError,
 )
+from shared_proto.shards import air_cost
 
 _PLACEMENT_S = 0.45  # the first batch is the dearest, so it waits this long for a plan
 _SPOOL_ANCHOR_S = 20.0  # keeps the backlog seekable, and decodable after its front is discarded
@@ -197,12 +198,13 @@ class NodeCore:
         return None if record.camera == self.context.next_id.camera else self.listener.find(record)
 
     def _adopt_clock(self, now: float) -> None:
-        assert self.link.offset_ms is not None
-        if self._clock.would_jump(self.link.offset_ms):  # the coder's times belong to the old clock
+        offset_ms = self.link.time.offset_ms
+        assert offset_ms is not None
+        if self._clock.would_jump(offset_ms):  # the coder's times belong to the old clock
             self._produce(now, flush=True, live=False)
             self.coder, self._hold_until = self._coders[self._mode](self.context), None
-        self._clock.set(self.link.offset_ms, now)
-        self.listener.offset_ms = self.link.offset_ms
+        self._clock.set(offset_ms, now)
+        self.listener.offset_ms = offset_ms
 
     def _obey(self, orders: Orders, now: float) -> None:
         assert self.link.welcome is not None
@@ -216,6 +218,7 @@ class NodeCore:
             self.coder.anchor(orders.anchor_ms)
         self.listener.follow(self.link.welcome.group_key, orders.peers, orders.references)
         self._outbox.loss, self._outbox.pace = orders.loss_percent / 100, orders.pace or DEFAULT_PACE
+        self._outbox.ration.allow(orders.backfill, orders.share)
 
     def _produce(self, now: float, *, flush: bool = False, live: bool = True) -> None:
         context = self.context
@@ -248,6 +251,9 @@ class NodeCore:
             self._anchored_at = now
         self.listener.add_own(record, now)
         self._outbox.submit(record, now, live=live)
+        if not live and record.mode is Mode.VIDEO:
+            # Else the rate control would see an unused share, and fill the spool at the best quality.
+            self.context.air_bytes += air_cost(record)
 
     def _report(self, now: float) -> None:
         if self.relay and (neighbours := self.relay.report(now)):

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 
+from node_agent.time_sync import TimeSync
 from shared_proto import messages, sealing
 from shared_proto.errors import MalformedError
 from shared_proto.messages import Ack, Join, Message, Probe, Welcome
@@ -14,7 +15,6 @@ PROBE_S = 5.0  # an Ack is a whole packet, so they are rare; loss is repaired at
 SILENCE_S = 7.0
 _JOIN_S = 0.25
 _RETRY_S = 0.25
-_ROUGH_S = 0.15
 _MAX_OBJECTIONS = 3
 _PIGGYBACK_S = 0.4  # how long a routine probe waits for a shard to travel with
 
@@ -42,15 +42,12 @@ class Link:
         self._probes: dict[int, float] = {}
         self._token = 0
         self._probed_at = self._answered_at = -math.inf
-        self._clock_samples: deque[tuple[float, float]] = deque(maxlen=8)  # round trip, offset
         self._heard_base_at = -math.inf
         self.base: Address | None = None
         self.welcome: Welcome | None = None
-        self.offset_ms: float | None = None  # the base's clock minus ours
-        self.timing: tuple[float, float] | None = (
-            None  # of the last datagram's probe: when sent, how long queued
-        )
-        self._quickest_s = math.inf
+        self.time = TimeSync()
+        # Of the probe that the last datagram answered: when it was sent, and how long it queued.
+        self.timing: tuple[float, float] | None = None
 
     def connected(self, now: float) -> bool:
         return self._sealer is not None and not self._sealer.spent and now < self._heard_base_at + SILENCE_S
@@ -72,8 +69,7 @@ class Link:
             if isinstance(ack, Ack) and (sent_at := self._probes.get(ack.token)) is not None:
                 self._probes.clear()
                 self._answered_at = now
-                self._set_clock(ack.time_ms, sent_at, now - ack.held_ms / 1000)
-                self.timing = sent_at, self._clock_samples[-1][0] - self._quickest_s
+                self.timing = sent_at, self.time.measure(ack.time_ms, sent_at, now - ack.held_ms / 1000)
         return received
 
     def joins(self, now: float) -> list[tuple[bytes, Address]]:
@@ -93,9 +89,8 @@ class Link:
             return self._probed_at + _RETRY_S
         if eager_s is not None:
             return self._probed_at + eager_s
-        # A slow round trip, as on joining through busy relays, leaves an error that would pass for queueing.
-        is_rough = 0 < len(self._clock_samples) < 4 and min(self._clock_samples)[0] > _ROUGH_S
-        return self._answered_at + (_RETRY_S if is_rough else PROBE_S) + (0 if riding else _PIGGYBACK_S)
+        wait_s = _RETRY_S if self.time.is_rough else PROBE_S
+        return self._answered_at + wait_s + (0 if riding else _PIGGYBACK_S)
 
     def probe(self, sent: int, now: float) -> Probe:
         self._token = (self._token + 1) % 256
@@ -152,15 +147,9 @@ class Link:
             self.base, self.welcome = source, welcome
             self._heard_base_at = self._answered_at = now
             self._doubted_until = -math.inf
-            for stale in (self._echoes, self._probes, self._clock_samples):
-                stale.clear()
-            self._set_clock(welcome.time_ms, sent_at, now)
+            self._echoes.clear()
+            self._probes.clear()
+            self.time.restart()
+            self.time.measure(welcome.time_ms, sent_at, now)
             return received
         raise ForgedError("the welcome answers no join of ours")
-
-    def _set_clock(self, base_ms: int, sent_at: float, received_at: float) -> None:
-        # The quickest recent round trip bounds the error best.
-        self._clock_samples.append((received_at - sent_at, base_ms - (sent_at + received_at) * 500))
-        # It may creep up, for the day that the route grows longer.
-        self._quickest_s = min(self._quickest_s + 0.0002, max(0, received_at - sent_at))
-        self.offset_ms = min(reversed(self._clock_samples), key=lambda sample: round(sample[0], 3))[1]

@@ -4,17 +4,19 @@ import math
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from node_agent.backfill import BackfillWindow
+from node_agent.backfill import BackfillWindow, Ration
 from node_agent.spool import Spool
 from shared_proto.messages import STAMP_MS, FillShard, LiveShard, Offer, Repair, Span
 from shared_proto.record import Record, RecordId
-from shared_proto.sealing import LINK_OVERHEAD
-from shared_proto.shards import Shards
+from shared_proto.sealing import MAX_DATAGRAM
+from shared_proto.shards import SHARD_OVERHEAD, Shards
 
 DEFAULT_PACE = 2_500_000  # bytes per second: 20 Mbit/s
 STALE_S = 7.5  # unconfirmed for this long, a live record goes to the spool
 _BURST_S = 0.02
+_CATCH_UP_BYTES = 64 << 10  # of the pace that went unused while the CPU was elsewhere
 _MAX_RECENT_BYTES = 24 << 20
 _WINDOW_RECORDS = 48
 _OFFER_AGAIN_S = 0.5
@@ -33,6 +35,13 @@ class _Sending:
     answered: int = 0  # shards in the latest round of repair
 
 
+class _Queued(NamedTuple):
+    sending: _Sending
+    number: int
+    since: float
+    paced_s: float  # its wait for the shards ahead of it; any longer is the CPU's doing, and not the link's
+
+
 class Outbox:
     """`witness` gives the overheard records that the base may need in order to decode one of ours."""
 
@@ -43,13 +52,13 @@ class Outbox:
         self.window_full = False  # backfill waits for an Ack
         self.fruitless = 0  # Acks in a row that confirmed nothing new
         self._own, self._allowance = own[:2], BackfillWindow()
+        self.ration = Ration()
         self.resting = False  # backfill is letting a queue on the link drain
         self._recent: OrderedDict[RecordId, _Sending] = OrderedDict()
         self._recent_bytes = 0
         self._window: dict[RecordId, _Sending] = {}
-        self._fresh: list[_Sending] = []  # queued by `tend`, so that coding time never looks like congestion
-        self._urgent: deque[tuple[_Sending, int, float]] = deque()
-        self._backfill: deque[tuple[_Sending, int, float]] = deque()
+        self._urgent: deque[_Queued] = deque()
+        self._backfill: deque[_Queued] = deque()
         self._offers: list[Offer] = []
         self._free_at = -math.inf  # when the pace allows the next shard
 
@@ -67,7 +76,8 @@ class Outbox:
             self._to_spool(record, now)
             self.sent = record.id.sequence + 1
             return
-        self._fresh.append(self._keep(record, now))
+        sending = self._keep(record, now)
+        self._enqueue(self._urgent, sending, sending.shards.first_pass(self.loss), now)
 
     def confirm(self, spans: Sequence[Span]) -> list[Record]:
         """Returns the live records that this settles."""
@@ -108,16 +118,12 @@ class Outbox:
         for sending in self._recent.values():
             self._settle(sending, now)
             sending.queued = 0
-        self._fresh.clear()
         self._urgent.clear()
         self._backfill.clear()
         self._window.clear()
         self.window_full = False
 
     def tend(self, now: float, *, connected: bool) -> None:
-        for sending in self._fresh:
-            self._enqueue(self._urgent, sending, sending.shards.first_pass(self.loss), now)
-        self._fresh.clear()
         while self._recent:
             oldest = next(iter(self._recent.values()))
             if now < oldest.since + STALE_S and self._recent_bytes <= _MAX_RECENT_BYTES:
@@ -137,27 +143,34 @@ class Outbox:
         return offers
 
     def next_shard(self, now: float, offset_ms: float) -> LiveShard | FillShard | None:
-        while self._urgent and self._urgent[0][0].record.id not in self._recent:
+        while self._urgent and self._urgent[0].sending.record.id not in self._recent:
             self._urgent.popleft()  # the link is so slow that it went stale in the queue
         queue = self._urgent or self._backfill
-        if not queue or now < self._free_at:
+        if now < self._send_time():
             return None
-        sending, index, queued_at = queue.popleft()
+        sending, index, queued_at, paced_s = queue.popleft()
         sending.queued -= 1
         data, record = sending.shards[index], sending.record.id
-        self._free_at = max(self._free_at, now - _BURST_S) + (len(data) + LINK_OVERHEAD + 30) / self.pace
+        size, earliest = len(data) + SHARD_OVERHEAD, max(queued_at, now - _CATCH_UP_BYTES / self.pace)
+        self._free_at = max(self._free_at, earliest - _BURST_S) + size / self.pace
+        self.ration.spend(size, now, is_backfill=queue is self._backfill)
         if not sending.live:
             sending.repaired_at = now
             return FillShard(record, sending.shards.count, index, data)
         if not sending.queued:
             self.sent = max(self.sent, record.sequence + 1)
-        stamp = round((queued_at * 1000 + offset_ms) / STAMP_MS) % 256
+        stamp = round((max(queued_at, now - paced_s) * 1000 + offset_ms) / STAMP_MS) % 256
         return LiveShard(record.sequence, stamp, sending.shards.count, index, data)
 
     def next_time(self) -> float:
         stale = next((s.since + STALE_S for s in self._recent.values() if not s.settled), math.inf)
         rested = self._allowance.opens_at if self.resting else math.inf
-        return min(self._free_at if self.busy else math.inf, stale, rested, self.spool.flush_time)
+        return min(self._send_time(), stale, rested, self.spool.flush_time)
+
+    def _send_time(self) -> float:
+        if self._urgent:
+            return self._free_at
+        return max(self._free_at, self.ration.opens_at) if self._backfill else math.inf
 
     def _keep(self, record: Record, now: float) -> _Sending:
         sending = self._recent[record.id] = _Sending(record, Shards(record), now, live=True)
@@ -197,9 +210,7 @@ class Outbox:
             window[record.id] = sending
         self._window = window
 
-    @staticmethod
-    def _enqueue(
-        queue: deque[tuple[_Sending, int, float]], sending: _Sending, indices: list[int], now: float
-    ) -> None:
+    def _enqueue(self, queue: deque[_Queued], sending: _Sending, indices: list[int], now: float) -> None:
         sending.queued += len(indices)
-        queue.extend((sending, index, now) for index in indices)
+        for index in indices:
+            queue.append(_Queued(sending, index, now, len(queue) * MAX_DATAGRAM / self.pace))

@@ -124,8 +124,8 @@ class Node:
         if runtime.frames != self._frames:
             self._frames, self._frame_at = runtime.frames, now
         self._watchdog.feed(self._frame_at)
-        if isinstance(source, PiCameraSource) and link.offset_ms is not None:
-            source.grid_offset_us = round((link.offset_ms - context.origin_ms) * 1000)
+        if isinstance(source, PiCameraSource) and link.time.offset_ms is not None:
+            source.grid_offset_us = round((link.time.offset_ms - context.origin_ms) * 1000)
         if context.strain >= 2:  # it has given its neighbours up, and is still short of CPU
             encoder.spare_cpu()
         if not self._start_again:

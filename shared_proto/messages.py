@@ -174,6 +174,7 @@ class Orders:
     share_is_cap: bool = False  # then the QP is never better than the setting
     pace: int = 0  # bytes per second at most, backfill included; 0 is the default
     next_hop: int | None = None  # for a camera that relays; 0 is the base
+    backfill: int = 0  # bytes per second of the site's budget that the spool may take; 0 is no limit
 
 
 @dataclass(frozen=True)
@@ -255,7 +256,7 @@ _LAYOUTS: dict[int, tuple[type[Message], tuple[_Field, ...]]] = {
     11: (Health, (_VALUES,)),
     12: (Welcome, (_KEY, _NUMBER, _TIME, _TIME, _TIME)),
     13: (Ack, (_BYTE, _TIME, _NUMBER, _list(_row(Span, _ID, _SEQUENCE)))),
-    14: (Orders, (_NUMBER, _SETTINGS, *_PLACE, _TIME, _PERCENT, _NUMBER, _FLAG, _NUMBER, _HOP)),
+    14: (Orders, (_NUMBER, _SETTINGS, *_PLACE, _TIME, _PERCENT, _NUMBER, _FLAG, _NUMBER, _HOP, _NUMBER)),
     15: (Command, (_Field(Writer.blob, Reader.blob),)),
     16: (Repair, (_ID, _NUMBER)),
     17: (Neighbours, (_BYTE, _list(_row(lambda *pair: pair, _BYTE, _PERCENT)))),

@@ -12,9 +12,10 @@ from shared_proto import erasure
 from shared_proto.errors import MalformedError
 from shared_proto.messages import Repair
 from shared_proto.record import MAX_RECORD_BYTES, Record, RecordId
-from shared_proto.sealing import MAX_PLAINTEXT
+from shared_proto.sealing import LINK_OVERHEAD, MAX_PLAINTEXT
 
 MAX_SHARD_BYTES = MAX_PLAINTEXT - 17  # the longest shard header
+SHARD_OVERHEAD = LINK_OVERHEAD + 30  # on air, with its seal and a usual header
 _GROUP_SHARDS = 64
 _PARITY_PER_GROUP = 128
 _END = b"\x80"
@@ -28,6 +29,11 @@ _GIVE_UP_S = 8.0  # by then the sender has moved the record to its spool, and dr
 
 def _groups(count: int) -> int:
     return -(-count // _GROUP_SHARDS)
+
+
+def air_cost(record: Record) -> int:
+    """About how many bytes it takes on a clean link."""
+    return len(record.payload) + SHARD_OVERHEAD * (len(record.payload) // MAX_SHARD_BYTES + 1)
 
 
 class Shards:
@@ -99,7 +105,10 @@ class Collector:
         """On a slow link, asking early for what is merely late would only lengthen the queue."""
         self.patience = max(_PATIENCE_S, least_s) + min(2 * delay_s, 3.0)
 
-    def add(self, record: RecordId, count: int, index: int, data: bytes, now: float) -> Record | None:
+    def add(
+        self, record: RecordId, count: int, index: int, data: bytes, now: float, gap_s: float = 0
+    ) -> Record | None:
+        """`gap_s` is how long the sender may pause between shards."""
         groups = _groups(count)
         if not 0 < count * max(len(data), MAX_SHARD_BYTES // 2) <= MAX_RECORD_BYTES + MAX_SHARD_BYTES * 2:
             raise MalformedError("a record's size is out of range")
@@ -115,7 +124,7 @@ class Collector:
             self._held += wanted.held
         number, group = divmod(index if index < count else index - count, groups)
         key = number if index < count else len(range(group, count, groups)) + number
-        wanted.ask_at, wanted.since, wanted.asked = now + self.patience, now, 0
+        wanted.ask_at, wanted.since, wanted.asked = now + self.patience + gap_s, now, 0
         if wanted.short[group] and key not in wanted.groups[group]:
             wanted.groups[group][key] = data
             wanted.short[group] -= 1

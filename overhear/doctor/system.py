@@ -130,12 +130,12 @@ def check_base(config: NodeConfig | None) -> tuple[Finding, float | None]:
     except OSError as error:
         fix = "Check that the access point is on, and [radio] ssid and base."
         return Finding("base", "fail", f"{radio.base or 'its beacon'}: {error.strerror}", fix), None
-    if link.base is None or link.offset_ms is None:
+    if link.base is None or link.time.offset_ms is None:
         fix = "Check that the base runs, that its firewall is open, and that it knows this camera's key."
         return Finding(
             "base", "fail", f"no answer from {radio.base or 'any base'} on port {radio.port}", fix
         ), None
-    lead_s = time.monotonic() + link.offset_ms / 1000 - time.time()
+    lead_s = time.monotonic() + link.time.offset_ms / 1000 - time.time()
     return Finding("base", "ok", f"{link.base[0]} accepts the key of {key.name}"), lead_s
 
 

@@ -98,3 +98,24 @@ def test_backfill_on_a_slow_link_leaves_live_video_its_quality():
     assert rig.core.cameras[1].qp <= 17
     rig.finish()
     assert not rig.missing()
+
+
+def test_backfill_keeps_within_the_budget_and_the_spool_fills_no_faster_than_that():
+    budget = 160_000
+    rig = Rig(
+        cameras=2, size=(64, 48), settings=Settings(preset="ultrafast", inter_view=False), budget=budget
+    )
+    rig.run_until(3)
+    rig.kill_base()
+    rig.run_until(16)
+    assert 8 * sum(sum(shelf.sizes().values()) for shelf in rig.shelves.values()) < 13 * budget
+    rig.boot_base()
+    totals = []
+    for second in range(16, 27):
+        rig.run_until(second)
+        totals.append(8 * rig.air.sent.total())
+    rates = [(later - earlier) / 5 / budget for earlier, later in zip(totals, totals[5:], strict=False)]
+    assert 0.9 < min(rates) <= max(rates) < 1.1
+    assert rig.live_after(16) < 2 and rig.missing()
+    rig.finish()
+    assert not rig.missing()
