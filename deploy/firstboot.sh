@@ -74,6 +74,8 @@ set_up_system() {
     put /etc/hosts '127.0.0.1 localhost' '::1 localhost' "127.0.1.1 $name"
     put /etc/cloud/cloud-init.disabled ''
     put /var/lib/NetworkManager/NetworkManager.state '[main]' 'WirelessEnabled=true'
+    # It would restore the block that the radios had on this boot, each time one is plugged in.
+    systemctl --quiet mask systemd-rfkill.service systemd-rfkill.socket
     # The Pi's watchdog counts to 15 s and no further.
     put /etc/systemd/system.conf.d/90-overhear.conf '[Manager]' 'RuntimeWatchdogSec=15'
     put /etc/sysctl.d/90-overhear.conf 'kernel.panic_on_oops = 1' 'kernel.panic = 10'
@@ -83,7 +85,16 @@ set_up_system() {
     sed -i -E "s#^(\\S+\\s+$boot\\s+vfat\\s+)\\S+#\\1defaults,umask=077$([[ $role == base ]] || echo ,ro)#" /etc/fstab
 }
 
+# Installing a package renews only the initramfs that sorts last, and a Pi 5 boots the other one.
+put_overlay_in_every_initramfs() {
+    local image
+    for image in /boot/initrd.img-*; do
+        [[ ! -f $image || $(lsinitramfs "$image") == *overlayroot* ]] || update-initramfs -u -k "${image#*.img-}"
+    done
+}
+
 make_root_read_only() {
+    put_overlay_in_every_initramfs
     grep -q overhear-data /etc/fstab ||
         echo 'LABEL=overhear-data /var/lib/overhear ext4 noatime,nodev,nosuid,nofail 0 2' >>/etc/fstab
     # Whatever is written to the root from now on stays in RAM, so stop everything that writes much.
@@ -95,7 +106,9 @@ make_root_read_only() {
 
 finish_command_line() {
     local line
-    line=$(sed -E 's/ ?(systemd\.(run[a-z_]*|unit)|overlayroot)=\S+//g' "$boot/cmdline.txt")
+    line=$(sed -E 's/ ?(systemd\.(run[a-z_]*|unit)|overlayroot|rfkill\.default_state)=\S+//g' "$boot/cmdline.txt")
+    # The stock system keeps Wi-Fi off until it has a country. This line names one.
+    line+=' rfkill.default_state=1'
     # Without recurse=0 the overlay would swallow the spool's partition too.
     [[ $role == base ]] || line+=' overlayroot=tmpfs:recurse=0'
     sync

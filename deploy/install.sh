@@ -66,7 +66,7 @@ install_services() {
     if [[ $role == node ]]; then
         units+=(overhear-{node,doctor,link}.service overhear-link.timer)
     else
-        units+=(overhear-{base,ap,dhcp}.service)
+        units+=(overhear-{base,ap,dhcp,clock}.service overhear-clock.timer)
         install -D -m 644 "$deploy/chrony.conf" /etc/chrony/conf.d/overhear.conf
     fi
     install -m 644 -t /etc/systemd/system "${units[@]/#/$deploy/systemd/}"

@@ -48,7 +48,7 @@ overhear card "$work/site" --name gate --boot "$root/boot/firmware" --bundle "$w
 offline bash -c 'source /boot/firmware/overhear/firstboot.sh
     mount() { :; }; findmnt() { :; }; split_card() { :; }; resize2fs() { :; }; main' ||
     { tail -n 30 "$root/boot/firmware/overhear/install.log"; exit 1; }
-grep -qx 'console=tty1 .* rootwait cfg80211.ieee80211_regdom=DE overlayroot=tmpfs:recurse=0' \
+grep -qx 'console=tty1 .* rootwait cfg80211.ieee80211_regdom=DE rfkill.default_state=1 overlayroot=tmpfs:recurse=0' \
     "$root/boot/firmware/cmdline.txt"
 offline /opt/overhear/deploy/prepare.sh
 offline sh -c 'nmcli --offline connection modify connection.autoconnect yes </run/overhear/overhear.nmconnection' |

@@ -52,6 +52,7 @@ check_node() {
     await grep -qx "done" base.log
     cat base.log
     await ip link show overhear0
+    [[ $(rfkill --noheadings --output SOFT | sort -u) == unblocked ]]
     [[ $(iw dev wlan0 get power_save) == *off && $(iw reg get) == *"country DE"* ]]
     systemctl start overhear-link.service
     [[ ! -e /run/overhear-link/failures && $(systemctl show --value -p NRestarts overhear-node) == 0 ]]
@@ -62,6 +63,11 @@ dashboard() { far curl --fail --silent --insecure --cookie jar --cookie-jar jar 
 camera_is_online() { dashboard api/v1/cameras | grep '"online": *true'; }
 
 check_base() {
+    local year=2035
+    if [[ -e /etc/scribble ]]; then
+        [[ $(date +%Y) == "$year" ]]
+        echo "ok: the clock goes on from before the power cut"
+    fi
     start_far_radio
     far busybox udhcpc -q -n -t 60 -i wlan2 -s /bin/true &>dhcp.log
     ip -n far address add "$(grep -o -m 1 '10\.74\.47\.[0-9]\{2,3\}' dhcp.log)/24" dev wlan2
@@ -75,6 +81,10 @@ check_base() {
     await camera_is_online
     [[ ! -e /boot/firmware/overhear/site && $(systemctl show --value -p NRestarts overhear-base) == 0 ]]
     echo "ok: the site's password opens the dashboard over Wi-Fi, and its camera is online there"
+    date --set "$year-06-01" >/dev/null
+    systemctl start overhear-clock.service
+    touch /etc/scribble
+    sync
 }
 
 mkdir /run/far

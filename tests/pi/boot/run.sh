@@ -4,7 +4,8 @@
 # usage: run.sh WORK_FOLDER [ROLE...]    (as root; needs mmdebstrap, qemu-system-x86, mtools, dosfstools, fdisk)
 #
 # Debian Trixie in the Pi's partition layout stands in for Raspberry Pi OS, and this script for the Pi's
-# firmware. The guests have simulated radios and no other network. check.sh runs inside them.
+# firmware. The guests have simulated radios, no other network and a dead clock.
+# check.sh runs inside them.
 set -euo pipefail
 PATH=$PATH:/usr/sbin
 
@@ -22,11 +23,18 @@ make_stock_image() {
     mmdebstrap --mode=root --variant=apt trixie "$root" \
         --include=linux-image-amd64,initramfs-tools,zstd,systemd-sysv,systemd-timesyncd,udev,dbus,kmod,e2fsprogs \
         --include=network-manager,wpasupplicant,wireless-regdb,dnsmasq-base,iproute2,iputils-ping,dosfstools \
-        --include=python3,openssh-server,sudo,busybox,curl,fdisk \
+        --include=python3,openssh-server,sudo,busybox,curl,fdisk,linux-image-cloud-amd64 \
         --essential-hook="mkdir -p $root/etc/initramfs-tools/conf.d" \
         --essential-hook="echo MODULES=list >$root/etc/initramfs-tools/conf.d/small" \
         --essential-hook="printf '%s\n' virtio_pci virtio_blk ext4 >$root/etc/initramfs-tools/modules" \
         --dpkgopt=force-confold
+    # As on Raspberry Pi OS: a second kernel that sorts last, Wi-Fi blocked, and apt's sources in this form.
+    echo 'options rfkill default_state=0' >"$root/etc/modprobe.d/rfkill_default.conf"
+    printf '%s\n' '[main]' WirelessEnabled=false >"$root/var/lib/NetworkManager/NetworkManager.state"
+    awk '{print "Types: deb\nURIs: " $(NF - 2) "\nSuites: " $(NF - 1) "\nComponents: " $NF
+        print "Signed-By: /usr/share/keyrings/debian-archive-keyring.pgp\n"}' "$root/etc/apt/sources.list" \
+        >"$root/etc/apt/sources.list.d/debian.sources"
+    : >"$root/etc/apt/sources.list"
     mkdir "$root/boot/firmware"
     printf '%s\n' 'PARTUUID=0badcafe-01  /boot/firmware  vfat  defaults  0  2' \
         'PARTUUID=0badcafe-02  /  ext4  defaults,noatime  0  1' >"$root/etc/fstab"
@@ -67,9 +75,9 @@ power_on() { # until the guest restarts, or check.sh cuts its power
     local file
     for file in vmlinuz initrd.img; do
         debugfs -R "dump /boot/$(debugfs -R 'ls /boot' "$card?offset=$((root_mib << 20))" 2>/dev/null |
-            grep -o "$file-[^ ]*amd64" | head -n 1) $work/$file" "$card?offset=$((root_mib << 20))" 2>/dev/null
+            grep -o "$file-[^ ]*amd64" | grep -v cloud | sort -V | tail -n 1) $work/$file" "$card?offset=$((root_mib << 20))" 2>/dev/null
     done
-    timeout --foreground 2400 qemu-system-x86_64 -accel "${ACCEL:-tcg}" -cpu Nehalem -m 512 \
+    timeout --foreground 2400 qemu-system-x86_64 -accel "${ACCEL:-tcg}" -cpu Nehalem -m 512 -rtc base=2001-01-01 \
         -nodefaults -nic none -display none -no-reboot -drive "file=$card,format=raw,if=virtio,cache=unsafe" \
         -serial "file:$work/console.log" -serial "file:$work/check.log" \
         -kernel "$work/vmlinuz" -initrd "$work/initrd.img" -append "$(from_card cmdline.txt)" </dev/null
@@ -98,12 +106,10 @@ cp "$work/spare/overhear/node.key" "$work/"
 for role in "${roles[@]}"; do
     if [[ $role == node ]]; then
         prepare_card node --name gate
-        install
-        check
-        check # after the power cut
     else
         prepare_card base --base
-        install
-        check
     fi
+    install
+    check
+    check # after the power cut
 done
