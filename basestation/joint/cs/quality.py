@@ -4,7 +4,7 @@ from basestation.joint.cs.reconstruct import Evidence
 from shared_proto.light import MAX_RATE, MIN_RATE
 
 _OFFSET_WEIGHT = 0.4  # of each new probe frame
-_DB_PER_DOUBLING = 5.0  # of the rate: the steep end of what footage shows, so that steps fall short
+_DB_PER_DOUBLING = 8.0  # of the rate: steeper than footage shows, so that steps fall short and never hunt
 _CLOSE_DB = 0.3
 
 

@@ -19,6 +19,9 @@ const SETTINGS = {
   stages: { label: "Stages", limits: { min: 1, max: 8, step: 1 } },
   automatic: { label: "Stages sent unasked", limits: { min: 1, max: 8, step: 1 } },
   keep: { label: "Seconds to keep originals", note: "After that, a still cannot be refined.", limits: { min: 1, max: 604800 } },
+  rate: { label: "Measurements per pixel", note: "0.05 to 1. From 0.5, this camera helps to decode others.", limits: { min: 0.05, max: 1 } },
+  target_psnr: { label: "Target quality", note: "15 to 50 dB steers the rate. 0 keeps it fixed.", limits: { min: 0, max: 50 } },
+  side_info: { label: "Side information", options: [["fused", "Fused (best)"], ["mcti", "Own frames (MCTI)"], ["dcvp", "Neighbours' pictures (DCVP)"], ["mvme", "Neighbours' motion (MVME)"]] },
   qp: { label: "Quantiser", note: "10 to 51. Lower is sharper and needs more air.", limits: { min: 10, max: 51, step: 1 } },
   priority: { label: "Priority", note: "Under a budget, higher keeps more quality.", options: PRIORITIES },
   preset: { label: "Encoder effort", note: "Slower needs less air and more processor.", options: PRESETS.map((name) => [name, name]) },
@@ -46,6 +49,9 @@ const HEALTH = {
   encoder: ["Encoder", String],
   governor: ["Processor load", String],
   skipped_frames: ["Frames skipped for lack of CPU", String],
+  estimated_psnr_db: ["Estimated quality", (value) => `${value} dB`],
+  measurement_rate: ["Measurements per pixel", String],
+  parity_frames_percent: ["Frames sent as parity", (value) => `${Math.round(value)}%`],
   stills: ["Stills fault", String],
   skipped_stills: ["Stills skipped for lack of CPU", String],
   encoder_reason: ["Why that encoder", String],
@@ -116,6 +122,8 @@ function settingsForm(camera, editable) {
   const isStills = camera.mode === "stills";
   const saved = { mode: camera.mode, ...(isStills && SCHEDULE), priority: camera.priority, ...Object.fromEntries(Object.entries(camera.health).filter(isSetting)), ...camera.settings };
   for (const key of isStills ? ["qp", "preset", "batch", "priority"] : Object.keys(SCHEDULE)) delete saved[key];
+  if (camera.mode === "cs") for (const key of ["qp", "preset"]) delete saved[key];
+  if (["cs", "wz"].includes(camera.mode)) for (const key of ["batch", "key_interval"]) delete saved[key];
   async function submit(fields) {
     const read = (key) =>
       typeof saved[key] === "boolean" ? fields.has(key) : typeof saved[key] === "number" ? Number(fields.get(key)) : fields.get(key);
