@@ -12,7 +12,7 @@ from shared_proto.record import MAX_TIME_MS, Record, RecordId
 from shared_proto.wire import Reader, Writer
 
 HEADER = b"OHSPOOL\x01"  # the last byte is the format's version
-_MARK = b"\xf0\x9f\x93\xbc"
+MARK = b"\xf0\x9f\x93\xbc"
 _FRAME = struct.Struct(">4sII")  # the mark, and the body's length and CRC-32
 
 
@@ -67,7 +67,7 @@ def pack(records: Iterable[Spooled], notes: Notes) -> bytes:
     ]
     bodies.append(notes.write(Writer().uint(_Kind.NOTES)))
     return b"".join(
-        _FRAME.pack(_MARK, len(body), zlib.crc32(body)) + body for body in map(Writer.done, bodies)
+        _FRAME.pack(MARK, len(body), zlib.crc32(body)) + body for body in map(Writer.done, bodies)
     )
 
 
@@ -78,7 +78,7 @@ def is_newer(chunk: bytes) -> bool:
 def unpack(chunk: bytes) -> Iterator[Spooled | Notes]:
     """Every sound entry. A torn end or a damaged entry costs only itself."""
     at = 0
-    while 0 <= (at := chunk.find(_MARK, at)) <= len(chunk) - _FRAME.size:
+    while 0 <= (at := chunk.find(MARK, at)) <= len(chunk) - _FRAME.size:
         _, length, checksum = _FRAME.unpack_from(chunk, at)
         body = chunk[at + _FRAME.size : at + _FRAME.size + length]
         if len(body) < length or zlib.crc32(body) != checksum:

@@ -6,7 +6,7 @@ import pytest
 
 from tests.fuzz import targets
 
-_WHOLE_CORES = {"stranger", "faulty_camera", "faulty_base"}
+_SLOW = {"stranger", "faulty_camera", "faulty_base", "video_payload", "stills_payload", "wz_payload"}
 
 
 def mutated(seed, rng):
@@ -24,5 +24,5 @@ def test_valid_input_is_taken_and_damaged_input_raises_only_malformed(name):
     rng = random.Random(name)
     for seed in seeds:
         function(seed)
-    for _ in range(40 if name in _WHOLE_CORES else 600):
+    for _ in range(40 if name in _SLOW else 600):
         targets.run(name, mutated(rng.choice(seeds), rng))

@@ -18,7 +18,7 @@ def fuzz(name, seconds):
     corpus.mkdir(parents=True, exist_ok=True)
     for number, seed in enumerate(targets.TARGETS[name][1]):
         (corpus / f"seed-{number}").write_bytes(seed)
-    options = [f"-max_total_time={seconds}", "-timeout=10", "-rss_limit_mb=1500", "-max_len=3000"]
+    options = [f"-max_total_time={seconds}", "-timeout=10", "-rss_limit_mb=1500", "-max_len=16000"]
     arguments = [sys.argv[0], str(corpus), f"-artifact_prefix={FOLDER}/{name}-", *options]
     atheris.Setup(arguments, lambda data: targets.run(name, data))
     atheris.Fuzz()

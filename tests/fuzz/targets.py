@@ -2,6 +2,8 @@
 
 import contextlib
 import random
+import struct
+import zlib
 from dataclasses import replace
 from fractions import Fraction
 from ipaddress import IPv4Network
@@ -12,7 +14,7 @@ from basestation.core import BaseCore
 from basestation.planner.planner import Planner
 from basestation.recording import entries
 from basestation.status import Notice
-from node_agent import spool
+from node_agent import chunks, spool
 from node_agent.coder import Shape
 from node_agent.core import NodeCore
 from node_agent.relay import Relay
@@ -27,21 +29,14 @@ from shared_proto.video import h264
 from shared_proto.video.batch import pack_batch, unpack_batch
 from shared_proto.video.warp import Warp, Warper
 from shared_proto.wire import Reader, Writer
+from tests.fuzz import payloads  # noqa: F401 (it registers its targets)
+from tests.fuzz.registry import TARGETS, target
 from tests.fuzz.samples import BATCH, ID, MESSAGES, RECORD, SPS
 
-TARGETS = {}
 _PICTURE = np.arange(48 * 32, dtype=np.uint8).reshape(48, 32) | 1
 _KEY = NodeKey(2, "gate", bytes(32), bytes(range(32)))
 _BASE, _NODE = ("192.0.2.1", 7447), ("192.0.2.2", 7447)  # labels only: no target opens a socket
 _NOW = 1_800_000_000.0
-
-
-def target(*seeds):
-    def register(function):
-        TARGETS[function.__name__] = function, seeds
-        return function
-
-    return register
 
 
 def _series(*parts):
@@ -117,6 +112,17 @@ def spool_chunk(data):
     shelf = spool.MemoryShelf()
     shelf.append(1, data)
     assert list(spool.Spool(shelf, ID.camera).oldest()) in ([], [RECORD])
+
+
+@target(_series(*(entry[8:] for entry in _spooled().split(chunks.MARK)[1:])))
+def spool_entries(data):
+    """With sound checksums, which a fuzzer could not guess."""
+    shelf = spool.MemoryShelf()
+    for body in _parts(data):
+        shelf.append(1, chunks.MARK + struct.pack(">II", len(body), zlib.crc32(body)) + body)
+    held = spool.Spool(shelf, ID.camera)
+    held.correct(-5, 0)
+    assert all(min(record.times_ms) >= 0 for record in held.oldest())
 
 
 @target(*map(entries.pack, (RECORD, entries.Checkpoint(ID, b"x"), Notice(5, "gap", "alert", "text", 2))))

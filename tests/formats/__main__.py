@@ -1,0 +1,65 @@
+"""Writes the fixtures that are missing: `python -m tests.formats`. A new format gets a new folder."""
+
+import json
+import shutil
+import tempfile
+from fractions import Fraction
+from pathlib import Path
+
+from basestation.recording import Recording
+from node_agent.shelf import DiskShelf
+from node_agent.spool import Spool
+from overhear.commands.light_options import roles
+from overhear.scene import SceneSource
+from overhear.simulation.site import Scenario, Site
+from shared_proto import messages
+from shared_proto.record import Mode
+from shared_proto.settings import Settings
+from shared_proto.stills.schedule import Schedule
+from tests.formats.fixtures import FOLDER, signatures
+from tests.fuzz.samples import ID, MESSAGES, RECORD
+
+_STILLS = Schedule(bpp=1.0, stages=2, automatic=2, interval=0).options()
+# Settings, cameras, size, frames a second, frames. The video is long enough for a checkpoint.
+SITES = {
+    "video": (Settings(qp=27, batch=2), 3, (160, 96), 3, 36),
+    "stills": (Settings(Mode.STILLS, options=_STILLS), 2, (160, 96), Fraction(1, 10), 2),
+    "cs": (Settings(Mode.CS), 2, (64, 48), 10, 2),
+    "wz": (Settings(Mode.WZ), 2, (96, 64), 10, 9),
+}
+
+
+def write_json(name, fields):
+    (FOLDER / f"{name}.json").write_text(json.dumps(fields, indent=0) + "\n")
+
+
+def record(name, settings, cameras, size, rate, frames):
+    sources = {f"cam{n + 1}": SceneSource(n, 3, size, Fraction(rate), frames) for n in range(cameras)}
+    scenario = Scenario(settings, camera_settings=roles(settings, dict.fromkeys(sources, size)))
+    with tempfile.TemporaryDirectory() as scratch:
+        with Site(sources, Path(scratch), scenario) as site:
+            site.run()
+        with Recording(Path(scratch)) as recording:
+            recording.rename(1, "gate")
+            write_json(name, signatures(name, recording))
+        shutil.copytree(Path(scratch, "segments"), FOLDER / name / "segments")
+        for kept in ("names.json", "index.sqlite")[: 2 if name == "video" else 1]:
+            shutil.copy(Path(scratch, kept), FOLDER / name)
+
+
+def main():
+    FOLDER.mkdir(exist_ok=True)
+    for name, site in SITES.items():
+        if not (FOLDER / name).exists():
+            record(name, *site)
+    if not (FOLDER / "spool").exists():
+        spool = Spool(DiskShelf(FOLDER / "spool"), ID.camera)
+        spool.add(RECORD, 0)
+        spool.flush(0)
+        spool.correct(5000, 0)
+    if not (FOLDER / "messages.json").exists():
+        write_json("messages", {type(message).__name__: messages.pack(message).hex() for message in MESSAGES})
+
+
+if __name__ == "__main__":
+    main()
