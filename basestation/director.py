@@ -111,8 +111,10 @@ class Director:
             losses, can_listen = self.mesh.audible(camera.id, losses, can_listen), True
         # Stills come seldom, so their plan looks ahead by stills, as if one came each second.
         fps = 1 if takes_turns(camera) else camera.fps
+        # While its place is only a guess, the planner must be free to move it.
+        is_underway = camera.streaming_since is not None and self.pairing.guess(camera.id) is None
         return Candidate(
-            rate=max(1, camera.steady.per_frame * fps) if camera.streaming_since is not None else 0,
+            rate=max(1, camera.steady.per_frame * fps) if is_underway else 0,
             anchor_bytes=self._entry_price(camera),
             activity=self.activity(camera),
             can_listen=can_listen,
@@ -120,6 +122,8 @@ class Director:
             losses=losses,
             tracks=camera.peers_until,
             family=camera.settings.mode,
+            # Its kept stills can be refined only against the camera that it was listening to at the time.
+            is_faithful=takes_turns(camera),
         )
 
     def _admit_to(self, camera: Camera, ancestors: list[int], now: float) -> None:

@@ -36,6 +36,7 @@ class Candidate:
     tracks: Collection[int] = ()  # the streams that it can decode already
     hops: int = 1  # to the base: a byte saved far away is saved on every one
     family: int = 0  # only cameras of one coding mode predict from each other
+    is_faithful: bool = False  # keeps a reference that helps at all, even if another would help more
 
     @property
     def entry_rate(self) -> float:
@@ -189,7 +190,7 @@ class Planner:
             gain = saving * alone * listener.hops - missed * cameras[other].hops
             if other != current or not listener.rate:
                 gain -= cameras[other].entry_rate * (other not in listener.tracks)
-            elif is_settling:
+            elif is_settling or (listener.is_faithful and saving >= _MIN_SAVING):
                 gain = max(gain, alone)
             else:
                 gain *= _LOYALTY * (saving >= _MIN_SAVING)

@@ -16,6 +16,7 @@ from shared_proto.picture import Picture
 from shared_proto.record import Mode, Record
 from shared_proto.stills.air import air_bytes, record_bytes
 from shared_proto.stills.command import Expired, Refine
+from shared_proto.stills.format import Heading
 from shared_proto.stills.schedule import LARGEST_STAGE, SMALLEST_STAGE, Schedule
 
 _GROUP = 16  # stills in a chain, each predicted from the one before. Decoding any one starts at the first
@@ -253,12 +254,17 @@ class StillsCoder:
 
     def _note_help(self, job: _Job, record: Record, offered: Record, saved: int | None) -> None:
         context, still = self._context, job.still
-        if context.orders.depth and len(still.stages) >= still.schedule.unasked:
+        is_whole = not (job.request and job.request.region)
+        # The planner would part a good pair over a base layer, or over a stage that the partner has not sent.
+        is_telling = is_whole and Heading.of(offered.payload).stage >= job.stage >= min(
+            1, still.schedule.stages - 1
+        )
+        if context.orders.depth and is_telling and len(still.stages) >= still.schedule.unasked:
             size = len(record.payload)
             context.reports.append(Sample(offered.id.camera, size + (saved or 0), size))
         if saved is None:
             return
-        if not (job.request and job.request.region):
+        if is_whole:
             still.used = offered
         # Should the partner have died before the base had these, the listener supplies them.
         for other in self._album.behind(record)[0]:

@@ -10,10 +10,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from fractions import Fraction
 from ipaddress import IPv4Network
+from pathlib import Path
 from typing import Any
 
 from node_agent.relay import Relay
 from node_agent.runtime import NodeRuntime
+from node_agent.shelf import DiskShelf
 from node_agent.sources import Source, open_source
 from node_agent.sources.images import ImageSource
 from node_agent.sources.timeline import DEFAULT_RATE, MIN_RATE
@@ -119,6 +121,7 @@ def main() -> None:
         start_at=go["start_at"],
         loop=True,
     )
+    runtime.core.context.shelf = DiskShelf(Path(brief["originals"]))
     runtime.core.context.health["encoder"] = X264.name
     threading.Thread(target=_stop_with_parent, args=(runtime,), daemon=True).start()
     runtime.run()

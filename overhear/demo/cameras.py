@@ -22,7 +22,8 @@ _LEAVE_S = 5.0
 class CameraProcesses:
     """A location of None is the built-in scene. A process also ends by itself if this one is killed."""
 
-    def __init__(self) -> None:
+    def __init__(self, scratch: Path) -> None:
+        self._scratch = scratch
         self._processes: dict[str, subprocess.Popen[str]] = {}
         self._ports: dict[int, list[int]] = {}  # by camera: where it receives, and where it overhears
 
@@ -55,6 +56,7 @@ class CameraProcesses:
                 "name": key.name,
                 "secret": key.secret.hex(),
                 "site": key.site.hex(),
+                "originals": str(self._scratch / f"originals-{key.camera}"),
             }
             _tell(process, {**keys, "location": location, "cameras": len(locations), "interval": interval})
         for key, process in zip(locations, self._processes.values(), strict=True):

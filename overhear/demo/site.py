@@ -43,7 +43,7 @@ def running_site(
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="overhear-demo-")))
         keyring = Keyring.create(scratch / "site.keys")
-        cameras = stack.enter_context(CameraProcesses())
+        cameras = stack.enter_context(CameraProcesses(scratch))
         interval = Schedule.of(settings.options).interval if settings.mode is Mode.STILLS else None
         cameras.prepare({keyring.enroll(name): location for name, location in locations.items()}, interval)
         start_at, origin_ms = time.monotonic() + _JOIN_S, round((time.time() + _JOIN_S) * 1000)
