@@ -45,7 +45,7 @@ test-boot: $(VENV)/.base
 	PYTHON=$(abspath $(BIN))/python tests/pi/boot/run.sh build/boot
 
 # IMAGE is the stock Raspberry Pi OS Lite (64-bit) that the cards are flashed from.
-bundles: $(BIN)/python
+bundles: $(VENV)/.base
 	PYTHON=$(BIN)/python deploy/build-bundle.sh node "$$IMAGE"
 	PYTHON=$(BIN)/python deploy/build-bundle.sh base "$$IMAGE"
 
@@ -65,7 +65,8 @@ $(VENV)/.base $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
 
 $(VENV)-trixie/.ready: pyproject.toml deploy/trixie-versions.txt
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet --constraint deploy/trixie-versions.txt --editable ".[dev]"
+	$(@D)/bin/python -m pip install --quiet --constraint deploy/trixie-versions.txt --editable ".[base]" \
+		hypothesis pytest pytest-xdist
 	touch $@
 
 clean:

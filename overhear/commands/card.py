@@ -12,6 +12,8 @@ from overhear.site.boot import BootPartition, bundle_name, host_name
 from overhear.site.files import explaining_os_errors
 from shared_proto.errors import OverhearError
 
+_ON_BOARD_STATIONS = 8
+
 
 def card(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The site's folder, from `overhear init`.")],
@@ -47,6 +49,12 @@ def card(
 
     if base:
         print(f"Prepared the base station's card. It knows {len(keyring.keys)} cameras.")
+        if site.radio.interface == "wlan0" and len(keyring.keys) > _ON_BOARD_STATIONS:
+            print(
+                f"A Pi's own radio admits only about {_ON_BOARD_STATIONS} stations. Name a USB adapter as"
+                " [radio] interface, or use a separate access point.",
+                file=sys.stderr,
+            )
     else:
         print(f"Prepared the card of {name}." + " It replaces that camera's earlier card." * known)
     if not partition.has_software:

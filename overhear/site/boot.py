@@ -18,6 +18,7 @@ _FIRST_BOOT = (
     "systemd.run_failure_action=poweroff",
     "systemd.unit=kernel-command-line.target",
 )
+_CAMERA_IMAGE_MARK = "overhear-image.txt"  # left by deploy/pi-gen
 _SPARE_BYTES = 48 << 20  # installing writes new initramfs files here
 
 
@@ -53,12 +54,14 @@ class BootPartition:
             raise OverhearError(f"{path}: this system is older than Trixie; flash the current one")
         if (self.folder / ("base.toml" if role == "node" else "node.toml")).exists():
             raise OverhearError(f"{path}: this card was prepared for another job; flash it again")
+        if role == "base" and (path / _CAMERA_IMAGE_MARK).exists():
+            raise OverhearError(f"{path}: this image is for cameras; flash the stock one for the base")
         if bundle:
             self._check_bundle(bundle)
 
     @property
     def has_software(self) -> bool:
-        marks = self._path / "overhear-image.txt", self.folder / bundle_name(self._role)
+        marks = self._path / _CAMERA_IMAGE_MARK, self.folder / bundle_name(self._role)
         return bool(self._bundle) or self.installed or any(mark.exists() for mark in marks)
 
     @property

@@ -111,6 +111,17 @@ def test_a_missing_bundle_is_named(site, boot, capsys, monkeypatch):
     assert "make bundles" in capsys.readouterr().err
 
 
+def test_a_base_is_warned_of_too_many_cameras_and_refuses_the_camera_image(site, boot, capsys):
+    keyring = Keyring.open(site / "site.keys")
+    for number in range(1, 10):
+        keyring.enroll(f"camera {number}")
+        if number >= 8:
+            assert overhear("card", site, "--base", "--boot", boot) == 0
+            assert ("about 8 stations" in capsys.readouterr().err) == (number == 9)
+    (boot / "overhear-image.txt").touch()
+    assert "for cameras" in overhear("card", site, "--base", "--boot", boot)
+
+
 def test_preparing_the_bases_card_again_adds_cameras_and_undoes_nothing(site, boot, tmp_path):
     state = tmp_path / "state"
     state.mkdir()
