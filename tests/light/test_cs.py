@@ -48,6 +48,15 @@ def test_quality_and_bytes_rise_with_the_rate_in_every_plane():
         assert np.var(original) / 2 > errors[0] > errors[1] > errors[2]
 
 
+@pytest.mark.parametrize("rate", [0.1, 0.3])
+def test_lamps_in_the_dark_do_not_upset_the_solver(rate):
+    night, rng = OWN // 6 + 10, np.random.default_rng(0)
+    night[rng.integers(0, 144, 10), rng.integers(0, 192, 10)] = 255
+    picture, evidence = reconstruct(unpack(encode(night, rate)))
+    assert psnr(night, picture) > 32
+    assert evidence.raw_psnr == pytest.approx(psnr(night, picture), abs=3)
+
+
 def test_a_preview_is_rougher_but_recognisable():
     frame = unpack(encode(OWN, 0.3))
     assert 20 < psnr(OWN, preview(frame)) < psnr(OWN, reconstruct(frame)[0])

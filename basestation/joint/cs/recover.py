@@ -19,6 +19,7 @@ from shared_proto.cs.sampling import BLOCK, SIGNS, Floats, pixel_order
 _STRENGTH = 1.8  # the threshold, in standard deviations of the noise
 _DAMPING = np.float32(0.85)
 _STIFFENING = 0.025
+_OUTLIER = 2.5  # standard deviations
 _LEAST_RATE = 0.03  # the blocks' means alone take half of these measurements
 
 
@@ -89,7 +90,10 @@ def recover(
     missed, misfit = measurements.missed_by(estimate)
     for index in range(passes):
         noise = misfit * (1 / rate - 1) + measurements.rounding
-        noisy = estimate + measurements.spread(missed / np.float32(rate))
+        # Scaling up stands in for what was not measured. An outlier, as from a lamp in the dark, would come
+        # back as spikes that the denoiser keeps, and grow with every pass.
+        limit = np.float32(_OUTLIER * sqrt(misfit))
+        noisy = estimate + measurements.spread(missed + np.float32(1 / rate - 1) * missed.clip(-limit, limit))
         clean, slope = denoise(noisy, sqrt(noise), strength, range(index * grids, (index + 1) * grids), side)
         # Take out what merely echoes the input, so that the next pass's error is fresh noise again.
         fresh = np.asarray((clean - np.float32(slope) * noisy) / np.float32(1 - slope), np.float32)
