@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 NODE_TESTS = tests/pi $(wildcard $(addprefix tests/test_,$(addsuffix *.py,config dot11 erasure keys messages monitor sealing shards sources spool video)))
 
-.PHONY: demo test test-web test-wifi test-slow test-trixie test-arm64 test-access-point test-boot bundles fuzz lint clean
+.PHONY: demo test test-web test-wifi test-faults test-slow test-trixie test-arm64 test-access-point test-boot bundles fuzz lint clean
 
 demo: $(VENV)/.base
 	$(BIN)/overhear demo
@@ -18,6 +18,12 @@ test-web: $(VENV)/.dev
 # Real processes in network namespaces, and on Linux's 802.11 stack in QEMU. As root it installs the tools.
 test-wifi: $(VENV)/.dev
 	tests/wifi/run.sh $(VENV) $(CHECKS)
+
+# Real processes under kill -9, an outage and a full disk, and then the seeded fault simulation.
+FAULT_RUNS ?= 1000
+test-faults: $(VENV)/.dev
+	$(BIN)/pytest -q -m slow tests/faults
+	$(BIN)/python -m tests.faults $(FAULT_RUNS)
 
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest -q -m slow

@@ -106,11 +106,11 @@ class Site(ExitStack):
 
     def start(self):
         self.start_base()
-        self.nodes = [self._run("node", link.key.name) for link in self.links]
+        self.nodes = [self.run("node", link.key.name) for link in self.links]
         wait_for(lambda: all(link.acknowledged for link in self.links), "the first acknowledgements")
 
     def start_base(self):
-        self.base = self._run("base", "base")
+        self.base = self.run("base", "base")
         wait_for(lambda: "Dashboard:" in self.log("base"), "the base")
 
     def log(self, name):
@@ -126,9 +126,9 @@ class Site(ExitStack):
                 times = [time_ms for time_ms, _ in recording.frames(link.key.camera)]
                 assert len(times) == self.frames
                 assert max(b - a for a, b in pairwise(times)) < 1000
-        assert self._run("verify", "verify", self.recording, "--decode").wait(120) == 0, self.log("verify")
+        assert self.run("verify", "verify", self.recording, "--decode").wait(120) == 0, self.log("verify")
 
-    def _run(self, command, name, *arguments):
+    def run(self, command, name, *arguments):
         arguments = arguments or [self.folder / f"{name}.toml"]
         with (self.folder / f"{name}.log").open("w") as log:
             line = [sys.executable, "-u", "-m", "overhear", command, *arguments]

@@ -40,6 +40,18 @@ def test_after_a_minute_without_a_link_the_recording_has_no_gap(tmp_path):
     assert not list(tmp_path.glob("*/*.spool"))
 
 
+def test_revoke_shuts_one_camera_out_of_a_running_base_and_costs_the_other_nothing(tmp_path):
+    with Site(tmp_path, seconds=40) as site:
+        site.start()
+        assert site.run("revoke", "revoke", "cam2", "--config", tmp_path).wait(120) == 0
+        wait_for(lambda: "cam2 was revoked" in site.log("base"), "the revocation")
+        del site.links[1], site.nodes[1]
+        site.check_complete()
+        with Recording(site.recording) as recording:
+            revoked_ms = next(notice.time_ms for notice in recording.notices() if notice.kind == "revoked")
+            assert max(time_ms for time_ms, _ in recording.frames(2)) <= revoked_ms
+
+
 def test_a_full_disk_gives_an_alert_and_no_damage(tmp_path):
     """On a small tmpfs, in a mount namespace of the test's own."""
     (disk := tmp_path / "disk").mkdir()
