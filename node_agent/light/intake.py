@@ -3,14 +3,24 @@
 import math
 from collections import deque
 
+import numpy as np
+
 from node_agent.coder import Context
 from node_agent.video.batcher import Shot
 from shared_proto.light import MAX_PIXELS, scaled
 from shared_proto.picture import MIN_SIDE, Picture, size_of
 
+_SCRATCH_BYTES = 16 << 20
+
 
 class Intake(deque[Shot]):
     """A camera that is too large for the mode goes on filming, at a size that fits."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        # Once it has freed a block this large, glibc keeps the coders' scratch arrays instead of unmapping
+        # them after every frame. Faulting them in again took as long as the arithmetic.
+        np.empty(_SCRATCH_BYTES, np.uint8)
 
     def add(self, picture: Picture, time_ms: int, context: Context) -> None:
         width, height = size_of(picture)

@@ -18,6 +18,7 @@ from node_agent.coder import CoderFactory
 from node_agent.light.intra import IntraEncoder
 from overhear.commands.light_options import roles
 from overhear.light_bench.clip import Clip
+from overhear.simulation.air import Conditions
 from overhear.simulation.site import Scenario, Site
 from shared_proto.picture import Picture, luma, planes
 from shared_proto.record import Mode
@@ -34,10 +35,12 @@ _TIMINGS = 5
 def site_for(
     clip: Clip, settings: Settings, coders: Mapping[Mode, CoderFactory] = modes.CODERS
 ) -> Iterator[Site]:
-    """With the parts that `simulate` gives the cameras. It has yet to run."""
+    """With the parts that `simulate` gives the cameras, and no monitor-mode adapters. It has yet to run."""
     views = {f"cam{number}": view for number, view in enumerate(clip.views, 1)}
     differing = roles(settings, {name: (view.width, view.height) for name, view in views.items()})
-    scenario = Scenario(settings, camera_settings=differing, coders=coders)
+    scenario = Scenario(
+        settings, conditions=Conditions(monitors=False), camera_settings=differing, coders=coders
+    )
     with TemporaryDirectory(prefix="overhear-bench-") as folder, Site(views, Path(folder), scenario) as site:
         yield site
 

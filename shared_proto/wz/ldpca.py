@@ -35,8 +35,13 @@ class Code:
         """Every increment, in the order of sending. Bit n of each byte belongs to plane n."""
         strips = codes.reshape(STRIPS, self.lanes)
         rotations = np.lib.stride_tricks.sliding_window_view(np.hstack([strips, strips]), self.lanes, axis=1)
-        edges = rotations[self.strips, self.shifts].view(np.uint64)
-        return np.asarray(np.bitwise_xor.accumulate(edges, axis=0, out=edges)[self.cuts - 1].view(np.uint8))
+        # Cuts fall only after every third edge, so those are summed first.
+        each = len(_SWEEPS)
+        sums = rotations[self.strips[::each], self.shifts[::each]].view(np.uint64)
+        for edge in range(1, each):
+            sums ^= rotations[self.strips[edge::each], self.shifts[edge::each]].view(np.uint64)
+        np.bitwise_xor.accumulate(sums, axis=0, out=sums)
+        return np.asarray(sums.take(self.cuts // each - 1, axis=0).view(np.uint8))
 
 
 code_for = lru_cache(maxsize=8)(Code)

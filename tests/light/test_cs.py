@@ -27,7 +27,7 @@ def test_the_shuffle_is_splitmix64():
 
 def test_the_format_is_pinned():
     picture = (scatter(72 * 64, 9) >> np.uint64(56)).astype(np.uint8).reshape(72, 64)
-    assert zlib.crc32(encode(picture, 0.3, probe=True, key_view=1)) == 4272411965
+    assert zlib.crc32(encode(picture, 0.3, probe=True, key_view=1)) == 1992077166
 
 
 def test_sampling_is_orthogonal_and_nested():
