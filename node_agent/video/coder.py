@@ -9,6 +9,7 @@ from node_agent.video.batcher import Batcher, Grid, Shot
 from node_agent.video.cascade import Cascade, stillness
 from node_agent.video.chooser import ALONE, WORTH_IT, Chooser, Kind, Layout
 from node_agent.video.encoder import X264
+from node_agent.video.gauge import Gauge
 from node_agent.video.packer import Packer
 from node_agent.video.rate import RateControl
 from node_agent.video.restorer import Restorer
@@ -16,7 +17,7 @@ from node_agent.video.segments import EncoderChoice, Position, SegmentCoder
 from node_agent.video.track import Take
 from node_agent.video.views import Views
 from shared_proto.decoding import Decoded
-from shared_proto.messages import Quality, Sample
+from shared_proto.messages import Quality
 from shared_proto.picture import Picture
 from shared_proto.record import Record
 from shared_proto.settings import PRESETS
@@ -27,7 +28,6 @@ _MAX_RUN_FRAMES = 400
 _TURN_MS = 130  # allowed to each camera ahead in the order
 _ANCHOR_TURNS = 3  # an anchor has the most to gain, and the cameras ahead are slowest on theirs
 _MAX_WAITING_BYTES = 48 << 20
-_SAMPLE_MS = 2500
 _MOVING = 0.5  # stillness below which the camera itself may be moving
 
 
@@ -51,7 +51,7 @@ class VideoCoder:
         self._choosers: dict[Kind, Chooser] = {}
         self._restorer, self._packer = Restorer(), Packer()
         self._preset, self._reported_qp = "", (0, 0)
-        self._spent, self._saved, self._sampled_ms = 0.0, 0.0, 0
+        self._gauge: Gauge | None = None
         self._lagging_anchor = False
         self.latest: Decoded | None = None  # the camera's own reconstruction
 
@@ -77,9 +77,10 @@ class VideoCoder:
             qp, anchor = self._prepare(shots), self._is_anchor(shots[0], grid)
             plan = self._plan(shots, qp, anchor, grid)
             with_views = any(layouts != [ALONE] for _, _, layouts in plan)
-            if with_views and (arrived := self._await_views(shots, anchor, grid, flush)) is not True:
-                if arrived is None:
-                    return None
+            arrived = self._await_views(shots, anchor, grid, flush) if with_views else True
+            if arrived is None:
+                return None
+            if not arrived:
                 plan, with_views = [(part, kind, [ALONE]) for part, kind, _ in plan], False
             restart = anchor or self._must_restart(shots[0])
             track = self._at.track
@@ -87,7 +88,8 @@ class VideoCoder:
                 qps = self._qps(qp, self._at.frames, shots[0], grid)[: len(shots)]
                 if restart or with_views or track.upcoming_qps(len(shots)) != qps:
                     return self._drain()
-            take = self._code(shots, plan, qp, grid, anchor=anchor, restart=restart)
+            take, qp, saved = self._code(shots, plan, qp, grid, anchor=anchor, restart=restart)
+            self._report(qp, take.size, saved, shots[0].time_ms, anchor=anchor, late=not arrived)
             self._lagging_anchor |= anchor
             if take.coded:
                 return self._record(take)
@@ -140,6 +142,7 @@ class VideoCoder:
         reference = context.references[0] if context.references and context.strain < 2 else None
         if reference != (self._views.camera if self._views else None):
             self._views = Views(context, reference) if reference is not None else None
+            self._gauge = Gauge(reference, shots[0].time_ms) if reference is not None else None
             self._choosers = {kind: Chooser(kind.value) for kind in Kind}
         if self._views is None:
             return [(shots, Kind.ORDINARY, [ALONE])]
@@ -192,7 +195,8 @@ class VideoCoder:
         *,
         anchor: bool,
         restart: bool,
-    ) -> Take:
+    ) -> tuple[Take, int, float]:
+        """Also gives the QP that it came to, and the bytes that the neighbour saved."""
         context, start = self._context, self._at
         self._preset = self._wanted_preset()
         coder = SegmentCoder(self._encoders, context.shape, self._preset, self._views)
@@ -224,10 +228,7 @@ class VideoCoder:
         self._batcher.drop(len(shots))
         if anchor and (self._anchor_from or 0) <= shots[0].time_ms:
             self._anchor_from = None
-        self._report(
-            qp, whole.size, saved, shots[0].time_ms, anchor and not context.orders.settings.key_interval
-        )
-        return whole
+        return whole, qp, saved
 
     def _best(
         self,
@@ -284,15 +285,12 @@ class VideoCoder:
         self.latest = self._packer.pack(self._context.next_id, take, self._restorer.current, anchor=anchor)
         return self.latest.record
 
-    def _report(self, qp: int, size: int, saved: float, time_ms: int, is_one_off: bool) -> None:
-        reports = self._context.reports
+    def _report(self, qp: int, size: int, saved: float, time_ms: int, *, anchor: bool, late: bool) -> None:
+        context = self._context
         if qp != self._reported_qp[0] or time_ms > self._reported_qp[1] + CHECKPOINT_MS:
-            reports.append(Quality(qp))
+            context.reports.append(Quality(qp))
             self._reported_qp = qp, time_ms
-        if self._views is None or is_one_off:
-            self._spent, self._saved, self._sampled_ms = 0.0, 0.0, time_ms
-            return
-        self._spent, self._saved = self._spent + size, self._saved + saved
-        if time_ms >= self._sampled_ms + _SAMPLE_MS:
-            reports.append(Sample(self._views.camera, round(self._spent + self._saved), round(self._spent)))
-            self._spent, self._saved, self._sampled_ms = 0.0, 0.0, time_ms
+        # Neither a one-off anchor nor a camera short of CPU shows what the pair is worth in the long run.
+        is_typical = not context.strain and (not anchor or context.orders.settings.key_interval)
+        if self._gauge and is_typical and (sample := self._gauge.add(size, saved, time_ms, late=late)):
+            context.reports.append(sample)
