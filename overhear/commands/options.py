@@ -5,6 +5,7 @@ import signal
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -92,6 +93,11 @@ def opened_sources(locations: Sequence[str], mode: Mode = Mode.VIDEO) -> Iterato
             sources[name] = open_source(location, pad=mode is Mode.STILLS)
             stack.callback(sources[name].close)
         yield sources
+
+
+def check_plot(path: Path) -> None:
+    if path.suffix.lower() not in (".png", ".svg", ".pdf") or path.exists() or not path.parent.is_dir():
+        raise OverhearError(f"--plot takes a new .png, .svg or .pdf file in a folder that exists, not {path}")
 
 
 def log_to_terminal() -> None:

@@ -1,0 +1,1 @@
+"""`overhear bench speed`: CPU, memory and delay."""

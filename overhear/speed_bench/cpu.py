@@ -1,0 +1,129 @@
+"""CPU time of a camera and of the base, and the delay that it causes. All run in virtual time."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from basestation.live import Outcome
+from node_agent.sources import Capture, Source
+from node_agent.video.coder import VideoCoder
+from overhear.bench_tables import Row
+from overhear.simulation.air import Conditions
+from overhear.simulation.site import Scenario
+from overhear.speed_bench.subject import HD, RATE, SD, Subject
+from overhear.video_bench.points import plain_encoder, site_of
+from shared_proto.picture import to_frame
+from shared_proto.record import Mode
+from shared_proto.settings import Settings
+
+LINK_RATE = 24_000_000
+_TWO_SECONDS = int(2 * RATE)
+_NODE_CASES: tuple[tuple[str, Settings, Literal["auto", "anchors", "every"]], ...] = (
+    ("alone", Settings(inter_view=False), "auto"),
+    ("inter-view anchor every 2 s", Settings(key_interval=_TWO_SECONDS), "anchors"),
+    ("inter-view on every frame", Settings(), "every"),
+    ("default", Settings(), "auto"),
+)
+
+
+class _BesideX264:
+    """A source that also gives each frame to bare x264, so that both meet the same load on the machine."""
+
+    def __init__(self, source: Source, settings: Settings) -> None:
+        self._source, self.cpu_s = source, 0.0
+        self.width, self.height, self.rate = source.width, source.height, source.rate
+        self.live, self.frame_count = False, source.frame_count
+        self._encoder = plain_encoder(source, settings.qp, settings.preset, settings.key_interval)
+
+    def frames(self) -> Iterator[Capture]:
+        for index, capture in enumerate(self._source.frames()):
+            began = time.thread_time()
+            frame = to_frame(capture.picture)
+            frame.pts = index
+            self._encoder.encode(frame)
+            self.cpu_s += time.thread_time() - began
+            yield capture
+
+    def close(self) -> None:
+        self._source.close()
+
+
+def node(subject: Subject, frames: int) -> list[Row]:
+    """The second of two cameras: overhearing, decoding, coding, sealing and sending."""
+    rows: list[Row] = []
+    for name, settings, reach in _NODE_CASES:
+        cameras = subject.cameras(1 + settings.inter_view, HD, frames)
+        cameras[f"cam{len(cameras)}"] = bare = _BesideX264(cameras[f"cam{len(cameras)}"], settings)
+        coders = {Mode.VIDEO: partial(VideoCoder, reach=reach)}
+        with site_of(cameras, Scenario(settings, references={2: 1}, coders=coders)) as site:
+            site.run()
+            cpu_s, helped = site.nodes[len(cameras)].cpu_s, site.status().cameras[-1].inter_view_frames
+        rows.append(
+            {
+                "coding": name,
+                "inter_view_frames": helped,
+                "node_ms": 1000 * cpu_s / frames,
+                "x264_ms": 1000 * bare.cpu_s / frames,
+                "ratio": cpu_s / bare.cpu_s,
+            }
+        )
+    return rows
+
+
+def base(subject: Subject, frames: int) -> list[Row]:
+    """Receiving, decoding every frame and recording. Below one core, a single decoding thread keeps up."""
+    rows: list[Row] = []
+    for count, size in ((16, HD), (32, SD)):
+        with site_of(
+            subject.cameras(count, size, frames), Scenario(references=subject.references(count))
+        ) as site:
+            site.run()
+            cameras = site.status().cameras
+            rows.append(
+                {
+                    "cameras": f"{count} at {size[0]}×{size[1]}",
+                    "frames": sum(camera.frames for camera in cameras),
+                    "inter_view_frames": sum(camera.inter_view_frames for camera in cameras),
+                    "cores": site.base.cpu_s / float(frames / RATE),
+                }
+            )
+    return rows
+
+
+def delay(subject: Subject, frames: int) -> list[Row]:
+    """Each camera has a core of its own, as in the field, and is delayed by the CPU time that it takes."""
+    rows: list[Row] = []
+    for size in (HD, SD):
+        scenario = Scenario(conditions=Conditions(rate=LINK_RATE), charge_cpu=True)
+        if subject.views < 4:
+            scenario = replace(scenario, references=subject.references(4))
+        delays = _delays_ms(subject.cameras(4, size, frames), scenario)
+        median, p95 = np.percentile(delays, (50, 95))
+        rows.append(
+            {"cameras": f"4 at {size[0]}×{size[1]}", "median_ms": float(median), "p95_ms": float(p95)}
+        )
+    return rows
+
+
+def _delays_ms(cameras: dict[str, Source], scenario: Scenario) -> list[float]:
+    delays: list[float] = []
+    began = free_at = 0.0
+    with site_of(cameras, scenario) as site:
+
+        def stored(_: object) -> None:
+            nonlocal began
+            began = time.thread_time()
+
+        def decoded(outcome: Outcome) -> None:
+            nonlocal free_at  # the base decodes one record at a time
+            free_at = max(free_at, site.base.now) + time.thread_time() - began
+            delays.extend(1000 * free_at - time_ms for time_ms in outcome.record.times_ms)
+
+        site.base.on_stored.append(stored)
+        site.base.on_decoded.append(decoded)
+        site.run()
+    return delays

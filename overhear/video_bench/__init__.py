@@ -1,0 +1,1 @@
+"""`overhear bench video`: air against quality."""

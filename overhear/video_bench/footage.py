@@ -1,0 +1,36 @@
+"""A folder of synchronised videos, decoded once and used for many runs."""
+
+from contextlib import closing
+from itertools import islice
+from pathlib import Path
+from typing import TypeAlias
+
+from basestation.keyring import MAX_CAMERAS
+from node_agent.sources import camera_names, open_source
+from overhear.survey.clips import Clip
+from shared_proto.errors import OverhearError
+
+Footage: TypeAlias = dict[str, Clip]  # by camera name
+
+MAX_BYTES = 2 << 30  # of all pictures together; longer footage is cut
+_SUFFIXES = (".mkv", ".mp4", ".mov", ".avi", ".webm", ".y4m", ".ts", ".m4v", ".h264", ".mts", ".mpg")
+
+
+def videos_in(folder: Path) -> list[Path]:
+    try:
+        files = sorted(p for p in folder.iterdir() if p.suffix.lower() in _SUFFIXES and p.name[0] != ".")
+    except OSError as error:
+        raise OverhearError(f"cannot read {folder}: {error.strerror}") from error
+    if not 2 <= len(files) <= MAX_CAMERAS:
+        raise OverhearError(f"{folder} must hold one video for each of 2 to {MAX_CAMERAS} cameras")
+    return files
+
+
+def load(folder: Path, frames: int | None, size: tuple[int, int] | None = None) -> Footage:
+    files, footage = [str(file) for file in videos_in(folder)], {}
+    for name, file in zip(camera_names(files), files, strict=True):
+        with closing(open_source(file, size=size)) as source:
+            room = max(1, MAX_BYTES // len(files) // (source.width * source.height * 3 // 2))
+            captures = list(islice(source.frames(), min(frames or room, room)))
+            footage[name] = Clip(captures, source.width, source.height, source.rate)
+    return footage
