@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -10,7 +11,7 @@ import cv2
 import typer
 from rich.console import Console
 
-from overhear.bench_tables import print_tables
+from overhear.bench_tables import Row, print_tables
 from overhear.commands import options
 from overhear.speed_bench import cpu, planning, real_time
 from overhear.speed_bench.subject import RATE, Subject
@@ -47,7 +48,7 @@ def bench_speed(
         raise OverhearError("memory can be measured only on Linux")
     cv2.setNumThreads(1)  # times are those of one core
     subject, frames, tables = Subject(folder), int(seconds * RATE), {}
-    parts = {
+    parts: dict[str, Callable[[], list[Row]]] = {
         "node": lambda: cpu.node(subject, frames),
         "base": lambda: cpu.base(subject, frames),
         "planner": planning.planning,
