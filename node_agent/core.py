@@ -16,6 +16,7 @@ from node_agent.spool import Spool
 from shared_proto import messages
 from shared_proto.errors import MalformedError
 from shared_proto.hearing import Hearing
+from shared_proto.light import LIGHT_MODES
 from shared_proto.messages import Ack, Applied, Command, Message, Orders, Repair, Welcome
 from shared_proto.picture import Picture
 from shared_proto.record import Mode, Record, RecordId
@@ -96,7 +97,8 @@ class NodeCore:
         self._outbox.spool.flush(now)
 
     def overhear(self, frame: bytes, now: float) -> None:
-        self.listener.hear(frame, now)
+        if self._mode not in LIGHT_MODES:  # parsing the neighbours' packets would cost more than coding
+            self.listener.hear(frame, now)
 
     def receive(self, datagram: bytes, source: Address, now: float) -> None:
         self.accept(

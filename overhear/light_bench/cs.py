@@ -9,9 +9,13 @@ from functools import partial
 
 from basestation.joint.cs.decoder import Measured
 from basestation.joint.cs.quality import Gauge
+from basestation.joint.cs.reconstruct import reconstruct
+from basestation.joint.cs.recover import Measurements
+from basestation.joint.motion import to_bytes
 from basestation.modes import DECODERS
 from basestation.recording import Recording
 from overhear.light_bench.clip import Clip
+from overhear.light_bench.gpsr import gpsr
 from overhear.light_bench.measure import (
     SUBJECT,
     Row,
@@ -27,6 +31,7 @@ from overhear.simulation.site import START, Site
 from shared_proto.cs.encode import encode
 from shared_proto.cs.payload import unpack
 from shared_proto.light import KEY_RATE
+from shared_proto.picture import Picture, from_planes, planes
 from shared_proto.record import Mode
 from shared_proto.settings import Settings
 
@@ -48,6 +53,8 @@ def measure(clip: Clip, progress: Callable[[str], object]) -> Tables:
             _vary_loss(site, clip)
             site.run()
             _check_estimate(site, clip, rate, tables)
+    progress("GPSR")
+    tables["solvers"] = [_compare_solvers(clip.views[SUBJECT - 1].pictures[0], rate) for rate in RATES]
     progress("Video mode")
     tables["video_mode"] = video_points(clip, _VIDEO_QPS)
     coders = {f"cs, rate {rate}": partial(encode, rate=rate) for rate in (*RATES, KEY_RATE)}
@@ -102,6 +109,13 @@ def _compare_decoders(site: Site, clip: Clip, rate: float, tables: Tables) -> No
             "key_view_fps": len(joint) / sum(frame[2] for frame in joint),
         }
     )
+
+
+def _compare_solvers(picture: Picture, rate: float) -> Row:
+    frame = unpack(encode(picture, rate))
+    source = Measurements(frame, 0, frame.received)
+    theirs = from_planes(to_bytes(gpsr(source) + source.level), *planes(picture)[1:])
+    return {"rate": rate, "gpsr_db": psnr(picture, theirs), "ours_db": psnr(picture, reconstruct(frame)[0])}
 
 
 def _vary_loss(site: Site, clip: Clip) -> None:

@@ -30,6 +30,7 @@ _TITLES = {
     "joint_decoding": "Luma PSNR of the CS-view, and what joint decoding gains",
     "cost": "Air, the node's CPU time for a frame, and frames decoded in a CPU second",
     "blind_estimate": "The blind estimate of PSNR, while loss swings between 0 and 30 %",
+    "solvers": "Independent decoding of the first frame, by GPSR and by Overhear's solver",
     "side_information": "Side information at QP 30, and what the camera then comes to",
     "wyner_ziv": "Wyner-Ziv with fused side information",
     "exchange": "For each parity-only frame",

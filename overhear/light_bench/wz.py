@@ -89,7 +89,7 @@ def _guess_psnr(site: Site, clip: Clip, method: Method) -> float:
 
 
 def _exchange(site: Site) -> Row:
-    """The base's time is all that it spent on the site but for showing the neighbours."""
+    """The base's time is all that it spent on the site, the neighbours' video included."""
     assert site.base.station is not None
     counts = site.base.station.desk.wz[SUBJECT].counts
     offered, records = counts["solved"] + counts["refused"], list(site.recording.records(SUBJECT))

@@ -11,6 +11,7 @@ from ipaddress import IPv4Network
 import numpy as np
 
 from basestation.core import BaseCore
+from basestation.joint.cs.reconstruct import reconstruct
 from basestation.planner.planner import Planner
 from basestation.recording import entries
 from basestation.status import Notice
@@ -19,6 +20,8 @@ from node_agent.coder import Shape
 from node_agent.core import NodeCore
 from node_agent.relay import Relay
 from shared_proto import dot11, messages, sealing
+from shared_proto.cs import payload as cs_payloads
+from shared_proto.cs.encode import encode
 from shared_proto.errors import MalformedError
 from shared_proto.hello import Echo, Hello, seal_hello
 from shared_proto.record import Record
@@ -29,6 +32,9 @@ from shared_proto.video import h264
 from shared_proto.video.batch import pack_batch, unpack_batch
 from shared_proto.video.warp import Warp, Warper
 from shared_proto.wire import Reader, Writer
+from shared_proto.wz import exchange
+from shared_proto.wz import payload as wz_payloads
+from shared_proto.wz.transform import quantise
 from tests.fuzz import payloads  # noqa: F401 (it registers its targets)
 from tests.fuzz.registry import TARGETS, target
 from tests.fuzz.samples import BATCH, ID, MESSAGES, RECORD, SPS
@@ -87,6 +93,31 @@ def h264_header(data):
 @target(bytes(range(12)))
 def warp(data):
     assert Warper(Warp.read(Reader(data)), (32, 32)).apply(_PICTURE).min() > 0
+
+
+@target(encode(_PICTURE, 0.5, probe=True))
+def cs_payload(data):
+    frame = cs_payloads.unpack(data)
+    if frame.header.size == (32, 32):
+        assert reconstruct(frame)[0].shape == _PICTURE.shape
+
+
+_SOLVED = wz_payloads.Solved((32, 32), 30, "fused", (1,), (0.5,) * 7, quantise(_PICTURE, 30))
+
+
+@target(wz_payloads.pack(_SOLVED), wz_payloads.pack(wz_payloads.Intra((32, 32), SPS)))
+def wz_payload(data):
+    packed = wz_payloads.pack(wz_payloads.unpack(data))
+    assert wz_payloads.pack(wz_payloads.unpack(packed)) == packed
+
+
+_ITEMS = exchange.Announce(3, 9, 30, (7,) * 8), exchange.Parity(3, 0, 1, 2, b"ab"), exchange.Ask(3, 1, 0, 5)
+
+
+@target(*exchange.pack([*_ITEMS, exchange.Done(3), exchange.Pace(9)]))
+def wz_exchange(data):
+    items = exchange.unpack(data)
+    assert [item for command in exchange.pack(items) for item in exchange.unpack(command)] == items
 
 
 _STATION = dot11.Station(b"\2" * 6, bytes(4), 7447)

@@ -76,6 +76,7 @@ def test_bench_cs_reports_and_plots(tmp_path, videos, capsys):
     report = json.loads(capsys.readouterr().out)
     assert [row["rate"] for row in report["joint_decoding"]] == [0.1, 0.2, 0.3]
     assert max(row["gain_db"] for row in report["joint_decoding"]) > 1
+    assert all(10 < row["gpsr_db"] < row["ours_db"] for row in report["solvers"][1:])
     assert "Blind estimate" in (tmp_path / "cs.svg").read_text()
 
 

@@ -57,6 +57,12 @@ def test_lamps_in_the_dark_do_not_upset_the_solver(rate):
     assert evidence.raw_psnr == pytest.approx(psnr(night, picture), abs=3)
 
 
+def test_pure_noise_comes_back_at_the_full_rate():
+    noise = np.random.default_rng(0).integers(0, 256, (96, 96), np.uint8)
+    picture, evidence = reconstruct(unpack(encode(noise, MAX_RATE)))
+    assert psnr(noise, picture) > 40 and evidence.raw_psnr > 40
+
+
 def test_a_preview_is_rougher_but_recognisable():
     frame = unpack(encode(OWN, 0.3))
     assert 20 < psnr(OWN, preview(frame)) < psnr(OWN, reconstruct(frame)[0])

@@ -20,6 +20,7 @@ _STRENGTH = 1.8  # the threshold, in standard deviations of the noise
 _DAMPING = np.float32(0.85)
 _STIFFENING = 0.025
 _OUTLIER = 2.5  # standard deviations
+_MAX_SLOPE = 0.99
 _LEAST_RATE = 0.03  # the blocks' means alone take half of these measurements
 
 
@@ -95,6 +96,8 @@ def recover(
         limit = np.float32(_OUTLIER * sqrt(misfit))
         noisy = estimate + measurements.spread(missed + np.float32(1 / rate - 1) * missed.clip(-limit, limit))
         clean, slope = denoise(noisy, sqrt(noise), strength, range(index * grids, (index + 1) * grids), side)
+        if slope > _MAX_SLOPE:  # on a picture like noise, the denoiser has nothing to add
+            break
         # Take out what merely echoes the input, so that the next pass's error is fresh noise again.
         fresh = np.asarray((clean - np.float32(slope) * noisy) / np.float32(1 - slope), np.float32)
         estimate = estimate + _DAMPING * (fresh - estimate) if index or start else fresh

@@ -37,26 +37,16 @@ def side_information(
     """`share` is how far the frame lies from `before` to `after`. With no neighbour, it is always MCTI."""
     views = [_View((before, after), neighbour) for neighbour in neighbours]
     if not views or method == "mcti":
-        guess = _interpolate(before, after, share)
-    elif method == "dcvp" and len(views) > 1:
-        guess = _interpolate(neighbours[0].now, neighbours[1].now, 0.5, far=True)
-    elif method == "dcvp":
-        guess = _pair(*(_move(_floats(neighbours[0].now), flow) for flow in views[0].disparities))
-    elif method == "mvme":
-        guess = _blend(
-            [view.by_motion for view in views], [np.ones_like(luma(before), np.float32)] * len(views)
-        )
-    else:
-        guess = _fuse(_interpolate(before, after, share), views)
-    return guess
+        return _interpolate(before, after, share)
+    if method == "fused":
+        return _fuse(_interpolate(before, after, share), views)
+    guesses = [view.by_motion if method == "mvme" else view.displaced() for view in views]
+    return _blend(guesses, [np.ones_like(luma(before), np.float32)] * len(views))
 
 
-def _interpolate(first: Picture, second: Picture, share: float, *, far: bool = False) -> Guess:
-    """MCTI, or DCVP if the two are the cameras on either side."""
-    forward, backward = (
-        search(one, other, start=search_far(one, other) if far else None)
-        for one, other in ((luma(first), luma(second)), (luma(second), luma(first)))
-    )
+def _interpolate(first: Picture, second: Picture, share: float) -> Guess:
+    """MCTI."""
+    forward, backward = search(luma(first), luma(second)), search(luma(second), luma(first))
     # Each field starts at a key frame. Look up the vectors that pass through the frame in between.
     forward = warp(forward, -share * forward, cv2.INTER_LINEAR)
     backward = warp(backward, (share - 1) * backward, cv2.INTER_LINEAR)
@@ -97,6 +87,10 @@ class _View:
     def by_motion(self) -> Guess:
         """MVME: the neighbour's motion, applied to this camera's key frames."""
         return _pair(*self._moved)
+
+    def displaced(self) -> Guess:
+        """DCVP. The key frames give the disparity, so this camera need not stand midway between two."""
+        return _pair(*(_move(_floats(self._now), flow) for flow in self.disparities))
 
     def by_disparity(self) -> tuple[Guess, Floats]:
         """The neighbour's frame, moved by the disparity at each key frame and corrected by what that
