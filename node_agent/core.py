@@ -70,7 +70,7 @@ class NodeCore:
         self._random = random
         self._hold_until: float | None = None
         self._produced_at = self._anchored_at = -math.inf
-        self._spooling = self._finished = False
+        self._spooling = self._finished = self._hurry = False
 
     @property
     def drained(self) -> bool:
@@ -86,9 +86,9 @@ class NodeCore:
         self._reporter.capture(picture, self.context.orders, captured_at)
         self.coder.capture(picture, self._clock.stamp(captured_at))
 
-    def finish(self) -> None:
-        """No more pictures will come."""
-        self._finished = True
+    def finish(self, *, hurry: bool = False) -> None:
+        """No more pictures will come. In a `hurry`, no frame waits for the base to ask for its parity."""
+        self._finished, self._hurry = True, hurry
 
     def shut_down(self, now: float) -> None:
         """Put all that is unconfirmed on the spool's shelf."""
@@ -122,7 +122,7 @@ class NodeCore:
     def code(self, now: float) -> None:
         """The slow part of `poll`. Calling it first lets `poll` be told the time that it really sends at."""
         if not self._is_held(now):
-            self._produce(now)
+            self._produce(now, flush=self._hurry and self._mode is Mode.WZ)
 
     def poll(self, now: float) -> list[tuple[bytes, Address]]:
         orders, connected = self.context.orders, self.link.connected(now)

@@ -148,7 +148,7 @@ class NodeRuntime:
             self._note_link(now)
             self._on_turn(now)
             if is_over:
-                core.finish()
+                core.finish(hurry=self._stopping.is_set())
                 is_needed = core.relay and core.relay.is_needed(now) and not self._stopping.is_set()
                 if core.drained and not is_needed:
                     return

@@ -6,11 +6,12 @@ from node_agent.coder import Context
 from node_agent.light.intake import Intake
 from shared_proto.cs.command import unpack_rate
 from shared_proto.cs.encode import encode
-from shared_proto.light import OPTIONS
+from shared_proto.light import MIN_RATE, OPTIONS
 from shared_proto.picture import Picture
 from shared_proto.record import Mode, Record
 
 _PROBE_MS = 2000
+_AIR_PER_BYTE = 1.08  # with the packets' headers
 
 
 class CsCoder:
@@ -18,6 +19,7 @@ class CsCoder:
         self._context, self._intake = context, Intake()
         self._steered: float | None = None
         self._probed_ms = -math.inf
+        self._full_rate_bytes = 0.0  # what the last frame would have taken at rate 1
 
     def capture(self, picture: Picture, time_ms: int) -> None:
         self._intake.add(picture, time_ms, self._context)
@@ -41,5 +43,11 @@ class CsCoder:
         if probe := time_ms >= self._probed_ms + _PROBE_MS:
             self._probed_ms = time_ms
         key_view = orders.references[0] if orders.references else 0
-        payload = encode(picture, self._steered or float(options["rate"]), probe=probe, key_view=key_view)
+        rate = self._steered or float(options["rate"])
+        if orders.share and self._full_rate_bytes:  # the link carries no more than this
+            allowed = orders.share / float(self._context.shape.rate) / _AIR_PER_BYTE
+            rate = min(rate, max(MIN_RATE, allowed / self._full_rate_bytes))
+        payload = encode(picture, rate, probe=probe, key_view=key_view)
+        if not probe:
+            self._full_rate_bytes = len(payload) / rate
         return Record(self._context.next_id, Mode.CS, (time_ms,), payload)

@@ -12,6 +12,7 @@ from node_agent.coder import Context
 from node_agent.light.intake import Intake
 from node_agent.light.intra import IntraEncoder
 from node_agent.video.batcher import Shot
+from node_agent.video.rate import RateControl
 from shared_proto.messages import Command
 from shared_proto.picture import Picture, size_of
 from shared_proto.record import Mode, Record, RecordId
@@ -47,6 +48,7 @@ def prepare(picture: Picture, qp: int) -> tuple[tuple[int, ...], Codes]:
 class WzCoder:
     def __init__(self, context: Context) -> None:
         self._context, self._intake, self._intra = context, Intake(), IntraEncoder()
+        self._rate, self._qp = RateControl(), context.orders.settings.qp
         self._key: Record | None = None  # the latest intra record
         self._held: dict[int, _Held] = {}
         self._pace_ms, self._offered_ms = 0, -math.inf
@@ -97,6 +99,7 @@ class WzCoder:
                 return None
             if len(intake) > 1 and intake[1].time_ms <= latest_ms:
                 self._offer(intake.popleft(), self._key)
+        self._qp = self._rate.next_qp(context.orders, context.air_bytes, intake[0].time_ms)
         self._key = self._intra_record(context.next_id, intake.popleft())
         return self._key
 
@@ -110,7 +113,7 @@ class WzCoder:
         )
 
     def _offer(self, shot: Shot, key: Record) -> None:
-        qp, now_ms = max(MIN_QP, self._context.orders.settings.qp), self._context.now_ms
+        qp, now_ms = max(MIN_QP, self._qp), self._context.now_ms
         sums, increments = prepare(shot.picture, qp)
         announce = Announce(key.id.sequence, shot.time_ms, qp, sums)
         self._held[announce.frame] = _Held(
@@ -127,7 +130,7 @@ class WzCoder:
     def _intra_record(self, record_id: RecordId, shot: Shot) -> Record:
         settings = self._context.orders.settings
         preset = "ultrafast" if self._context.strain else settings.preset
-        intra = payload.Intra(size_of(shot.picture), self._intra.encode(shot.picture, settings.qp, preset))
+        intra = payload.Intra(size_of(shot.picture), self._intra.encode(shot.picture, self._qp, preset))
         return Record(record_id, Mode.WZ, (shot.time_ms,), payload.pack(intra))
 
     def _say(self, items: Iterable[Item]) -> None:

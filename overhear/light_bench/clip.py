@@ -8,12 +8,12 @@ from pathlib import Path
 
 from node_agent.sources import Capture, Source, open_source
 from overhear.scene import SceneSource
+from overhear.video_bench.footage import videos_in
 from shared_proto.errors import OverhearError
 from shared_proto.light import check_size
 from shared_proto.picture import Picture
 
 MIN_FRAMES = 3
-_VIDEO_SUFFIXES = (".mkv", ".mp4", ".mov", ".avi", ".webm", ".y4m", ".ts", ".m4v")
 _VIEWS = 3  # no decoder here uses more
 
 
@@ -46,18 +46,8 @@ def load(folder: Path | None, frames: int) -> Clip:
     if folder is None:
         scene = [_view(SceneSource(view, _VIEWS, (320, 240)), frames) for view in range(_VIEWS)]
         return Clip("built-in scene (synthetic)", scene)
-    try:
-        files = sorted(
-            path
-            for path in folder.iterdir()
-            if path.suffix.lower() in _VIDEO_SUFFIXES and path.name[0] != "."
-        )
-    except OSError as error:
-        raise OverhearError(f"cannot read {folder}: {error.strerror}") from error
-    if len(files) < 2:
-        raise OverhearError(f"{folder} must hold two or more videos, one for each camera")
     views = []
-    for file in files[:_VIEWS]:
+    for file in videos_in(folder)[:_VIEWS]:
         views.append(view := _view(open_source(str(file)), frames, file.name))
         if len(view.pictures) < MIN_FRAMES:
             raise OverhearError(f"{file} has fewer than {MIN_FRAMES} frames")

@@ -14,11 +14,11 @@ from basestation.joint.cs.recover import Measurements
 from basestation.joint.motion import to_bytes
 from basestation.modes import DECODERS
 from basestation.recording import Recording
+from overhear.bench_tables import Row
 from overhear.light_bench.clip import Clip
 from overhear.light_bench.gpsr import gpsr
 from overhear.light_bench.measure import (
     SUBJECT,
-    Row,
     Tables,
     air_bytes,
     chroma_psnr,

@@ -3,11 +3,9 @@
 import math
 import statistics
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TypeAlias
 
 import cv2
@@ -16,33 +14,32 @@ import numpy as np
 from node_agent import modes
 from node_agent.coder import CoderFactory
 from node_agent.light.intra import IntraEncoder
+from overhear.bench_tables import Row
 from overhear.commands.light_options import roles
 from overhear.light_bench.clip import Clip
 from overhear.simulation.air import Conditions
 from overhear.simulation.site import Scenario, Site
+from overhear.video_bench.points import site_of
 from shared_proto.picture import Picture, luma, planes
 from shared_proto.record import Mode
 from shared_proto.settings import Settings
 
-Row: TypeAlias = dict[str, float | str | None]
 Tables: TypeAlias = dict[str, list[Row]]
 
 SUBJECT = 2  # the camera that is measured
 _TIMINGS = 5
 
 
-@contextmanager
 def site_for(
     clip: Clip, settings: Settings, coders: Mapping[Mode, CoderFactory] = modes.CODERS
-) -> Iterator[Site]:
+) -> AbstractContextManager[Site]:
     """With the parts that `simulate` gives the cameras, and no monitor-mode adapters. It has yet to run."""
     views = {f"cam{number}": view for number, view in enumerate(clip.views, 1)}
     differing = roles(settings, {name: (view.width, view.height) for name, view in views.items()})
     scenario = Scenario(
         settings, conditions=Conditions(monitors=False), camera_settings=differing, coders=coders
     )
-    with TemporaryDirectory(prefix="overhear-bench-") as folder, Site(views, Path(folder), scenario) as site:
-        yield site
+    return site_of(views, scenario)
 
 
 def psnr(original: Picture, decoded: Picture) -> float:

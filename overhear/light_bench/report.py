@@ -9,12 +9,12 @@ import cv2
 import typer
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from rich import box
 from rich.console import Console
-from rich.table import Table
 
+from overhear.bench_tables import Row, print_tables
+from overhear.commands.options import check_plot
 from overhear.light_bench.clip import MIN_FRAMES, Clip, load
-from overhear.light_bench.measure import SUBJECT, Row, Tables
+from overhear.light_bench.measure import SUBJECT, Tables
 from shared_proto.errors import OverhearError
 
 Folder = Annotated[
@@ -49,10 +49,8 @@ def run(
     *,
     as_json: bool,
 ) -> None:
-    if plot and (
-        plot.suffix.lower() not in (".png", ".svg", ".pdf") or plot.exists() or not plot.parent.is_dir()
-    ):
-        raise OverhearError(f"--plot takes a new .png, .svg or .pdf file in a folder that exists, not {plot}")
+    if plot:
+        check_plot(plot)
     cv2.setNumThreads(1)  # times are those of one core
     clip = load(folder, frames)
     with Console(stderr=True).status("") as status:
@@ -63,29 +61,10 @@ def run(
         about = {"clip": clip.name, "views": len(clip.views), "frames": len(view.pictures)}
         typer.echo(json.dumps({**about, "width": view.width, "height": view.height, **tables}, indent=1))
     else:
-        _print(title, tables)
+        shown = {name: tables[name] for name in _TITLES if name in tables}
+        print_tables(f"{title}. The second is measured.", shown, _TITLES)
     if plot:
         _draw(title, tables, plot)
-
-
-def _print(title: str, tables: Tables) -> None:
-    def text(value: float | str | None) -> str:
-        if isinstance(value, float):
-            return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.2f}"
-        return "–" if value is None else str(value)
-
-    console = Console(highlight=False, markup=False)
-    console.print(f"{title}. The second is measured.\n")
-    for name in filter(_TITLES.__contains__, tables):
-        table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-        for column in tables[name][0]:
-            words = column.replace("kbit_s", "kbit/s").replace("_db", " dB").replace("percent", "%")
-            words = words.replace("psnr", "PSNR").replace("qp", "QP")
-            table.add_column("\n".join(words.split("_")), justify="right", overflow="fold")
-        for row in tables[name]:
-            table.add_row(*map(text, row.values()))
-        console.print(_TITLES[name], style="bold")
-        console.print(table)
 
 
 def _draw(title: str, tables: Tables, path: Path) -> None:

@@ -10,10 +10,10 @@ from basestation.joint.views import Views
 from basestation.joint.wz.decoder import guess_between
 from node_agent.light.wz import WzCoder, prepare
 from node_agent.modes import CODERS
+from overhear.bench_tables import Row
 from overhear.light_bench.clip import MIN_FRAMES, Clip
 from overhear.light_bench.measure import (
     SUBJECT,
-    Row,
     Tables,
     coding_times,
     extra_air_percent,

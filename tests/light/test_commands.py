@@ -66,7 +66,7 @@ def test_bad_options_are_refused_before_anything_is_written(tmp_path, videos, op
 def test_footage_that_does_not_suit_is_refused(tmp_path):
     large = write_video(tmp_path / "large.mkv", [flat(1920, 1080)])
     assert "up to 1280×960" in run("simulate", large, "--data", tmp_path / "data", "--mode", "cs")
-    assert "two or more videos" in run("bench", "cs", tmp_path)
+    assert "one video for each of 2" in run("bench", "cs", tmp_path)
     assert "cannot read" in run("bench", "wz", tmp_path / "absent")
     assert "--plot takes a new" in run("bench", "wz", "--plot", large)
 

@@ -130,6 +130,30 @@ def test_no_frame_is_lost_while_the_base_is_away(tmp_path, settings, fault):
         assert min(qualities(site.recording, 1, filmed)) > 22
 
 
+@pytest.mark.parametrize(
+    ("settings", "link"),
+    [(CS.changed({"rate": 0.6}), 250_000), (WZ.changed({"qp": 21}), 150_000)],
+    ids=["cs", "wz"],
+)
+def test_a_camera_keeps_to_what_its_link_carries(tmp_path, settings, link):
+    (filmed,) = views(1, 120)
+    with site_of(tmp_path, [filmed], settings, conditions=Conditions(rate=link)) as site:
+        site.run()
+        sizes = [len(r.payload) for r in site.recording.records(1) if not r.references]
+        assert len(list(site.recording.records(1))) == len(filmed) and site.clock.now < START + 14
+        assert statistics.fmean(sizes[-10:]) < 0.8 * sizes[1]
+
+
+def test_a_camera_that_is_stopped_does_not_wait_for_a_slow_base(tmp_path):
+    (filmed,) = views(1, 5)
+    with site_of(tmp_path, [filmed], WZ) as site:
+        watch(site, 60)
+        site.clock.run_until(START + 0.6)
+        site.nodes[1]._give(lambda core, now: core.finish(hurry=True))
+        site.clock.run_until(START + 1.5)
+        assert len(solved(site, 1)) == len(filmed)
+
+
 def test_a_camera_changes_mode_without_losing_a_frame(tmp_path):
     def change(mode):
         site.core.cameras[1].settings = Settings(mode, options={"rate": 0.5})

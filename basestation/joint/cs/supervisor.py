@@ -98,5 +98,7 @@ class CsSupervisor:
         if self._screen:
             findings["live_view"] = "Fully decoded" if self._keeps_up else "Preview: the base is behind"
         target = float(camera.settings.options.get("target_psnr", 0))
-        if target and not frame.header.probe_slices and (wanted := better_rate(rate, psnr, target)):
+        # A base that is far behind decodes only probe frames, so they must steer too.
+        with_probe = rate * frame.header.slices / (frame.header.slices - frame.header.probe_slices)
+        if target and (wanted := better_rate(with_probe, psnr, target)):
             camera.outgoing.append(Command(pack_rate(wanted)))
