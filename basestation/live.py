@@ -12,7 +12,7 @@ from shared_proto import features
 from shared_proto.decoding import Decoded, DecoderFactory, DecoderPool, UndecodableError
 from shared_proto.light import LIGHT_MODES
 from shared_proto.record import Mode, Record, RecordId
-from shared_proto.video.batch import CHECKPOINT_MS
+from shared_proto.video.batch import period_start
 
 _THUMBNAIL_MS = 10_000
 _CATCH_UP_RECORDS = 400  # with more than this to decode first, an anchor is the quicker way back
@@ -94,7 +94,7 @@ class LiveDecoder:
 
     def _checkpoint(self, record: Record) -> None:
         """All cameras' fall on the same instants, so that seeking one never drags its references back."""
-        period = record.times_ms[0] // CHECKPOINT_MS
+        period = period_start(record.times_ms[0])
         if not record.follows:
             self._checkpointed[record.id.camera] = period
         elif self._checkpointed.get(record.id.camera) != period and (state := self._pool.checkpoint(record)):

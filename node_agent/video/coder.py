@@ -21,7 +21,7 @@ from shared_proto.messages import Quality
 from shared_proto.picture import Picture
 from shared_proto.record import Record
 from shared_proto.settings import PRESETS
-from shared_proto.video.batch import CHECKPOINT_MS, Source
+from shared_proto.video.batch import CHECKPOINT_MS, Source, period_start
 
 _SEGMENT_FRAMES = 3  # each frame offered a view adds a reference to search
 _MAX_RUN_FRAMES = 400
@@ -44,6 +44,7 @@ class VideoCoder:
         self._batcher, self._cascade, self._rate = Batcher(), Cascade(), RateControl()
         self._at = Position()
         self._previous: Shot | None = None
+        self._period_ms: int | None = None  # in which the last batch began
         self._prepared: tuple[int, int] | None = None  # a waiting batch's first time, and its QP
         self._anchor_from: int | None = 0
         self._wake_ms: int | None = None
@@ -122,15 +123,11 @@ class VideoCoder:
         return self._anchor_from is not None and first.time_ms >= self._anchor_from
 
     def _must_restart(self, first: Shot) -> bool:
-        last_ms = self._previous.time_ms if self._previous else 0
-        return (
-            first.time_ms // CHECKPOINT_MS != last_ms // CHECKPOINT_MS
-            or self._preset != self._wanted_preset()
-        )
+        return period_start(first.time_ms) != self._period_ms or self._preset != self._wanted_preset()
 
     def _qps(self, qp: int, position: int, first: Shot, grid: Grid) -> list[int]:
         to_key = grid.slots_to_key(first.time_ms)
-        to_checkpoint = math.ceil((CHECKPOINT_MS - first.time_ms % CHECKPOINT_MS) / grid.frame_ms)
+        to_checkpoint = math.ceil((period_start(first.time_ms) + CHECKPOINT_MS - first.time_ms) / grid.frame_ms)
         count = min(to_key or to_checkpoint, to_checkpoint, _MAX_RUN_FRAMES) + 64
         return self._cascade.qps(qp, position, count, to_key)
 
@@ -224,7 +221,7 @@ class VideoCoder:
             ):
                 break
             qp = higher
-        self._at, self._previous = at, shots[-1]
+        self._at, self._previous, self._period_ms = at, shots[-1], period_start(shots[0].time_ms)
         self._batcher.drop(len(shots))
         if anchor and (self._anchor_from or 0) <= shots[0].time_ms:
             self._anchor_from = None

@@ -18,6 +18,7 @@ _RESTART, _RESTART_WITH_FORMAT, _WARP, _RESTORATION, _RESTART_WITH_FORMER = 7, 1
 _RESTARTS = _RESTART, _RESTART_WITH_FORMAT, _RESTART_WITH_FORMER
 _MAX_STEPS = 6 * MAX_FRAMES
 CHECKPOINT_MS = 10_000  # every camera restarts at each multiple, so that the base can store its state there
+_SKEW_MS = 7
 
 
 class Source(IntEnum):
@@ -140,6 +141,14 @@ def unpack_batch(payload: bytes) -> list[Step]:
 
 def checksum(picture: Picture) -> int:
     return zlib.crc32(picture.data) & 0xFFFF
+
+
+def period_start(time_ms: int) -> int:
+    """Of the checkpoint period. Its first batch restarts, and gets the checkpoint.
+
+    Frames are aimed at the very multiple. Starting a little before it keeps every camera's on one side.
+    """
+    return time_ms - (time_ms + _SKEW_MS) % CHECKPOINT_MS
 
 
 def restarts(payload: bytes) -> bool:

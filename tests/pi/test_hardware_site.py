@@ -64,7 +64,7 @@ def test_firmware_that_cannot_prime_still_codes_plain_video(tmp_path, control):
 
 @pytest.mark.parametrize(("wanted", "in_hardware"), [("auto", False), ("hardware", True)])
 def test_restarts_go_to_x264_unless_the_cpu_must_be_spared(tmp_path, monkeypatch, wanted, in_hardware):
-    monkeypatch.setattr("node_agent.video.coder.CHECKPOINT_MS", 400)
+    monkeypatch.setattr("shared_proto.video.batch.CHECKPOINT_MS", 400)
     board = StandIn(control="ignored", firmware=FIRMWARE)
     film(tmp_path, [board], Settings(), wanted)
     assert (board.pictures >= FRAMES) == in_hardware
