@@ -1,5 +1,6 @@
 """Reads a recording, also while a base writes to it."""
 
+import bisect
 import contextlib
 import heapq
 import os
@@ -230,8 +231,10 @@ class Recording:
             decoded = (pool or self.pool()).get(RecordId(camera, *rows[0])) if rows else None
         except UndecodableError:
             return None
-        frames = zip(decoded.record.times_ms, decoded.pictures, strict=False) if decoded else ()
-        return next((frame for frame in reversed(list(frames)) if frame[0] <= time_ms), None)
+        if decoded is None or not decoded.pictures:
+            return None
+        at = bisect.bisect_right(decoded.record.times_ms, time_ms) - 1  # only this picture is restored
+        return (decoded.record.times_ms[at], decoded.pictures[at]) if at >= 0 else None
 
     def spans(self, start_ms: int | None = None, end_ms: int | None = None) -> dict[int, list[Span]]:
         """For each camera, in order of time. Between spans there is a gap."""

@@ -127,7 +127,9 @@ class VideoCoder:
 
     def _qps(self, qp: int, position: int, first: Shot, grid: Grid) -> list[int]:
         to_key = grid.slots_to_key(first.time_ms)
-        to_checkpoint = math.ceil((period_start(first.time_ms) + CHECKPOINT_MS - first.time_ms) / grid.frame_ms)
+        to_checkpoint = math.ceil(
+            (period_start(first.time_ms) + CHECKPOINT_MS - first.time_ms) / grid.frame_ms
+        )
         count = min(to_key or to_checkpoint, to_checkpoint, _MAX_RUN_FRAMES) + 64
         return self._cascade.qps(qp, position, count, to_key)
 

@@ -40,8 +40,9 @@ _REPORTS = {
     Part.stall: f"{STALLED} stalled viewers leave {{unread_mb:.0f}} MB unread and skip {{skips:.0f}} times:"
     " memory {growth_stalled_mb:+.1f} MB ({growth_before_mb:+.1f} without them); another viewer's video"
     " arrives in {arrival_p95_stalled_ms:.0f} ms at p95 ({arrival_p95_before_ms:.0f})",
-    Part.seek: "Seek in {hours:.3g} h ({size_gb:.1f} GB): median {seek_p50_ms:.0f} ms, p95"
-    " {seek_p95_ms:.0f} ms, worst {seek_max_ms:.0f} ms",
+    Part.seek: "Seek in {hours:.3g} h ({size_gb:.1f} GB), to the exact frame: median {seek_p50_ms:.0f} ms,"
+    " p95 {seek_p95_ms:.0f} ms, worst {seek_max_ms:.0f} ms; to a first picture: median {first_p50_ms:.0f} ms,"
+    " worst {first_max_ms:.0f} ms",
 }
 
 

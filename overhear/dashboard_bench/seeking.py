@@ -19,18 +19,25 @@ from shared_proto.settings import Settings
 from shared_proto.video.batch import CHECKPOINT_MS
 
 SEEKS = 50
-# Types a time into "Go to", and waits until the caption of every view says that it shows that time.
-_SEEK = """async (wanted) => {
+# Types a time into "Go to". Times how long it takes until the caption of every view says that it shows a
+# picture from since the checkpoint before, and until it shows that very time.
+_SEEK = """async ([wanted, period]) => {
   const field = document.querySelector(".controls input");
-  const shows = (caption) => Math.abs(Date.parse(caption.dateTime) - wanted) < 250;
+  const within = (ms) => [...document.querySelectorAll(".tile time")]
+    .map((caption) => wanted - Date.parse(caption.dateTime))
+    .every((early) => early > -250 && early < ms);
   const began = performance.now();
   field.value = new Date(wanted).toISOString().slice(0, 19);
   field.dispatchEvent(new Event("change"));
-  while (![...document.querySelectorAll(".tile time")].every(shows)) {
-    if (performance.now() - began > 30000) return null;
-    await new Promise((resume) => setTimeout(resume, 10));
+  const took = [];
+  for (const ms of [period + 250, 250]) {
+    while (!within(ms)) {
+      if (performance.now() - began > 30000) return null;
+      await new Promise((resume) => setTimeout(resume, 10));
+    }
+    took.push(performance.now() - began);
   }
-  return performance.now() - began;
+  return took;
 }"""
 
 
@@ -56,15 +63,18 @@ def measure_seeks(folder: Path, seeks: int = SEEKS) -> dict[str, float]:
         page = stack.enter_context(signed_in(dashboard.sign_in_link(), "playback"))
         page.wait_for_selector(".tile time[datetime]")
         _drop_from_page_cache(folder)
-        took = [page.evaluate(_SEEK, time_ms) for time_ms in times]
+        took = [page.evaluate(_SEEK, [time_ms, CHECKPOINT_MS]) for time_ms in times]
     if None in took:
         raise OverhearError("a seek did not show every camera")
+    first, exact = np.array(took).T
     return {
         "hours": (last_ms - first_ms) / 3_600_000,
         "size_gb": size / 1e9,
-        "seek_p50_ms": float(np.median(took)),
-        "seek_p95_ms": float(np.percentile(took, 95)),
-        "seek_max_ms": float(max(took)),
+        "first_p50_ms": float(np.median(first)),
+        "first_max_ms": float(first.max()),
+        "seek_p50_ms": float(np.median(exact)),
+        "seek_p95_ms": float(np.percentile(exact, 95)),
+        "seek_max_ms": float(exact.max()),
     }
 
 

@@ -240,5 +240,6 @@ def test_the_real_demo_plays_live_and_recorded(page):
         eventually(lambda: min(page.evaluate(f"{playing}.map((q) => q.totalVideoFrames)")) > 30, 60)
         page.get_by_role("link", name="Playback").click()
         expect(page.locator(".tile time[datetime]")).to_have_count(4, timeout=60_000)
+        expect(page.locator(".tile[data-state='fine']")).to_have_count(4, timeout=60_000)
         page.get_by_label("Play (Space)").click()
         expect(page.locator(".tile canvas[hidden]")).to_have_count(4, timeout=60_000)

@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 from basestation.web.api.cameras import Side
 from basestation.web.context import Caller, Shared, check_sight
 from basestation.web.models import CameraId, TimeMs
+from basestation.web.video.seeker import Seeker
 from shared_proto.errors import OverhearError
 
 router = APIRouter(tags=["playback"])
@@ -89,14 +90,22 @@ async def get_pictures(
     at_ms: TimeMs,
     step: Annotated[int, Query(ge=-1, le=1, description="Move by a frame first.")] = 0,
     size: Side = 640,
+    rough: Annotated[
+        bool, Query(description="Take an instant up to 10 s earlier, if that is quicker.")
+    ] = False,
 ) -> Response:
     """One JPEG part for each camera at one instant, which `X-Time-Ms` repeats."""
     check_sight(caller, camera)
     cameras, replay = list(dict.fromkeys(camera)), shared.replay
     if step:
         at_ms = await asyncio.to_thread(replay.step, cameras, at_ms, step)
-    parts = await replay.run(lambda pool: replay.pictures(pool, cameras, at_ms, size))
-    return Response(parts, media_type=_PARTS, headers={"X-Time-Ms": str(at_ms)})
+
+    def pictures(pool: Seeker) -> Response:
+        time_ms = replay.within_reach(pool, cameras, at_ms) if rough else at_ms
+        parts = replay.pictures(pool, cameras, time_ms, size)
+        return Response(parts, media_type=_PARTS, headers={"X-Time-Ms": str(time_ms)})
+
+    return await replay.run(pictures)
 
 
 @router.get("/playback/video", response_class=Response, responses=_RETURNS_PARTS)

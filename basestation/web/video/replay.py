@@ -12,12 +12,14 @@ from basestation.web.video.seeker import Seeker
 from basestation.web.video.track import Frame, Track
 from shared_proto.picture import Picture, size_of
 from shared_proto.record import Mode, Record
+from shared_proto.video.batch import period_start
 
 T = TypeVar("T")
 
 _MAX_WAITING = 32
 _IDLE_SECONDS = 60
 _NEAR_MS = 250
+_QUICK_RECORDS = 8  # for each camera
 _CARRY_MS = 2000  # a picture from this long before an interval is still shown at its start
 
 
@@ -54,6 +56,20 @@ class Replay:
                 if times := self._times(camera, start, end, first_only=direction > 0):
                     return times[0] if direction > 0 else times[-1]
         return at_ms
+
+    def within_reach(self, pool: Seeker, cameras: Sequence[int], at_ms: int) -> int:
+        """This time if it takes little decoding, or else the first one after the checkpoint before it."""
+        nearest = self._nearest(cameras, at_ms)
+        if pool.backlog(record.id for record in nearest) <= _QUICK_RECORDS * len(nearest):
+            return at_ms
+        # A checkpoint belongs to the first record that starts in its period.
+        period_ms = period_start(min(record.times_ms[0] for record in nearest))
+
+        def checkpoint_ms(camera: int) -> int:
+            starts = (record.times_ms[0] for record in self._recording.records(camera, period_ms, at_ms))
+            return next((start for start in starts if start >= period_ms), at_ms)
+
+        return max(checkpoint_ms(record.id.camera) for record in nearest)
 
     def pictures(self, pool: Seeker, cameras: Sequence[int], at_ms: int, side: int) -> bytes:
         self._wind_to(pool, cameras, at_ms)
@@ -99,14 +115,17 @@ class Replay:
         )
 
     def _wind_to(self, pool: Seeker, cameras: Sequence[int], at_ms: int) -> None:
-        """Decode each camera's record that lies nearest to this time, with all that comes before it."""
+        pool.prepare(record.id for record in self._nearest(cameras, at_ms))
+
+    def _nearest(self, cameras: Sequence[int], at_ms: int) -> list[Record]:
+        """Each camera's video record that lies nearest to this time."""
 
         def distance(record: Record) -> int:
             return min(abs(time - at_ms) for time in record.times_ms)
 
         near = (list(self._recording.records(c, at_ms - _NEAR_MS, at_ms + _NEAR_MS)) for c in cameras)
         nearest = [min(records, key=distance) for records in near if records]
-        pool.prepare(record.id for record in nearest if record.mode is Mode.VIDEO)
+        return [record for record in nearest if record.mode is Mode.VIDEO]
 
     def _times(self, camera: int, start_ms: int, end_ms: int, first_only: bool = False) -> list[int]:
         times: list[int] = []

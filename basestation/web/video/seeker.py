@@ -1,8 +1,10 @@
 """A seek decodes up to ten seconds of every camera. This spreads that work over the cores."""
 
+import itertools
 import os
 import threading
 import weakref
+from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -14,6 +16,8 @@ from shared_proto.decoding import Decoded, Decoder, DecoderFactory, DecoderPool,
 from shared_proto.record import Record, RecordId
 
 _MAX_PLANNED = 20_000
+_KEPT_PLACES = 3  # in the recording, from which playing goes on without a seek
+_KEPT_WAVES = 10  # about 2 s, for stepping backwards
 
 
 class Seeker(DecoderPool):
@@ -21,6 +25,7 @@ class Seeker(DecoderPool):
 
     def __init__(self, recording: Recording) -> None:
         self._recording, self._turn = recording, threading.Lock()
+        self._cameras: set[int] = set()
         itself = weakref.proxy(self)  # a cycle would keep its pictures long after their use
         decoders = recording.decoders(lambda record: itself.get(record))
         unlocked = {mode: partial(_Unlocked, factory, self._turn) for mode, factory in decoders.items()}
@@ -35,13 +40,28 @@ class Seeker(DecoderPool):
 
         The cameras advance together, a record each, so a reference is still cached when it is needed.
         """
-        order = TopologicalSorter(self._work_for(wanted))
+        work = self._work_for(wanted := list(wanted))
+        order, waves = TopologicalSorter(work), deque[Sequence[RecordId]]()
+        needed = Counter(itertools.chain(wanted, *work.values()))
         with suppress(CycleError), ThreadPoolExecutor(2 * (os.cpu_count() or 1), "seek") as workers:
             order.prepare()
             while wave := order.get_ready():
                 # Whatever depends on a failure never becomes ready.
                 decoded = list(workers.map(self._attempt, wave))
                 order.done(*(record for record, worked in zip(wave, decoded, strict=True) if worked))
+                needed.subtract(other for record in wave for other in work[record])
+                waves.append(wave)
+                # Memory that is used again costs a sixth less time than fresh pages do.
+                if len(waves) > _KEPT_WAVES:
+                    self.forget({record for record in waves.popleft() if not needed[record]}.__contains__)
+        # Every seek leaves decoders standing, at megabytes each, and scrubbing makes many.
+        self._cameras.update(record.camera for record in work)
+        while len(self._chains) > _KEPT_PLACES * len(self._cameras) > 0:
+            self._chains.popitem(last=False)
+
+    def backlog(self, wanted: Iterable[RecordId]) -> int:
+        """How many records `prepare` would decode."""
+        return len(self._work_for(wanted))
 
     def _attempt(self, record: RecordId) -> bool:
         try:

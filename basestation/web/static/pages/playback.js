@@ -32,8 +32,9 @@ function open(main, { query, signal }) {
   const extent = () => [Math.min(...timeline.lanes.map((lane) => lane.first_ms)), Math.max(...timeline.lanes.map((lane) => lane.last_ms))];
   let started = false;
 
-  function seek(time) {
+  function seek(time, scrubbing = false) {
     const [first, last] = extent();
+    transport.scrubbing = scrubbing;
     if (started) transport.seek(Math.max(first, Math.min(last, time)));
   }
 
@@ -108,7 +109,7 @@ function open(main, { query, signal }) {
     const age = tile.time === null ? Infinity : transport.position - tile.time;
     if (kind === "overflow") tile.mark("The camera had to discard this", "bad");
     else if (kind === "gap" && Math.abs(age) > 250) tile.mark("No recording at this time");
-    else if (transport.loading) tile.mark(Math.abs(age) > 3000 * transport.speed && !timeline.track.matches(":active") ? "Loading…" : "");
+    else if (transport.loading) tile.mark(Math.abs(age) > 1000 * transport.speed ? "Seeking…" : "", "busy");
     else if (tile.time === null) tile.mark("No picture at this time");
     else tile.mark(age > 2500 * Math.max(1, transport.playing * transport.speed) ? `Picture from ${duration(age)} earlier` : "");
     morph(tile.caption, swatch(id), h("span.name", name), h("span.role"), stamp(tile.time));

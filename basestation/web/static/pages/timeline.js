@@ -10,7 +10,6 @@ const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000];
 const TICKS = [1, 2, 5, 10, 15, 30].flatMap((n) => [n * SECOND, n * MINUTE]).concat([1, 3, 6, 12].map((n) => n * HOUR), [1, 2, 7, 30, 90].map((n) => n * DAY)).sort((a, b) => a - b);
 const [SHORTEST, LONGEST] = [10 * SECOND, 400 * DAY];
 const RULER = 22;
-const [CHECKPOINT, SNAP_PIXELS] = [10 * SECOND, 6];
 
 export class Timeline {
   lanes = [];
@@ -33,7 +32,7 @@ export class Timeline {
     let anchor = null;
     const drag = (event) => {
       const time = this.#timeAt(event);
-      if (anchor === null) seek(this.#snapped(time));
+      if (anchor === null) seek(time, event.type === "pointermove");
       else this.select(Math.min(anchor, time), Math.max(anchor, time));
     };
     this.track.onpointerdown = (event) => {
@@ -137,12 +136,6 @@ export class Timeline {
   #timeAt({ clientX }) {
     const { left, width } = this.track.getBoundingClientRect();
     return this.from + Math.max(0, Math.min(1, (clientX - left) / width)) * (this.to - this.from);
-  }
-
-  // A picture just after a checkpoint needs hardly any decoding. Zoomed out, nobody can aim closer anyway.
-  #snapped(time) {
-    const apart = this.#share(this.from + CHECKPOINT) * this.track.clientWidth;
-    return apart > SNAP_PIXELS ? time : Math.round(time / CHECKPOINT) * CHECKPOINT + 200;
   }
 
   #placeSelection() {

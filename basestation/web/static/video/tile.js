@@ -68,7 +68,7 @@ export class Tile {
     this.pictureTime = null;
   }
 
-  /** Dim the picture and say why it is not what it seems. No text takes that away. */
+  /** Say why the picture is not what it seems, and dim it unless the tone is "busy". No text ends that. */
   mark(text, tone = "") {
     morph(this.notice, text);
     const state = text ? tone || "plain" : "fine";

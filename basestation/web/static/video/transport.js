@@ -8,11 +8,15 @@ const FASTEST_VIDEO = 8; // beyond this, single pictures are cheaper
 const SETTLED_MS = 1500; // the newest video may still be on its way
 const AHEAD_WINDOWS = 2;
 const PICTURE_INTERVAL_MS = 120;
+const RESTING_MS = 400; // a drag that stops for this long gets the exact frame
+
+const pause = (ms) => new Promise((resume) => setTimeout(resume, ms));
 
 export class Transport {
   position = 0;
   playing = false;
   speed = 1;
+  scrubbing = false;
   #loaded = 0;
   #run = null;
   #lastTick = 0;
@@ -83,7 +87,7 @@ export class Transport {
       while (!signal.aborted) {
         const [from_ms, to_ms] = [this.#loaded, this.#loaded + span];
         if (from_ms > this.position + AHEAD_WINDOWS * span || to_ms > link.now() - SETTLED_MS) {
-          await new Promise((resume) => setTimeout(resume, 100));
+          await pause(100);
           continue;
         }
         const spacing_ms = this.speed > 1 ? 30 * this.speed : 0;
@@ -110,7 +114,8 @@ export class Transport {
       while (this.#wanted && this.wall.tiles.size) {
         const step = Math.sign(this.#wanted.steps);
         this.#wanted = Math.abs(this.#wanted.steps) > 1 ? { steps: this.#wanted.steps - step } : null;
-        await this.#fetchPictures(step);
+        if (step) await this.#fetchPictures({ step });
+        else await this.#approach();
       }
     } catch (error) {
       this.playing = false;
@@ -119,20 +124,31 @@ export class Transport {
     this.#busy = false;
   }
 
-  async #fetchPictures(step) {
+  // The exact frame may take seconds to decode, so the one at the checkpoint before it comes first.
+  async #approach() {
+    if (await this.#fetchPictures({ rough: true })) return;
+    while (this.scrubbing && !this.#wanted && performance.now() - this.#lastAsked < RESTING_MS) await pause(20);
+    const racing = this.playing && this.speed > FASTEST_VIDEO;
+    if (!this.#wanted && !this.#run && !racing) await this.#fetchPictures({});
+  }
+
+  /** Resolves to whether the pictures are of the time that was asked for. */
+  async #fetchPictures(how) {
     const asked = this.position;
     this.#lastAsked = performance.now();
-    const query = { ...this.#query(), at_ms: Math.round(asked), step };
+    const query = { ...this.#query(), at_ms: Math.round(asked), ...how };
     const response = await request("/playback/pictures", { query, signal: this.signal });
     const parts = [...partsOf(await response.arrayBuffer())];
     const bitmaps = await Promise.all(parts.map(({ camera, body }) => this.wall.tiles.get(camera)?.decode(body)));
-    if (this.#run) return;
-    if (step && this.position === asked) this.position = Number(response.headers.get("X-Time-Ms"));
+    if (this.#run) return false;
+    const shown = Number(response.headers.get("X-Time-Ms"));
+    if (how.step && this.position === asked) this.position = shown;
     // Painted together, so that the views never show different instants.
     for (const [camera, tile] of this.wall.tiles) {
       const index = parts.findIndex((part) => part.camera === camera);
       if (index < 0) tile.clear();
       else tile.paint(parts[index].time, bitmaps[index]);
     }
+    return shown === query.at_ms;
   }
 }
