@@ -1,7 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-NODE_TESTS = tests/pi $(wildcard $(addprefix tests/test_,$(addsuffix *.py,config dot11 erasure keys messages monitor sealing shards sources spool video)))
 
 .PHONY: demo test test-web test-wifi test-faults test-slow test-trixie test-arm64 test-access-point test-boot bundles fuzz lint clean
 
@@ -33,9 +32,9 @@ fuzz: $(VENV)/.dev
 	$(BIN)/python -m pip install --quiet atheris
 	$(BIN)/python -m tests.fuzz $(FUZZ_SECONDS)
 
-# The camera's tests again, with the library versions of Raspberry Pi OS Trixie.
+# All but the dashboard's tests again, with the library versions of Raspberry Pi OS Trixie.
 test-trixie: $(VENV)-trixie/.ready
-	$(VENV)-trixie/bin/pytest -q -n 2 $(NODE_TESTS)
+	$(VENV)-trixie/bin/pytest -q -n 2 --ignore tests/web
 
 test-arm64: $(VENV)/.base
 	PYTHON=$(abspath $(BIN))/python tests/pi/arm64.sh build/arm64
