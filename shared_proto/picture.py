@@ -54,8 +54,13 @@ def from_frame(frame: av.VideoFrame) -> Picture:
 
 
 def to_frame(picture: Picture) -> av.VideoFrame:
-    """A frame that shares the picture's memory."""
-    return av.VideoFrame.from_numpy_buffer(picture, format="yuv420p")
+    """A frame that shares the picture's memory, where PyAV allows it."""
+    frame = av.VideoFrame.from_numpy_buffer(picture, format="yuv420p")
+    if (frame.width, frame.height) != size_of(picture):  # PyAV 14 rounds the height down to a multiple of 4
+        frame = av.VideoFrame(*size_of(picture), "yuv420p")
+        for target, source in zip(frame.planes, planes(picture), strict=True):
+            target.update(np.pad(source, ((0, 0), (0, target.line_size - target.width))).tobytes())
+    return frame
 
 
 def without_zeros(picture: Picture) -> Picture:

@@ -46,7 +46,8 @@ def encode(picture: Picture, qp: int, preset: int) -> bytes:
     encoder.width, encoder.height = size_of(picture)
     encoder.pix_fmt, encoder.time_base = "yuv420p", Fraction(1, 25)
     # A still picture, on one core, tuned for squared error at a fixed quantiser.
-    parameters = f"avif=1:lp=1:tune=1:scm=0:rc=0:aq-mode=0:qp={qp}"
+    # Without fixed offsets, SVT-AV1 2 would code it far finer than asked, as it does any key frame.
+    parameters = f"avif=1:lp=1:tune=1:scm=0:rc=0:aq-mode=0:use-fixed-qindex-offsets=1:qp={qp}"
     encoder.options = {"preset": str(preset), "svtav1-params": parameters}
     if picture.nbytes > _LARGE_BYTES:
         _return_free_memory()
