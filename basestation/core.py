@@ -369,6 +369,8 @@ class BaseCore:
             )
             camera.probe = None
             camera.to_confirm.clear()
+            if camera.applied < camera.orders.version:  # they can ride with the Ack
+                camera.ordered_at = -math.inf
         unheard = camera.applied < camera.orders.version or camera.ordered_at == -math.inf
         changed = camera.orders.version != session.welcomed_with
         if unheard and changed and camera.online and now >= camera.ordered_at + _ORDER_AGAIN_S:

@@ -33,6 +33,8 @@ from shared_proto.shards import air_cost
 
 _PLACEMENT_S = 0.45  # the first batch is the dearest, so it waits this long for a plan
 _SPOOL_ANCHOR_S = 20.0  # keeps the backlog seekable, and decodable after its front is discarded
+_RESUME_S = 0.8  # after an outage, live video waits no longer than this for a reference
+_PAUSED_PROBE_S = 0.5  # with no video on the air, nothing else would show that the base has restarted
 _EAGER_S = 0.025
 _TAIL_S = 1.0  # after this long with no new record, make sure that the last one arrived
 
@@ -70,6 +72,7 @@ class NodeCore:
         self._random = random
         self._hold_until: float | None = None
         self._produced_at = self._anchored_at = -math.inf
+        self._resume_by = math.inf
         self._spooling = self._finished = self._hurry = False
 
     @property
@@ -155,8 +158,7 @@ class NodeCore:
         if self.link.connected(now):
             times += [self._reporter.send_by, self._reporter.look_time(self.context.orders)]
             times.append(self.link.probe_time(self._eagerness(now)))
-            if self._produced_at + _TAIL_S > now:
-                times.append(self._produced_at + _TAIL_S)
+            times += [at for at in (self._produced_at + _TAIL_S, self._resume_by) if at > now]
         return min(times)
 
     def _is_held(self, now: float) -> bool:
@@ -165,7 +167,9 @@ class NodeCore:
     def _eagerness(self, now: float) -> float | None:
         """How often to ask for an Ack, if anything waits for one. Each costs the base a write to its disk."""
         outbox = self._outbox
-        if outbox.busy or outbox.resting or self.context.orders.paused:
+        if self.context.orders.paused:
+            return _PAUSED_PROBE_S
+        if outbox.busy or outbox.resting:
             return None
         idle = (self._finished and self.coder.wake_ms() is None) or now >= self._produced_at + _TAIL_S
         waits = outbox.window_full or (idle and outbox.unconfirmed)
@@ -176,6 +180,7 @@ class NodeCore:
             case Welcome():
                 self._outbox.spill(now)
                 self._reporter.restart()
+                self._resume(now)
                 if self.relay:
                     self.relay.restart()
                 self._adopt_clock(now)
@@ -195,6 +200,10 @@ class NodeCore:
                 self._outbox.repair(message, self._overheard(message.record), now)
             case Command():
                 self.coder.command(message.payload)
+
+    def _resume(self, now: float) -> None:
+        if self._mode is Mode.VIDEO and self.context.next_id.sequence:
+            self._resume_by = now + _RESUME_S
 
     def _overheard(self, record: RecordId) -> Record | None:
         return None if record.camera == self.context.next_id.camera else self.listener.find(record)
@@ -226,7 +235,9 @@ class NodeCore:
         context = self.context
         live = live and self.link.connected(now) and not context.orders.paused
         context.now, context.now_ms, context.live = now, self.site_ms(now), live
-        usable = live and context.orders.settings.inter_view
+        if self._spooling and live:
+            self._resume(now)
+        usable = live and context.orders.settings.inter_view and now < self._resume_by
         context.references = context.orders.references if usable else ()
         if self._spooling and live:
             self.coder.anchor(0)  # live video must not wait for the backlog
@@ -248,7 +259,7 @@ class NodeCore:
             self._outbox.spool.add(record, now)
             return
         self.context.next_id = record.id.step(1)
-        self._produced_at = now
+        self._produced_at, self._resume_by = now, math.inf
         if not record.follows:
             self._anchored_at = now
         self.listener.add_own(record, now)

@@ -191,6 +191,7 @@ class Listener:
                 neighbour.collector.want(wanted.step(-back), now, now)
         neighbour.newest = max(neighbour.newest, shard.sequence)
         if wanted in self._records:
+            neighbour.collector.cancel(wanted)
             return
         record = neighbour.collector.add(wanted, shard.count, shard.index, shard.data, now)
         if record is not None:

@@ -88,9 +88,10 @@ def test_a_full_disk_raises_one_alert_and_loses_nothing():
     rig.run_until(1)
     rig.disk.full = True
     rig.run_until(4)
-    sent = rig.air.sent[1]
+    sizes = []
+    rig.air.on_frame = lambda time, frame: sizes.append(len(frame))
     rig.run_until(20)
-    assert rig.air.sent[1] - sent < 1000
+    assert len(sizes) < 80 and max(sizes) < 150
     rig.disk.full = False
     rig.run_until(22)
     assert rig.live_after(20) < 2
