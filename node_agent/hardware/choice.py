@@ -8,7 +8,7 @@ from statistics import mean
 from node_agent.hardware.device import Device, EncoderFault, System
 from node_agent.hardware.selftest import OPENING_QP, Abilities, QpControl, examine
 from node_agent.hardware.stream import HardwareRun, Stream
-from node_agent.video.encoder import X264, Output, Run
+from node_agent.video.encoder import NO_HINTS, X264, Hints, Output, Run
 from shared_proto.errors import OverhearError
 from shared_proto.picture import Picture
 
@@ -72,7 +72,7 @@ class BoardEncoder:
         primers: frozenset[int],
         preset: str,
         references: int,
-        anchor: bool = False,
+        hints: Hints = NO_HINTS,
     ) -> Run:
         fits = (width, height) == self._size and references <= 1
         if fits and self.abilities and self._is_ready() and (self.abilities.can_prime or not primers):
@@ -85,7 +85,7 @@ class BoardEncoder:
                     self._trouble = ""
                     return _WatchedRun(run, self._fail)
                 self._trouble = "the hardware takes a new QP only by reopening, which it has done too often"
-        return self._x264.open(width, height, rate, qps, primers, preset, references, anchor)
+        return self._x264.open(width, height, rate, qps, primers, preset, references, hints)
 
     def close(self) -> None:
         if self._stream:

@@ -1,5 +1,9 @@
 """A QP for each frame. Bits spent on a frame pay off for as long as later frames copy from it."""
 
+import math
+from functools import cache
+from itertools import cycle, islice
+
 import cv2
 import numpy as np
 
@@ -14,6 +18,7 @@ _STRENGTHS = (
     (-9, (3, 2, 0, -3, -6)),
 )
 _THRESHOLDS = (0.25, 0.55, 0.85)
+_WORTH = {left: round(3 * math.log2(left)) for left in range(1, 17)}  # in QP; 12 is the deepest boost
 _HYSTERESIS = 0.05
 _SAMPLED_BLOCKS = 2500
 
@@ -52,13 +57,17 @@ class Cascade:
     def qps(self, qp: int, position: int, count: int, to_key: int | None) -> list[int]:
         """For `count` frames from `position` after the last anchor, of which `to_key` precede the next."""
         anchor, levels = _STRENGTHS[self.strength]
-        offsets = []
-        for index in range(position, position + count):
-            level = (index & -index).bit_length() - 1
-            offset = levels[min(level, len(levels) - 1)] if index else anchor
-            if to_key is not None:
-                # A frame can be worth no more than the frames left to copy from it.
-                left = max(1, to_key - (index - position))
-                offset = max(offset, round(levels[0] - 3 * np.log2(left)))
-            offsets.append(offset)
-        return [min(max(qp + offset, 4), MAX_QP) for offset in offsets]
+        offsets = [*islice(cycle(_pattern(levels)), start := position % len(_pattern(levels)), start + count)]
+        if position == 0:
+            offsets[0] = anchor
+        # A frame can be worth no more than the frames left to copy from it.
+        for at in range(max(0, to_key - 16), count) if to_key is not None else ():
+            offsets[at] = max(offsets[at], levels[0] - _WORTH[max(1, (to_key or 0) - at)])
+        allowed = {offset: min(max(qp + offset, 4), MAX_QP) for offset in set(offsets)}
+        return [allowed[offset] for offset in offsets]
+
+
+@cache
+def _pattern(levels: tuple[int, ...]) -> list[int]:
+    """One period, from its most boosted frame on."""
+    return [levels[(index & -index).bit_length() - 1] for index in range(1 << len(levels) - 1)]

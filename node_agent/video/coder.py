@@ -8,7 +8,7 @@ from node_agent.coder import Context
 from node_agent.video.batcher import Batcher, Grid, Shot
 from node_agent.video.cascade import Cascade, stillness
 from node_agent.video.chooser import ALONE, WORTH_IT, Chooser, Kind, Layout
-from node_agent.video.encoder import X264
+from node_agent.video.encoder import X264, Hints
 from node_agent.video.gauge import Gauge
 from node_agent.video.packer import Packer
 from node_agent.video.rate import RateControl
@@ -42,6 +42,8 @@ class VideoCoder:
     ) -> None:
         self._context, self._encoders, self._reach = context, encoders, reach
         self._batcher, self._cascade, self._rate = Batcher(), Cascade(), RateControl()
+        self._grid_for = context.origin_ms, context.orders.settings
+        self._current_grid = Grid(context.shape.rate, *self._grid_for)
         self._at = Position()
         self._previous: Shot | None = None
         self._period_ms: int | None = None  # in which the last batch began
@@ -99,7 +101,10 @@ class VideoCoder:
         return None
 
     def _grid(self) -> Grid:
-        return Grid(self._context.shape.rate, self._context.origin_ms, self._context.orders.settings)
+        context = self._context
+        if self._grid_for != (basis := (context.origin_ms, context.orders.settings)):
+            self._grid_for, self._current_grid = basis, Grid(context.shape.rate, *basis)
+        return self._current_grid
 
     def _wanted_preset(self) -> str:
         steps = max(0, self._context.strain - 2)
@@ -198,7 +203,7 @@ class VideoCoder:
         """Also gives the QP that it came to, and the bytes that the neighbour saved."""
         context, start = self._context, self._at
         self._preset = self._wanted_preset()
-        coder = SegmentCoder(self._encoders, context.shape, self._preset, self._views)
+        coder = SegmentCoder(self._encoders, context.shape, self._preset, self._views, self._hints())
         for attempt in range(3):
             at = (
                 Position()
@@ -241,11 +246,7 @@ class VideoCoder:
     ) -> tuple[Take, Position, float]:
         """Codes a segment in each layout, and keeps the cheapest. Also gives the share that it saves."""
         views, chooser, is_trial = self._views, self._choosers.get(kind), len(layouts) > 1
-        if views and any(Source.WARPED in layout.views for layout in layouts):
-            if is_trial or views.warp is None or (self._cascade.stillness or 0) < _MOVING:
-                views.register(shots[len(shots) // 2])
-            if views.warp is None:
-                layouts = [layout for layout in layouts if Source.WARPED not in layout.views] or [ALONE]
+        layouts = self._fit(shots[len(shots) // 2], kind, layouts)
         tried = {layout: coder.code(at, shots, layout, qps, drain=drain or is_trial) for layout in layouts}
         best = layouts[0]
         saving = chooser.saving(best) if chooser else 0.0
@@ -263,9 +264,29 @@ class VideoCoder:
             best = max((ALONE, *savings), key=lambda layout: savings.get(layout, margin))
             saving = savings.get(best, 0)
         take, at = tried[best]
-        if views and views.warp and Source.WARPED in best.views:
-            take.steps.insert(1, views.warp)
+        if views:
+            take.steps[1:1] = views.steps(best.views)
         return take, at, min(max(saving, 0), 0.95)
+
+    def _fit(self, shot: Shot, kind: Kind, layouts: list[Layout]) -> list[Layout]:
+        """Brings warp and shading up to date, and gives the layouts that can then be built."""
+        if (views := self._views) is None:
+            return layouts
+        is_trial, is_moving = len(layouts) > 1, self._is_moving()
+        if any(Source.WARPED in layout.views for layout in layouts):
+            if is_trial or is_moving or views.warp is None:
+                views.register(shot)
+            if views.warp is None:
+                layouts = [layout for layout in layouts if Source.WARPED not in layout.views] or [ALONE]
+        for source in {source for layout in layouts for source in layout.views}:
+            views.shade(shot, source, again=is_trial or (is_moving and kind is Kind.ANCHOR))
+        return layouts
+
+    def _hints(self) -> Hints:
+        return Hints(periodic=bool(self._context.orders.settings.key_interval), moving=self._is_moving())
+
+    def _is_moving(self) -> bool:
+        return (self._cascade.stillness or 0) < _MOVING
 
     def _drain(self) -> Record:
         assert self._at.track is not None

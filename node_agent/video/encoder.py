@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Protocol, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import av
 
@@ -12,8 +12,13 @@ from shared_proto.video import h264
 
 Output: TypeAlias = list[tuple[int, list[bytes]]]  # finished pictures: index in the run, and NAL units
 
+_X264 = "keyint=infinite:scenecut=0:stitchable=1"
+# Zones set every QP, so rate control matters only for its coarse motion search, which seeds the real one.
 # Without qcomp=1, the first picture ignores its zone.
-_X264 = "crf=23:qcomp=1:qpmin=0:ipratio=1:aq-mode=0:mbtree=0:keyint=infinite:scenecut=0"
+_X264_SEEDED = "crf=23:qcomp=1:qpmin=0:ipratio=1:aq-mode=0:mbtree=0"
+# Constant QP skips that search, which is 40 % of a still frame's time. It confines zones to the span of
+# its I, P and B QPs, so the ratios stretch that to 0…51. The I picture then lies 12 above its zone.
+_X264_UNSEEDED, _I_OFFSET = "qp=39:ipratio=0.25:pbratio=0.01", 12
 # A primer's bits are thrown away, so no effort goes into saving them.
 _X264_PRIMER = ",subme=1,trellis=0,partitions=none,me=dia,ref=1"
 # Anchors are rare and large, and a neighbour's picture needs smaller blocks and a wider search than motion.
@@ -22,6 +27,18 @@ _X264_ANCHOR = {
     **dict.fromkeys(("fast", "medium", "slow"), ",subme=9,trellis=2,partitions=all,me=umh"),
 }
 _PRESET_REFERENCES = {"faster": 2, "fast": 2, "medium": 3, "slow": 5, "slower": 8, "veryslow": 16}
+
+
+class Hints(NamedTuple):
+    """Where effort pays."""
+
+    anchor: bool = False  # the first picture that is no primer is one
+    periodic: bool = False  # anchors come all the time
+    moving: bool = False  # most of the picture does
+
+
+NO_HINTS = Hints()
+FAST_PRESETS = ("ultrafast", "superfast", "veryfast")  # chosen to spare the CPU
 
 
 class BrokenRun(OverhearError):
@@ -56,12 +73,11 @@ class Encoder(Protocol):
         primers: frozenset[int],
         preset: str,
         references: int,
-        anchor: bool = False,
+        hints: Hints = NO_HINTS,
     ) -> Run:
         """Picture i is coded at qps[i]. The output of the pictures in `primers` is thrown away.
 
-        `references` is how many earlier pictures each one must be able to predict from. With `anchor`,
-        the first picture that is no primer is worth more effort than the preset gives.
+        `references` is how many earlier pictures each one must be able to predict from.
         """
 
 
@@ -79,17 +95,22 @@ class X264:
         primers: frozenset[int],
         preset: str,
         references: int,
-        anchor: bool = False,
+        hints: Hints = NO_HINTS,
     ) -> Run:
         efforts = dict.fromkeys(primers, _X264_PRIMER)
-        if anchor:
+        is_fast = preset in FAST_PRESETS
+        if hints.anchor and not (is_fast and hints.periodic):
             efforts[len(primers)] = _X264_ANCHOR.get(preset, "")
-        zones = "/".join(f"{i},{i},q={qp}{efforts.get(i, '')}" for i, qp in enumerate(qps))
+        seeded = hints.moving or not is_fast
+        zoned = qps if seeded else [qps[0] - _I_OFFSET, *qps[1:]]
+        zones = "/".join(f"{i},{i},q={qp}{efforts.get(i, '')}" for i, qp in enumerate(zoned))
         context = av.CodecContext.create("libx264", "w")
         context.width, context.height, context.pix_fmt = width, height, "yuv420p"
         context.time_base, context.thread_count = 1 / rate, 1
         count = max(references, _PRESET_REFERENCES.get(preset, 1))
-        parameters = f"{_X264}:ref={count}:zones={zones}"
+        parameters = f"{_X264_SEEDED if seeded else _X264_UNSEEDED}:{_X264}:ref={count}:zones={zones}"
+        # On a moving picture, x264's quick test for skipped blocks is too often wrong.
+        parameters += ":fast-pskip=0" * (hints.moving and not is_fast)
         context.options = {"preset": preset, "tune": "psnr,zerolatency", "x264-params": parameters}
         return _X264Run(context)
 

@@ -6,6 +6,7 @@ from shared_proto.picture import size_of
 from shared_proto.record import Mode, Record, RecordId
 from shared_proto.video.batch import Formats, Restart, Splice, Step, checksum, pack_batch
 from shared_proto.video.restoration import Restoration
+from shared_proto.video.shading import Shading
 from shared_proto.video.stream import Pictures
 from shared_proto.video.warp import Warp
 
@@ -14,11 +15,13 @@ class Packer:
     def __init__(self) -> None:
         self._formats = Formats()
         self._warp, self._restoration = Warp(), Restoration()
+        self._shadings = [Shading(False), Shading(True)]
 
     def pack(self, record_id: RecordId, take: Take, restoration: Restoration, *, anchor: bool) -> Decoded:
         """The record, with the pictures that every receiver will get from it."""
         if anchor:
             self._formats, self._warp, self._restoration = Formats(), Warp(), Restoration()
+            self._shadings = [Shading(False), Shading(True)]
         steps: list[Step] = []
         references: list[RecordId] = []
         for step in take.steps:
@@ -27,6 +30,9 @@ class Packer:
             elif isinstance(step, Restart):
                 steps.append(restart := self._formats.restart_for(step.format))
                 self._formats = self._formats.after(restart)
+            elif isinstance(step, Shading):
+                steps += [step] * (step != self._shadings[step.warped])
+                self._shadings[step.warped] = step
             elif step != self._warp:
                 steps.append(step)
                 self._warp = step if isinstance(step, Warp) else self._warp

@@ -7,7 +7,7 @@ from typing import TypeAlias
 from node_agent.coder import Shape
 from node_agent.video.batcher import Shot
 from node_agent.video.chooser import ALONE, Layout
-from node_agent.video.encoder import Encoder
+from node_agent.video.encoder import Encoder, Hints
 from node_agent.video.track import Primer, Take, Track
 from node_agent.video.views import Views
 from shared_proto.picture import without_zeros
@@ -33,6 +33,7 @@ class SegmentCoder:
     shape: Shape
     preset: str
     views: Views | None
+    hints: Hints
 
     def code(
         self, at: Position, shots: Sequence[Shot], layout: Layout, qps: Sequence[int], *, drain: bool
@@ -49,7 +50,8 @@ class SegmentCoder:
             if layout == ALONE and not encoder.can_prime:
                 opening = list(shots)
             planned = qps[: None if goes_on else len(shots)]
-            track = Track(encoder, self.shape, self.preset, opening, planned, references, at.last is None)
+            hints = self.hints._replace(anchor=at.last is None)
+            track = Track(encoder, self.shape, self.preset, opening, planned, references, hints)
             take = track.feed(opening, drain=drain or layout != ALONE)
         last = take.coded[-1].frame if take.coded else at.last
         return take, replace(at, last=last, track=track, frames=at.frames + len(shots))

@@ -9,7 +9,7 @@ import cv2
 
 from node_agent.coder import Shape
 from node_agent.video.batcher import Shot
-from node_agent.video.encoder import X264, BrokenRun, Encoder, Output
+from node_agent.video.encoder import FAST_PRESETS, NO_HINTS, X264, BrokenRun, Encoder, Hints, Output
 from shared_proto.picture import Picture, without_zeros
 from shared_proto.record import RecordId
 from shared_proto.video import h264
@@ -18,7 +18,7 @@ from shared_proto.video.stream import Frame, Stream
 
 # The encoder never learns of a primer's error, so it stays in all that is predicted from it.
 # At 16 below, that costs 3 % of the bytes; at 22, 1 %.
-_PRIMER_QP_BELOW = 22
+_PRIMER_QP_BELOW = (22, 22)
 
 
 class Primer(NamedTuple):
@@ -71,12 +71,13 @@ class Track:
         opening: Sequence[Primer | Shot],
         qps: Sequence[int],
         references: int,
-        anchor: bool = False,
+        hints: Hints = NO_HINTS,
     ) -> None:
         primers = frozenset(i for i, item in enumerate(opening) if isinstance(item, Primer))
-        own, primer_qp = iter(qps), max(1, min(qps[: len(opening) - len(primers)]) - _PRIMER_QP_BELOW)
+        below = _PRIMER_QP_BELOW[preset in FAST_PRESETS]
+        own, primer_qp = iter(qps), max(1, min(qps[: len(opening) - len(primers)]) - below)
         self._qps = [primer_qp if i in primers else next(own) for i in range(len(primers) + len(qps))]
-        self._run = encoder.open(*shape, self._qps, primers, preset, references, anchor)
+        self._run = encoder.open(*shape, self._qps, primers, preset, references, hints)
         self._size = shape.width, shape.height
         self._shape, self._preset, self._primers, self._primer_qp = shape, preset, primers, primer_qp
         self._latest: Primer | Frame | None = None

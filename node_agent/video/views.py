@@ -1,21 +1,25 @@
 """The reference camera's pictures for a batch, plain and registered."""
 
 from collections.abc import Sequence
+from itertools import zip_longest
 
 from node_agent.coder import Context
 from node_agent.video.batcher import Shot
 from node_agent.video.registration import register
+from node_agent.video.shade import fit_shading
 from node_agent.video.track import Primer
 from shared_proto.picture import Picture
 from shared_proto.record import MAX_REFERENCES, Mode, Record
-from shared_proto.video.batch import Source
+from shared_proto.video.batch import Source, Step
 from shared_proto.video.decoder import plain_reference
+from shared_proto.video.shading import Shader, Shading
 from shared_proto.video.stream import unrestored
 from shared_proto.video.warp import Warp, Warper
 
 _MAX_SKEW_MS = 500
 _RETRY_MS = 5000
 _SAME_QUARTERS = 2
+_SAME_LEVELS = 1.0  # mean change of a shading's offsets
 
 
 class Views:
@@ -26,6 +30,7 @@ class Views:
         self._originals: dict[int, Picture] = {}
         self._primers: dict[tuple[int, Source], Primer] = {}
         self._warper: Warper | None = None
+        self._shaders: dict[Source, Shader] = {}
         self._search_ms = 0
 
     @property
@@ -62,22 +67,41 @@ class Views:
 
     def register(self, shot: Shot) -> None:
         """Follows the last fit, or searches anew if there is none and no search has failed lately."""
-        view, warp = self.primer(shot, Source.VIEW).picture, self.warp
+        view, warp = self._unshaded(shot, Source.VIEW), self.warp
         warper = register(shot.picture, view, warp) if warp else None
         if warper is None and shot.time_ms >= self._search_ms:
             warper = register(shot.picture, view)
             self._search_ms = shot.time_ms + (_RETRY_MS if warper is None else _RETRY_MS // 10)
         if not (warp and warper and _alike(warp, warper.warp)):
             self._warper = warper
-            self._primers = {key: primer for key, primer in self._primers.items() if key[1] is Source.VIEW}
+            self._forget(Source.WARPED)
+
+    def shade(self, shot: Shot, source: Source, *, again: bool) -> None:
+        old = self._shaders.get(source)
+        if again or old is None:
+            new = fit_shading(shot.picture, self._unshaded(shot, source), warped=source is Source.WARPED)
+            if old is None or not _shade_alike(old.shading, new):
+                self._shaders[source] = Shader(new, self._size)
+                self._forget(source)
+
+    def steps(self, sources: Sequence[Source]) -> list[Step]:
+        """What a receiver needs to build these primers."""
+        warps = [self.warp] if self.warp and Source.WARPED in sources else []
+        return [*warps, *(self._shaders[source].shading for source in sources)]
 
     def primer(self, shot: Shot, source: Source) -> Primer:
         if (shot.time_ms, source) not in self._primers:
-            (record, frame), original = self._nearest[shot.time_ms], self._originals[shot.time_ms]
-            warper = self._warper if source is Source.WARPED else None
-            picture = warper.apply(original) if warper else plain_reference(original, self._size)
+            record, frame = self._nearest[shot.time_ms]
+            picture = self._shaders[source].apply(self._unshaded(shot, source))
             self._primers[shot.time_ms, source] = Primer(picture, source, record.id, frame)
         return self._primers[shot.time_ms, source]
+
+    def _unshaded(self, shot: Shot, source: Source) -> Picture:
+        original, warper = self._originals[shot.time_ms], self._warper if source is Source.WARPED else None
+        return warper.apply(original) if warper else plain_reference(original, self._size)
+
+    def _forget(self, source: Source) -> None:
+        self._primers = {key: primer for key, primer in self._primers.items() if key[1] is not source}
 
     def _records(self) -> list[Record]:
         return [record for record in self._context.listener.records(self.camera) if record.mode is Mode.VIDEO]
@@ -86,3 +110,8 @@ class Views:
 def _alike(old: Warp, new: Warp) -> bool:
     pairs = zip((*old.corners, old.gain, *old.offsets), (*new.corners, new.gain, *new.offsets), strict=True)
     return all(abs(a - b) <= (_SAME_QUARTERS if i < 8 else 1) for i, (a, b) in enumerate(pairs))
+
+
+def _shade_alike(old: Shading, new: Shading) -> bool:
+    changes = [abs(a - b) for a, b in zip_longest(old.offsets, new.offsets, fillvalue=0)]
+    return sum(changes) <= _SAME_LEVELS * len(changes)

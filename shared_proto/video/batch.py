@@ -11,12 +11,13 @@ from shared_proto.picture import MAX_SIDE, Picture, size_allowed
 from shared_proto.record import MAX_FRAMES
 from shared_proto.video import h264
 from shared_proto.video.restoration import Restoration
+from shared_proto.video.shading import Shading
 from shared_proto.video.warp import Warp
 from shared_proto.wire import Reader, Writer
 
-_RESTART, _RESTART_WITH_FORMAT, _WARP, _RESTORATION, _RESTART_WITH_FORMER = 7, 15, 23, 31, 39
+_RESTART, _RESTART_WITH_FORMAT, _WARP, _RESTORATION, _RESTART_WITH_FORMER, _SHADING = range(7, 48, 8)
 _RESTARTS = _RESTART, _RESTART_WITH_FORMAT, _RESTART_WITH_FORMER
-_MAX_STEPS = 6 * MAX_FRAMES
+_MAX_STEPS = 8 * MAX_FRAMES
 CHECKPOINT_MS = 10_000  # every camera restarts at each multiple, so that the base can store its state there
 _SKEW_MS = 7
 
@@ -90,9 +91,9 @@ class Formats:
         )
 
 
-# bytes are one coded picture: its slices, joined by start codes. A format, a warp and a restoration
-# hold until they are replaced, or until the next record that follows nothing.
-Step: TypeAlias = bytes | Splice | Restart | Warp | Restoration
+# bytes are one coded picture: its slices, joined by start codes. Formats, warps, shadings and
+# restorations hold until they are replaced, or until the next record that follows nothing.
+Step: TypeAlias = bytes | Splice | Restart | Warp | Shading | Restoration
 
 
 def pack_batch(steps: Iterable[Step]) -> bytes:
@@ -109,6 +110,8 @@ def pack_batch(steps: Iterable[Step]) -> bytes:
                 step.format.write(writer)
         elif isinstance(step, Warp):
             step.write(writer.uint(_WARP))
+        elif isinstance(step, Shading):
+            step.write(writer.uint(_SHADING))
         elif isinstance(step, Restoration):
             step.write(writer.uint(_RESTORATION))
         else:
@@ -126,6 +129,8 @@ def unpack_batch(payload: bytes) -> list[Step]:
             steps.append(Restart(video_format, code == _RESTART_WITH_FORMER))
         elif code == _WARP:
             steps.append(Warp.read(reader))
+        elif code == _SHADING:
+            steps.append(Shading.read(reader))
         elif code == _RESTORATION:
             steps.append(Restoration.read(reader))
         elif code == 0 or code & 7 == 7:

@@ -21,6 +21,7 @@ from shared_proto.video.batch import (
 )
 from shared_proto.video.motion import open_decoder
 from shared_proto.video.restoration import Restoration
+from shared_proto.video.shading import Shader, Shading
 from shared_proto.video.stream import Frame, Pictures, Stream, unrestored
 from shared_proto.video.warp import Warp, Warper, resized
 from shared_proto.wire import Reader, Writer
@@ -33,6 +34,8 @@ class VideoDecoder:
         self._formats = Formats()
         self._warp, self._restoration = Warp(), Restoration()
         self._warper: Warper | None = None
+        self._shadings = [Shading(False), Shading(True)]
+        self._shaders: dict[bool, Shader] = {}
         self._stream: Stream | None = None
         self._last: Frame | None = None
         if checkpoint is not None:
@@ -45,6 +48,8 @@ class VideoDecoder:
         for step in unpack_batch(record.payload):
             if isinstance(step, Warp):
                 self._warp = step
+            elif isinstance(step, Shading):
+                self._shadings[step.warped] = step
             elif isinstance(step, Restoration):
                 self._restoration = step
             elif isinstance(step, Restart):
@@ -72,6 +77,8 @@ class VideoDecoder:
         current.write(writer)
         (former or current).write(writer)
         self._warp.write(writer)
+        for shading in self._shadings:
+            shading.write(writer)
         self._restoration.write(writer)
         return writer.raw(_lossless(self._last.picture)).done()
 
@@ -81,7 +88,8 @@ class VideoDecoder:
             raise MalformedError("the checkpoint was written by a newer Overhear")
         current = Format.read(reader)
         self._formats = Formats(current, Format.read(reader))
-        self._warp, self._restoration = Warp.read(reader), Restoration.read(reader)
+        self._warp, self._shadings = Warp.read(reader), [Shading.read(reader), Shading.read(reader)]
+        self._restoration = Restoration.read(reader)
         try:
             (frame,) = open_decoder().decode(av.Packet(reader.rest()))
             self._last = Frame(from_frame(frame), current.size)
@@ -103,9 +111,17 @@ class VideoDecoder:
             picture = self._warper.apply(picture)
         else:
             picture = plain_reference(picture, size)
+        if splice.source is not Source.OWN:
+            picture = self._shader(splice.source is Source.WARPED, size).apply(picture)
         if checksum(picture) != splice.checksum:
             raise MalformedError("a reference picture differs from the sender's")
         return picture
+
+    def _shader(self, warped: bool, size: tuple[int, int]) -> Shader:
+        shader = self._shaders.get(warped)
+        if shader is None or (shader.shading, shader.size) != (self._shadings[warped], size):
+            shader = self._shaders[warped] = Shader(self._shadings[warped], size)
+        return shader
 
 
 def plain_reference(picture: Picture, size: tuple[int, int]) -> Picture:

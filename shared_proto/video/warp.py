@@ -61,11 +61,11 @@ def resized(picture: Picture, size: tuple[int, int]) -> Picture:
         return picture
     shapes = [(size[1], size[0])] + [(size[1] // 2, size[0] // 2)] * 2
     return from_planes(
-        *(_resized(plane, shape) for plane, shape in zip(planes(picture), shapes, strict=True))
+        *(resized_plane(plane, shape) for plane, shape in zip(planes(picture), shapes, strict=True))
     )
 
 
-def _resized(plane: Plane, shape: tuple[int, int]) -> Plane:
+def resized_plane(plane: Plane, shape: tuple[int, int]) -> Plane:
     result = plane.astype(np.uint16)
     for axis, count in enumerate(shape):
         have = plane.shape[axis]

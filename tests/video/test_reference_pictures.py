@@ -8,14 +8,18 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from node_agent.video.shade import fit_shading
 from shared_proto.errors import MalformedError
 from shared_proto.picture import from_planes, luma, without_zeros
 from shared_proto.video.batch import Restart, Source, Splice, pack_batch, unpack_batch
 from shared_proto.video.restoration import MAX_BOUND, MAX_WEIGHT, TAPS, Restoration
+from shared_proto.video.shading import Shader, Shading
 from shared_proto.video.warp import Warp, Warper, resized
+from tests.video.rig import views
 
 SIZE = (100, 70)
 WARP = Warp((13, -7, -22, 9, 31, 18, -5, -26), 71, (-4, 3, -2))
+SHADING = Shading(True, (3, 2), (0, 9, -63, 63, 4, -1, 1, 1, 2, 0, 0, 0, -3, -3, 0, 5, 0, 0))
 FILTER = Restoration(5, (9, -3, 2, 8, 1, -2, 20, -6, 7, 17, 5, -4))
 
 
@@ -30,6 +34,7 @@ def test_pinned_output():
     assert zlib.crc32(Warper(WARP, SIZE).apply(pattern())) == 0xFACCD37B
     assert zlib.crc32(Warper(WARP, SIZE).apply(pattern((150, 48)))) == 0x48ED1B52
     assert zlib.crc32(resized(pattern(), (64, 122))) == 0xC58323C9
+    assert zlib.crc32(Shader(SHADING, SIZE).apply(pattern())) == 0x4A344AEA
     assert zlib.crc32(FILTER.apply(pattern())) == 0x52A7CA2A
 
 
@@ -45,6 +50,15 @@ def test_the_warp_is_the_homography_through_its_corners():
     flags = cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP
     expected = cv2.warpPerspective(luma(smooth), matrix, SIZE, flags=flags, borderMode=cv2.BORDER_REPLICATE)
     assert cv2.PSNR(luma(Warper(Warp(WARP.corners), SIZE).apply(smooth)), expected) > 48
+
+
+def test_shading_is_fitted_through_parallax_but_not_to_another_scene():
+    (view,), (own,) = views(2, 1, size=(256, 144))
+    glare = np.rint(np.linspace(-12, 12, 256)).astype(np.int16)
+    luma(own)[:] = (luma(own) + glare).clip(1, 255)
+    shaded = Shader(fit_shading(own, view, warped=False), (256, 144)).apply(view)
+    assert np.abs(luma(shaded).astype(int) - luma(view) - glare).mean() < 1
+    assert not fit_shading(own, views(1, 1, 1, (256, 144))[0][0], warped=False).offsets
 
 
 def test_a_warp_that_collapses_the_picture_is_refused():
@@ -69,4 +83,4 @@ def test_restoration_is_the_documented_sum(bound, weights):
 def test_payload_layout():
     steps = [Restart(former=True), Splice(Source.WARPED, 1, 2, 0xBEEF), b"\x41\x9a", Restoration(), Restart()]
     assert pack_batch(steps) == bytes.fromhex("27 8d02beef 04419a 1f00 07")
-    assert unpack_batch(pack_batch([*steps, WARP, FILTER])) == [*steps, WARP, FILTER]
+    assert unpack_batch(pack_batch([*steps, WARP, SHADING, FILTER])) == [*steps, WARP, SHADING, FILTER]

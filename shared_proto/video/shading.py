@@ -1,0 +1,73 @@
+"""A coarse grid of offsets that gives a neighbour's picture our lens's vignetting, glare and tint.
+
+This is part of the recording format. It is integer arithmetic throughout, and tests pin its output.
+"""
+
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from typing import Self
+
+import cv2
+import numpy as np
+
+from shared_proto.errors import MalformedError
+from shared_proto.picture import Picture, from_planes, without_zeros
+from shared_proto.video.h264 import BitWriter
+from shared_proto.video.warp import resized_plane
+from shared_proto.wire import Reader, Writer
+
+MAX_CELLS = 16  # on a side
+MAX_OFFSET = 63
+
+
+@dataclass(frozen=True)
+class Shading:
+    warped: bool = False  # plain and warped views each have their own
+    grid: tuple[int, int] = (0, 0)  # columns and rows; none leaves the picture as it is
+    offsets: tuple[int, ...] = ()  # Y, U and V, each row by row
+
+    def write(self, writer: Writer) -> None:
+        bits = BitWriter()
+        steps = (
+            after - before for before, after in pairwise((0, *(self.offsets[i] for i in _path(self.grid))))
+        )
+        bits.unsigned(*(2 * step - 1 if step > 0 else -2 * step for step in steps))
+        writer.uint(self.warped, *self.grid).blob(bits.aligned())
+
+    @classmethod
+    def read(cls, reader: Reader) -> Self:
+        warped, grid = bool(reader.uint(1)), (reader.uint(MAX_CELLS), reader.uint(MAX_CELLS))
+        path = _path(grid)
+        bits, at, steps = "".join(f"{byte:08b}" for byte in reader.blob()[: 2 * len(path)]), 0, []
+        for _ in path:
+            first = bits.find("1", at)
+            at = 2 * first - at + 1
+            if first < 0 or at > len(bits):
+                raise MalformedError("a shading ends early")
+            code = int(bits[first:at], 2)
+            steps.append(-(code // 2) if code & 1 else code // 2)
+        offsets = tuple(offset for _, offset in sorted(zip(path, accumulate(steps), strict=True)))
+        if any(abs(offset) > MAX_OFFSET for offset in offsets):
+            raise MalformedError("a shading is too strong")
+        return cls(warped, grid, offsets)
+
+
+def _path(grid: tuple[int, int]) -> list[int]:
+    """Odd rows run backwards, so that each cell follows a neighbour."""
+    cells = np.arange(3 * grid[0] * grid[1]).reshape(3, grid[1], grid[0])
+    cells[:, 1::2] = cells[:, 1::2, ::-1].copy()
+    return [int(cell) for cell in cells.flat]
+
+
+class Shader:
+    def __init__(self, shading: Shading, size: tuple[int, int]) -> None:
+        self.shading, self.size, self._field = shading, size, None
+        if any(shading.offsets):
+            grids = (np.reshape(shading.offsets, (3, *shading.grid[::-1])) + 128).astype(np.uint8)
+            shapes = [(size[1], size[0])] + [(size[1] // 2, size[0] // 2)] * 2
+            self._field = (from_planes(*map(resized_plane, grids, shapes)) ^ np.uint8(128)).view(np.int8)
+
+    def apply(self, picture: Picture) -> Picture:
+        if self._field is None:
+            return picture
+        return without_zeros(np.asarray(cv2.add(picture, self._field, dtype=cv2.CV_8U), np.uint8))
