@@ -116,6 +116,18 @@ def test_losing_a_camera(page, base, dashboard):
     expect(page.locator(".event .text")).to_have_text(["yard is online", "yard is offline"])
 
 
+def test_one_stall_does_not_keep_the_wall_behind(page, dashboard):
+    enter(page, dashboard, "events")
+    delays = page.evaluate("""async () => {
+      const delay = new (await import("/static/video/delay.js")).Delay();
+      const after = (time, now) => (delay.arrived(1, time, now), delay.all(now).get(1));
+      const arrivals = [[0, 100], [200, 500], [400, 500], [600, 2500], [2400, 2500], [2600, 2700]];
+      return arrivals.map(([time, now]) => after(time, now));
+    }""")
+    steady, jittery, remembered, stalled, _, recovered = delays
+    assert steady < jittery == remembered == recovered < 2000 < stalled
+
+
 def test_losing_the_base(page, dashboard):
     enter(page, dashboard)
     see_motion(page)

@@ -36,7 +36,7 @@ function order({ order, saving, saving_measured: measured }) {
 
 function caption(camera) {
   const sources = camera.references.map((id) => link.nameOf(id)).join(", ");
-  const role = !camera.online ? "" : sources ? [icon("from"), `predicts from ${sources}`] : camera.hearing ? "cannot overhear" : "codes alone";
+  const role = !camera.online ? "" : sources ? [icon("from"), h("span.words", "predicts from "), sources] : camera.hearing ? "cannot overhear" : "codes alone";
   return [
     swatch(camera.id),
     h("a.name", { href: `#/cameras/${camera.id}` }, camera.name),

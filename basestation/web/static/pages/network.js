@@ -27,7 +27,7 @@ function figures(site, cameras) {
   return h(
     "div.figures",
     figure("Air used", bitRate(site.bit_rate), limitOn(site)),
-    figure("Saved over plain RTSP", sampled ? `≈${percent(site.saving_over_rtsp)}` : "–", sampled ? "Estimate, from samples" : "No video sampled yet"),
+    figure("Saved over RTSP", sampled ? `≈${percent(site.saving_over_rtsp)}` : "–", sampled ? "Estimate, from samples" : "No video sampled yet"),
     overhearing(site, predicting),
     figure("Cameras predicting", `${predicting} of ${online.length}`, `Planner: ${site.planner}`),
   );

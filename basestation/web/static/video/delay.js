@@ -3,6 +3,7 @@
 const MEMORY_MS = 3000;
 const MARGIN_MS = 30;
 const WAIT_FOR_SLOWEST_MS = 800; // a camera that is later than the fastest by more does not hold up the rest
+const JITTER_MS = 700; // a batch that was later than the newest by more was a stall, and is not planned for
 const OUTAGE_MS = 2500;
 
 export class Delay {
@@ -20,7 +21,7 @@ export class Delay {
     const own = new Map();
     for (const [camera, { needs }] of this.#cameras) {
       if (now - needs.at(-1).at > MEMORY_MS) this.#cameras.delete(camera);
-      else own.set(camera, Math.max(...needs.map(({ need }) => need)) + MARGIN_MS);
+      else own.set(camera, Math.max(...needs.map(({ need }) => need).filter((need) => need <= needs.at(-1).need + JITTER_MS)) + MARGIN_MS);
     }
     const limit = Math.min(...own.values()) + WAIT_FOR_SLOWEST_MS;
     const shared = Math.max(...[...own.values()].filter((delay) => delay <= limit));

@@ -21,10 +21,12 @@ export class Player {
   #buffer = null;
   #waiting = [];
   #track = null;
+  #jump = { began: 0, ended: 0 };
 
   constructor(video) {
     this.video = Object.assign(video, { muted: true, playsInline: true, disableRemotePlayback: true });
     video.onerror = () => this.reset(); // the next key frame starts it again
+    video.onseeked = () => (this.#jump.ended = performance.now());
   }
 
   /** The capture time of the picture on the screen. */
@@ -62,7 +64,10 @@ export class Player {
     const target = Math.max(ranges.start(range), Math.min(wanted, ranges.end(range) - 0.01));
     const error = (target - video.currentTime) / speed;
     const outside = video.currentTime < ranges.start(range) - 0.001;
-    if (outside || Math.abs(error) > SEEK_BEYOND_SECONDS * (wanted < target ? 0.2 : 1)) video.currentTime = target;
+    if (outside || Math.abs(error) > (wanted < target ? 0.2 * SEEK_BEYOND_SECONDS : this.#tolerance())) {
+      this.#jump.began = performance.now();
+      video.currentTime = target;
+    }
     if (wanted < target) return video.pause();
     const correction = Math.abs(error) < 0.004 ? 0 : Math.max(-0.7, Math.min(1, error * 5));
     video.playbackRate = Math.min(16, speed * (1 + correction));
@@ -79,6 +84,12 @@ export class Player {
     this.#source = this.#buffer = this.#track = null;
     this.#waiting = [];
     this.newest = -Infinity;
+  }
+
+  // A slow device lands late by as long as its jump took. If it jumped again for that, it would never play.
+  #tolerance() {
+    const took = Math.max(0, this.#jump.ended - this.#jump.began);
+    return SEEK_BEYOND_SECONDS + (performance.now() - this.#jump.ended < 3 * took ? took / 1000 : 0);
   }
 
   #open(origin, mime) {

@@ -13,8 +13,8 @@ export class Tile {
     this.camera = camera;
     this.player = new Player(h("video", { "aria-hidden": "true" }));
     this.canvas = h("canvas", { "aria-hidden": "true" });
-    this.notice = h("span.notice");
-    this.screen = h("button.screen", { type: "button", onclick }, this.player.video, this.canvas, this.notice);
+    this.notice = h("span.notice", { id: `notice-${camera}`, "aria-hidden": "true" });
+    this.screen = h("button.screen", { type: "button", onclick, "aria-describedby": this.notice.id }, this.player.video, this.canvas, this.notice);
     this.caption = h("figcaption");
     this.element = h("figure.tile", { "data-camera": camera }, this.screen, this.caption);
   }

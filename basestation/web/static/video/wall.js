@@ -6,7 +6,7 @@ import { Tile } from "./tile.js";
 const GAP = 12;
 const PADDING = 8;
 const CAPTION = 38;
-const NARROWEST = 230;
+const NARROWEST = 170;
 
 export class Wall {
   element = h("div.wall");
@@ -80,7 +80,7 @@ export class Wall {
       columns = Math.max(1, Math.min(count, Math.floor(width / NARROWEST)));
       size = (width - GAP * (columns - 1)) / columns;
     }
-    const strip = count > 1 ? 150 / this.#shape + CAPTION + GAP : 0;
+    const strip = count > 1 ? 128 / this.#shape + CAPTION + GAP : 0;
     const large = Math.max(NARROWEST, Math.min(width, (height - CAPTION - strip) * this.#shape));
     this.element.classList.toggle("focused", focused);
     const layout = { shape: this.#shape, columns, size: `${Math.floor(focused ? large : size)}px` };
