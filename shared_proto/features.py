@@ -1,12 +1,10 @@
 """What a camera tells the planner about its view: Domino's IBR hash, and a thumbnail."""
 
-import zlib
-
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from shared_proto.errors import MalformedError
+from shared_proto.golomb import pack_signed, unpack_signed
 from shared_proto.picture import Picture, Plane, luma
 
 THUMBNAIL_SIZE = (22, 18)
@@ -47,24 +45,25 @@ def thumbnail_pixels(packed: bytes) -> NDArray[np.float32]:
 
 
 def pack_thumbnail(packed: bytes) -> bytes:
-    """For the air: each level less the one before it, modulo 16, a byte each, as raw DEFLATE."""
-    if not packed:
-        return b""
-    steps = np.diff(thumbnail_pixels(packed).astype(np.uint8).reshape(-1), prepend=np.uint8(0)) & 15
-    deflater = zlib.compressobj(9, wbits=-15, strategy=zlib.Z_HUFFMAN_ONLY)
-    return deflater.compress(steps.tobytes()) + deflater.flush()
+    """For the air: each level's difference from what its neighbours predict."""
+    levels = [int(level) for level in thumbnail_pixels(packed).flat] if packed else []
+    return pack_signed(level - _predicted(levels, at) for at, level in enumerate(levels))
 
 
 def unpack_thumbnail(data: bytes) -> bytes:
-    if not data:
-        return b""
-    try:
-        steps = zlib.decompressobj(-15).decompress(data, 2 * THUMBNAIL_BYTES + 1)
-    except zlib.error:
-        raise MalformedError("a thumbnail does not inflate") from None
-    if len(steps) != 2 * THUMBNAIL_BYTES:
-        raise MalformedError("a thumbnail has the wrong size")
-    return _paired(np.cumsum(np.frombuffer(steps, np.uint8), dtype=np.uint8) & np.uint8(15))
+    levels: list[int] = []
+    for at, step in enumerate(unpack_signed(data, 2 * THUMBNAIL_BYTES) if data else ()):
+        levels.append((_predicted(levels, at) + step) & 15)
+    return _paired(np.array(levels, np.uint8))
+
+
+def _predicted(levels: list[int], at: int) -> int:
+    """JPEG-LS's median predictor."""
+    width = THUMBNAIL_SIZE[0]
+    if at < width or at % width == 0:
+        return levels[at - (1 if at < width else width)] if at else 0
+    left, above, corner = levels[at - 1], levels[at - width], levels[at - width - 1]
+    return sorted((left, above, left + above - corner))[1]
 
 
 def _paired(levels: NDArray[np.uint8]) -> bytes:

@@ -11,8 +11,8 @@ import cv2
 import numpy as np
 
 from shared_proto.errors import MalformedError
+from shared_proto.golomb import pack_signed, unpack_signed
 from shared_proto.picture import Picture, from_planes, without_zeros
-from shared_proto.video.h264 import BitWriter
 from shared_proto.video.warp import resized_plane
 from shared_proto.wire import Reader, Writer
 
@@ -27,25 +27,14 @@ class Shading:
     offsets: tuple[int, ...] = ()  # Y, U and V, each row by row
 
     def write(self, writer: Writer) -> None:
-        bits = BitWriter()
-        steps = (
-            after - before for before, after in pairwise((0, *(self.offsets[i] for i in _path(self.grid))))
-        )
-        bits.unsigned(*(2 * step - 1 if step > 0 else -2 * step for step in steps))
-        writer.uint(self.warped, *self.grid).blob(bits.aligned())
+        values = 0, *(self.offsets[cell] for cell in _path(self.grid))
+        writer.uint(self.warped, *self.grid).blob(pack_signed(b - a for a, b in pairwise(values)))
 
     @classmethod
     def read(cls, reader: Reader) -> Self:
         warped, grid = bool(reader.uint(1)), (reader.uint(MAX_CELLS), reader.uint(MAX_CELLS))
         path = _path(grid)
-        bits, at, steps = "".join(f"{byte:08b}" for byte in reader.blob()[: 2 * len(path)]), 0, []
-        for _ in path:
-            first = bits.find("1", at)
-            at = 2 * first - at + 1
-            if first < 0 or at > len(bits):
-                raise MalformedError("a shading ends early")
-            code = int(bits[first:at], 2)
-            steps.append(-(code // 2) if code & 1 else code // 2)
+        steps = unpack_signed(reader.blob(), len(path))
         offsets = tuple(offset for _, offset in sorted(zip(path, accumulate(steps), strict=True)))
         if any(abs(offset) > MAX_OFFSET for offset in offsets):
             raise MalformedError("a shading is too strong")

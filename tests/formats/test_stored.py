@@ -16,6 +16,7 @@ from node_agent.spool import Spool
 from shared_proto.sealing import NodeKey
 from shared_proto.video.batch import Restart, Source, Splice, unpack_batch
 from shared_proto.video.restoration import Restoration
+from shared_proto.video.shading import Shading
 from shared_proto.video.warp import Warp
 from tests.formats.fixtures import EXACT, FOLDER, RECORDINGS, expected, signature, signatures
 from tests.fuzz.samples import ID, RECORD
@@ -40,7 +41,7 @@ def test_the_video_uses_every_kind_of_step(copy):
     with Recording(copy("video")) as recording:
         records = [record for camera in (1, 2, 3) for record in recording.records(camera)]
     steps = [step for record in records for step in unpack_batch(record.payload)]
-    assert set(map(type, steps)) == {bytes, Splice, Restart, Warp, Restoration}
+    assert set(map(type, steps)) == {bytes, Splice, Restart, Warp, Shading, Restoration}
     assert {step.source for step in steps if isinstance(step, Splice)} == set(Source)
 
 

@@ -6,6 +6,7 @@ from shared_proto.hearing import Hearing
 from shared_proto.record import Mode, Record, RecordId
 from shared_proto.settings import Settings
 from shared_proto.video.batch import Format, Restart, Source, Splice, pack_batch
+from shared_proto.video.shading import Shading
 from shared_proto.video.warp import Warp
 
 ID = RecordId(2, 0x0A0B0C0D, 300)
@@ -14,6 +15,7 @@ BATCH = pack_batch(
     [
         Restart(Format((32, 32), SPS, PPS)),
         Warp((4, 0, 8, -4, 0, 0, 4, 4), 70, (1, -2, 0)),
+        Shading(True, (2, 1), (3, -2, 0, 0, 1, 1)),
         Splice(Source.WARPED, 0, 1, 0xBEEF),
         b"\x41\x9a\x20",
         Restart(),
