@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from enum import Enum
 from typing import NamedTuple
 
+from node_agent.video.encoder import FAST_PRESETS
 from shared_proto.settings import PRESETS
 from shared_proto.video.batch import Source
 
@@ -41,7 +42,8 @@ class Chooser:
 
     @property
     def best(self) -> Layout:
-        best = max(self._savings, key=self.saving, default=ALONE)
+        # A second view doubles the cost of priming, so it must earn its place as the first did.
+        best = max(self._savings, key=lambda k: self.saving(k) - WORTH_IT * len(k.views), default=ALONE)
         return best if self.saving(best) > WORTH_IT else ALONE
 
     def saving(self, layout: Layout) -> float:
@@ -55,9 +57,10 @@ class Chooser:
         ranked = sorted(self._layouts, key=lambda layout: -self._savings.get(layout, -1))
         interval_ms = 4000 >> max(0, 2 * (PRESETS.index(preset) - PRESETS.index("veryfast")))
         is_clear = abs(self.saving(ranked[0]) - WORTH_IT) > _CLOSE
-        interval_ms = min(
-            max(interval_ms, 200) * _CLEAR_FACTOR if is_clear else interval_ms, 400 << self._trials
-        )
+        if is_clear:
+            interval_ms = max(interval_ms, 200) * _CLEAR_FACTOR
+        # The first trials follow each other more closely, since one alone may mislead.
+        interval_ms = min(interval_ms, 400 << self._trials * (3 if preset in FAST_PRESETS else 1))
         if time_ms < self._tried_ms + interval_ms:
             return [self.best]
         return [ALONE, ranked[0], ranked[1 + self._trials % (len(ranked) - 1)]]

@@ -1,8 +1,7 @@
 """Video mode on a node: when to code a batch, against what, and at which QP."""
 
 import math
-from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from node_agent.coder import Context
 from node_agent.video.batcher import Batcher, Grid, Shot
@@ -30,6 +29,8 @@ _ANCHOR_TURNS = 3  # an anchor has the most to gain, and the cameras ahead are s
 _MAX_WAITING_BYTES = 48 << 20
 _MOVING = 0.5  # stillness below which the camera itself may be moving
 
+_Plan: TypeAlias = list[tuple[list[Shot], Kind, list[Layout]]]  # a batch's segments, and layouts for each
+
 
 class VideoCoder:
     """`reach` pins which frames are offered a neighbour, for benchmarks."""
@@ -48,6 +49,7 @@ class VideoCoder:
         self._previous: Shot | None = None
         self._period_ms: int | None = None  # in which the last batch began
         self._prepared: tuple[int, int] | None = None  # a waiting batch's first time, and its QP
+        self._planned: tuple[object, _Plan] = None, []
         self._anchor_from: int | None = 0
         self._wake_ms: int | None = None
         self._views: Views | None = None
@@ -78,7 +80,11 @@ class VideoCoder:
         self._wake_ms = None
         while shots := self._batcher.first(grid, now_ms, flush=flush):
             qp, anchor = self._prepare(shots), self._is_anchor(shots[0], grid)
-            plan = self._plan(shots, qp, anchor, grid)
+            # A batch that waits for its neighbour comes by here for every packet overheard.
+            basis = shots[0].time_ms, len(shots), anchor, grid, self._context.references, self._context.strain
+            if self._planned[0] != basis:
+                self._planned = basis, self._plan(shots, qp, anchor, grid)
+            plan = self._planned[1]
             with_views = any(layouts != [ALONE] for _, _, layouts in plan)
             arrived = self._await_views(shots, anchor, grid, flush) if with_views else True
             if arrived is None:
@@ -138,10 +144,7 @@ class VideoCoder:
         count = min(to_key or to_checkpoint, to_checkpoint, _MAX_RUN_FRAMES) + 64
         return self._cascade.qps(qp, position, count, to_key)
 
-    def _plan(
-        self, shots: list[Shot], qp: int, anchor: bool, grid: Grid
-    ) -> list[tuple[list[Shot], Kind, list[Layout]]]:
-        """The batch in segments, each with the layouts to code it in."""
+    def _plan(self, shots: list[Shot], qp: int, anchor: bool, grid: Grid) -> _Plan:
         context = self._context
         reference = context.references[0] if context.references and context.strain < 2 else None
         if reference != (self._views.camera if self._views else None):
@@ -193,7 +196,7 @@ class VideoCoder:
     def _code(
         self,
         shots: list[Shot],
-        plan: Sequence[tuple[list[Shot], Kind, list[Layout]]],
+        plan: _Plan,
         qp: int,
         grid: Grid,
         *,
@@ -230,6 +233,7 @@ class VideoCoder:
             qp = higher
         self._at, self._previous, self._period_ms = at, shots[-1], period_start(shots[0].time_ms)
         self._batcher.drop(len(shots))
+        self._planned = None, []
         if anchor and (self._anchor_from or 0) <= shots[0].time_ms:
             self._anchor_from = None
         return whole, qp, saved

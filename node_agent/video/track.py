@@ -17,8 +17,8 @@ from shared_proto.video.batch import Format, Restart, Source, Step
 from shared_proto.video.stream import Frame, Stream
 
 # The encoder never learns of a primer's error, so it stays in all that is predicted from it.
-# At 16 below, that costs 3 % of the bytes; at 22, 1 %.
-_PRIMER_QP_BELOW = (22, 22)
+# At 16 below, that costs 2 % of the bytes; at 22, 1 %, but the primer takes half as long again.
+_PRIMER_QP_BELOW, _FAST_PRIMER_QP_BELOW = 22, 16
 
 
 class Primer(NamedTuple):
@@ -74,7 +74,7 @@ class Track:
         hints: Hints = NO_HINTS,
     ) -> None:
         primers = frozenset(i for i, item in enumerate(opening) if isinstance(item, Primer))
-        below = _PRIMER_QP_BELOW[preset in FAST_PRESETS]
+        below = _FAST_PRIMER_QP_BELOW if preset in FAST_PRESETS else _PRIMER_QP_BELOW
         own, primer_qp = iter(qps), max(1, min(qps[: len(opening) - len(primers)]) - below)
         self._qps = [primer_qp if i in primers else next(own) for i in range(len(primers) + len(qps))]
         self._run = encoder.open(*shape, self._qps, primers, preset, references, hints)
