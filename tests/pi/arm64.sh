@@ -32,12 +32,13 @@ offline() {
 
 mkdir -p "$work"
 if [[ ! -e $work/stock.done ]]; then
-    rm -rf "$root"
-    mmdebstrap --mode=root --skip=check/qemu --arch=arm64 --variant=apt trixie "$root" \
+    rm -rf "$work/stock"
+    mmdebstrap --mode=root --skip=check/qemu --arch=arm64 --variant=apt trixie "$work/stock" \
         --include=python3,systemd,systemd-sysv,udev,network-manager,wpasupplicant,initramfs-tools,e2fsprogs
     touch "$work/stock.done"
 fi
-rm -rf "$work/site" "$root"/{boot/firmware,var/tmp/recording,var/lib/overhear}
+rm -rf "$work/site" "$root"
+cp -a "$work/stock" "$root"
 WITHOUT=python3-picamera2 PYTHON=$python deploy/build-bundle.sh node "$root" "$work"
 
 mkdir -p "$root/boot/firmware"
