@@ -20,7 +20,7 @@ _STRENGTHS = (
 _THRESHOLDS = (0.25, 0.55, 0.85)
 _WORTH = {left: round(3 * math.log2(left)) for left in range(1, 17)}  # in QP; 12 is the deepest boost
 _HYSTERESIS = 0.05
-_SAMPLED_BLOCKS = 2500
+_SAMPLED_BLOCKS = 1200
 
 
 def stillness(before: Picture, after: Picture, qp: int) -> float:

@@ -1,6 +1,6 @@
 """Learns which way of offering the neighbour's pictures pays, by now and then coding frames several ways."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from enum import Enum
 from typing import NamedTuple
 
@@ -29,22 +29,17 @@ class Kind(Enum):
 
 
 WORTH_IT = 0.015  # less does not repay the wait for the neighbour, nor the CPU
+_WARP_PRICE = 0.04  # with a fast preset: warping each frame costs every receiver more than decoding it
 _CLOSE = 0.06
 _CLEAR_FACTOR = 5
 
 
 class Chooser:
-    def __init__(self, layouts: Sequence[Layout]) -> None:
-        self._layouts = layouts
+    def __init__(self, kind: Kind) -> None:
+        self._kind, self._layouts = kind, kind.value
         self._savings: dict[Layout, float] = {}
         self._trials = 0
         self._tried_ms = 0
-
-    @property
-    def best(self) -> Layout:
-        # A second view doubles the cost of priming, so it must earn its place as the first did.
-        best = max(self._savings, key=lambda k: self.saving(k) - WORTH_IT * len(k.views), default=ALONE)
-        return best if self.saving(best) > WORTH_IT else ALONE
 
     def saving(self, layout: Layout) -> float:
         """The share of the bytes needed alone."""
@@ -54,18 +49,24 @@ class Chooser:
         """One layout to use, or several to try. A slower preset buys more trials."""
         if not self._trials:
             return [ALONE, *self._layouts]
-        ranked = sorted(self._layouts, key=lambda layout: -self._savings.get(layout, -1))
+        ranked = sorted(self._layouts, key=lambda k: self._price(k, preset) - self._savings.get(k, -1))
         interval_ms = 4000 >> max(0, 2 * (PRESETS.index(preset) - PRESETS.index("veryfast")))
-        is_clear = abs(self.saving(ranked[0]) - WORTH_IT) > _CLOSE
+        profit = self.saving(ranked[0]) - self._price(ranked[0], preset)
+        is_clear = abs(profit) > _CLOSE
         if is_clear:
             interval_ms = max(interval_ms, 200) * _CLEAR_FACTOR
         # The first trials follow each other more closely, since one alone may mislead.
         interval_ms = min(interval_ms, 400 << self._trials * (3 if preset in FAST_PRESETS else 1))
         if time_ms < self._tried_ms + interval_ms:
-            return [self.best]
+            return [ranked[0] if profit > 0 else ALONE]
         return [ALONE, ranked[0], ranked[1 + self._trials % (len(ranked) - 1)]]
 
     def learn(self, savings: Mapping[Layout, float], time_ms: int) -> None:
         self._trials, self._tried_ms = self._trials % 600 + 1, time_ms
         for layout, saving in savings.items():
             self._savings[layout] = (self._savings.get(layout, saving) + saving) / 2
+
+    def _price(self, layout: Layout, preset: str) -> float:
+        """The saving below which a layout is not worth its CPU time."""
+        is_dear = Source.WARPED in layout.views and preset in FAST_PRESETS and self._kind is not Kind.ANCHOR
+        return WORTH_IT * len(layout.views) + _WARP_PRICE * is_dear

@@ -150,7 +150,7 @@ class VideoCoder:
         if reference != (self._views.camera if self._views else None):
             self._views = Views(context, reference) if reference is not None else None
             self._gauge = Gauge(reference, shots[0].time_ms) if reference is not None else None
-            self._choosers = {kind: Chooser(kind.value) for kind in Kind}
+            self._choosers = {kind: Chooser(kind) for kind in Kind}
         if self._views is None:
             return [(shots, Kind.ORDINARY, [ALONE])]
         rest = shots[anchor:]
