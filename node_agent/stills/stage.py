@@ -14,13 +14,23 @@ from node_agent.stills.spectrum import Spectrum
 from node_agent.stills.weights import Moments
 from shared_proto.picture import Picture, luma, planes, size_of
 from shared_proto.stills.decoder import pasted
-from shared_proto.stills.format import FILTER_BYTES, MAX_PREDICTORS, Heading, Predictor, Region, Stage
+from shared_proto.stills.format import (
+    FILTER_BYTES,
+    FULL_CONTRAST,
+    MAX_PREDICTORS,
+    Heading,
+    Predictor,
+    Region,
+    Stage,
+)
 from shared_proto.stills.layer import with_layer
 from shared_proto.stills.prediction import aligned, blank, checksum, corrected, cropped, facing, faded
 from shared_proto.stills.restoration import filtered
 
 REFERENCE_BYTES = 7  # what a record's header spends on naming one picture
-_POOR = 0.42  # a prediction that leaves the layer this share of the picture's bytes does better faded
+_FADES = ((0.48, 4), (0.4, 7))  # the poorer a prediction, the further it is best faded
+_DETAILED = 0.08  # a prediction is never faded if other pictures saved this share of the layer's bytes
+_SMALLEST_FADED = 450  # bytes of the layer
 _BYTES_PER_FILTER = 900  # of the layer; in a smaller one, a filter seldom pays
 
 
@@ -63,6 +73,11 @@ def _fit(
     return Predictor(homography, side, vectors, trust, tuple(weights)), result
 
 
+def _contrast(left: float) -> int:
+    """For a prediction that leaves the layer this share of the bytes that the picture alone would take."""
+    return next((contrast for least, contrast in _FADES if left > least), FULL_CONTRAST)
+
+
 def code_stage(
     original: Picture,
     stage: int,
@@ -87,14 +102,16 @@ def code_stage(
             continue
         price = len(fitted[0].pack()) + REFERENCE_BYTES * len(offer.pictures)
         gain = before.cost(threshold) - Spectrum(luma(wanted), luma(fitted[1])).cost(threshold)
-        if price < size and gain > 8 * price:
+        # The model flatters a picture that adds little to an earlier stage, which could have been faded.
+        if price < size and gain > 8 * price * (2 if stage else 1):
             predictors.append(fitted[0])
             savings[index] = round(gain / 8 - price)
             prediction, size = fitted[1], size - price
     threshold = Spectrum(luma(wanted), luma(prediction)).threshold(size)
-    alone = Spectrum(luma(wanted), luma(blank(region))).size(threshold)
-    if fades := stage > 0 and size > _POOR * alone and size > _BYTES_PER_FILTER / 2:
-        prediction = faded(prediction)
+    contrast = FULL_CONTRAST
+    if stage and size > _SMALLEST_FADED and sum(savings.values()) < _DETAILED * size:
+        contrast = _contrast(size / Spectrum(luma(wanted), luma(blank(region))).size(threshold))
+    prediction = faded(prediction, contrast)
     room = min(3, size // _BYTES_PER_FILTER)
     layer = code_layer(wanted, prediction, size - room * FILTER_BYTES)
     part = with_layer(prediction, layer)
@@ -104,5 +121,5 @@ def code_stage(
     )
     part = filtered(part, filters)
     heading = Heading(stage, size_of(original), region, cv2.PSNR(luma(wanted), luma(part)), padding)
-    payload = Stage(heading, tuple(predictors), checksum(prediction), layer, filters, fades).pack()
+    payload = Stage(heading, tuple(predictors), checksum(prediction), layer, filters, contrast).pack()
     return CodedStage(payload, pasted(earlier, part, region), savings)

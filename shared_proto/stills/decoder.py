@@ -34,7 +34,7 @@ def decode_stage(payload: bytes, references: Sequence[Picture]) -> Picture:
     for predictor in stage.predictors:
         prediction = improved(prediction, predictor, references[at : at + predictor.picture_count], region)
         at += predictor.picture_count
-    prediction = faded(prediction) if stage.faded else prediction
+    prediction = faded(prediction, stage.contrast)
     if checksum(prediction) != stage.checksum:
         raise MalformedError("a still's prediction differs from the camera's")
     return pasted(earlier, filtered(with_layer(prediction, stage.layer), stage.filters), region)

@@ -19,6 +19,7 @@ MAX_WEIGHT = 1023
 MAX_HALVINGS = 3
 BLOCK_SIDES = (8, 16, 32, 64)
 FULL_TRUST = 4
+FULL_CONTRAST = 8
 UNIT_WEIGHT = 64
 UNIT_STEP = 256
 BANDS = 7  # weights for each plane, besides one for each earlier picture
@@ -154,12 +155,13 @@ class Stage:
     checksum: int  # of the prediction
     layer: Layer
     filters: tuple[Filter | None, ...] = (None, None, None)  # for Y, U and V
-    faded: bool = False  # the layer is added to the prediction at three quarters of its contrast
+    contrast: int = FULL_CONTRAST  # what the prediction is faded to, before the layer is added
 
     def pack(self) -> bytes:
         filtered = sum(1 << index for index, taken in enumerate(self.filters) if taken)
-        counts = len(self.predictors) | self.layer.halvings << 2 | filtered << 4 | self.faded << 7
-        writer = Writer().raw(self.heading.pack()).fixed(counts, 1)
+        is_faded = self.contrast < FULL_CONTRAST
+        counts = len(self.predictors) | self.layer.halvings << 2 | filtered << 4 | is_faded << 7
+        writer = Writer().raw(self.heading.pack()).fixed(counts, 1).uint(*[self.contrast] * is_faded)
         writer.raw(b"".join(predictor.pack() for predictor in self.predictors))
         writer.raw(b"".join(taken.pack() for taken in self.filters if taken))
         return writer.fixed(self.checksum, 2).uint(self.layer.step).raw(self.layer.data).done()
@@ -168,8 +170,9 @@ class Stage:
     def unpack(cls, payload: bytes) -> Self:
         reader = Reader(payload)
         heading, counts = Heading.read(reader), reader.fixed(1)
+        contrast = reader.uint(FULL_CONTRAST - 1) if counts >> 7 else FULL_CONTRAST
         predictors = tuple(Predictor.read(reader, heading.region) for _ in range(counts & MAX_PREDICTORS))
         filters = tuple(Filter.read(reader) if counts >> 4 + index & 1 else None for index in range(3))
         checksum, step = reader.fixed(2), reader.uint(64 * UNIT_STEP)
         layer = Layer(counts >> 2 & MAX_HALVINGS, step, reader.rest())
-        return cls(heading, predictors, checksum, layer, filters, bool(counts >> 7))
+        return cls(heading, predictors, checksum, layer, filters, contrast)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shared_proto.picture import Picture, Plane, from_planes, planes
-from shared_proto.stills.format import Predictor, Region
+from shared_proto.stills.format import FULL_CONTRAST, Predictor, Region
 from shared_proto.stills.maps import BlockMap
 from shared_proto.stills.resample import Homography, Sampler, displaced, spread, warped
 
@@ -34,9 +34,12 @@ def cropped(picture: Picture, region: Region) -> Picture:
     return picture if parts[0].shape == planes(picture)[0].shape else from_planes(*parts)
 
 
-def faded(prediction: Picture) -> Picture:
+def faded(prediction: Picture, contrast: int) -> Picture:
     """AV1 predicts edges from their surroundings, which works better if some of each edge is left to code."""
-    return prediction - (prediction >> 2) + np.uint8(32)
+    if contrast == FULL_CONTRAST:
+        return prediction
+    levels = ((np.arange(256) - 128) * contrast + FULL_CONTRAST // 2) // FULL_CONTRAST + 128
+    return levels.astype(np.uint8)[prediction]
 
 
 def checksum(prediction: Picture) -> int:

@@ -9,8 +9,8 @@ from shared_proto.settings import Value
 
 SMALLEST_STAGE = 256  # bytes on air: one datagram's headers, and about as much picture
 LARGEST_STAGE = 4 << 20
-# Of a still's bytes with each stage. Earlier layers help later ones little, so they stay small.
-_GROWTH = 5.0
+# Of a still's bytes with each stage. Earlier layers help the last one little, so they stay small.
+_GROWTH, _LAST_GROWTH = 3.0, 8.0
 MAX_PLANNED = 8
 _DECODED_PIXELS = 4_000_000  # of other cameras, for each stage of its own
 _RANGES = {
@@ -61,9 +61,9 @@ class Schedule:
         whole, left = self.bpp * pixels / 8, self.stages - 1 - stage
         if left <= 0:
             return round(whole * (1 << -left))
-        growth = min(_GROWTH, max(1.0, whole / SMALLEST_STAGE) ** (1 / (self.stages - 1)))
-        # However tight the budget, each of the stages to come needs a datagram.
-        return round(min(whole / growth**left, whole - left * SMALLEST_STAGE))
+        # However tight the budget, each stage needs a datagram.
+        planned = max(whole / _LAST_GROWTH / _GROWTH ** (left - 1), (stage + 1) * SMALLEST_STAGE)
+        return round(min(planned, whole - left * SMALLEST_STAGE))
 
 
 def deepest(pixels: int) -> int:

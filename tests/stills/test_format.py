@@ -13,7 +13,7 @@ import pytest
 from shared_proto.errors import MalformedError, OverhearError
 from shared_proto.stills.command import Expired, Refine
 from shared_proto.stills.decoder import decode_stage
-from shared_proto.stills.format import MAX_VECTOR, Region, Stage
+from shared_proto.stills.format import FULL_CONTRAST, MAX_VECTOR, Region, Stage
 from shared_proto.stills.maps import pack_map, unpack_map
 from shared_proto.stills.schedule import SMALLEST_STAGE, Schedule
 from tests.test_parsers import mutated
@@ -36,7 +36,12 @@ def test_stored_stages_decode_to_the_same_bytes_everywhere(pictures):
     assert [stage.pack() for stage in stages] == PAYLOADS
     predictors = [predictor for stage in stages for predictor in stage.predictors]
     assert any(p.homography for p in predictors) and any(p.picture_count > 1 for p in predictors)
-    assert all(map(any, zip(*((s.layer.halvings, s.faded, s.filters[0]) for s in stages), strict=True)))
+    assert all(
+        map(
+            any,
+            zip(*((s.layer.halvings, s.contrast < FULL_CONTRAST, s.filters[0]) for s in stages), strict=True),
+        )
+    )
 
 
 def test_a_damaged_stage_raises_only_malformed(pictures):

@@ -18,7 +18,9 @@ PAIR = [view()], [view(8)]
 
 @pytest.fixture
 def start(tmp_path, monkeypatch):
-    monkeypatch.setattr(layers, "_PRESETS", (layers._DRAFT,) * 3)  # these tests are not about the codec
+    monkeypatch.setattr(
+        layers, "_PRESETS", (layers._Preset(9, 1, 1.0),) * 3
+    )  # these tests are not about the codec
     numbers = count()
     with ExitStack() as stack:
         yield lambda *cameras, **options: stack.enter_context(
