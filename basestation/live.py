@@ -1,8 +1,10 @@
 """Decodes records as they are stored: for the live view, for checkpoints, and for the planner's eyes."""
 
+import threading
 from collections import OrderedDict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple, Protocol
 
 from basestation.core import BaseCore
@@ -33,8 +35,30 @@ class Outcome(NamedTuple):
     damage: str = ""
 
 
+class _Unlocked:
+    """A decoder that lets other threads use the pool while it works. The pool has lent it to this one."""
+
+    def __init__(self, factory: DecoderFactory, lock: threading.Lock, checkpoint: bytes | None) -> None:
+        self._decoder, self._lock = factory(checkpoint), lock
+
+    def decode(self, record: Record, references: Sequence[Decoded]) -> Decoded:
+        self._lock.release()
+        try:
+            return self._decoder.decode(record, references)
+        finally:
+            self._lock.acquire()
+
+    def checkpoint(self, upcoming: Record) -> bytes | None:
+        return self._decoder.checkpoint(upcoming)
+
+
+class _Task(threading.local):
+    record: Record
+    allowance: int  # other records that may be decoded first
+
+
 class LiveDecoder:
-    """`decode` is slow and touches no core, so it can have a thread of its own; `report` is quick."""
+    """`decode` is slow and touches no core, so it can run on several threads; `report` is quick."""
 
     def __init__(
         self,
@@ -43,9 +67,9 @@ class LiveDecoder:
         decoders: Mapping[Mode, DecoderFactory] = DECODERS,
     ) -> None:
         self._archive, self._add_checkpoint, self._decoders = archive, add_checkpoint, decoders
-        self._pool = DecoderPool(decoders, self._find, archive.checkpoint)
-        self._current: Record | None = None
-        self._allowance = 0
+        self._lock, self._task = threading.Lock(), _Task()
+        unlocked = {mode: partial(_Unlocked, factory, self._lock) for mode, factory in decoders.items()}
+        self._pool = DecoderPool(unlocked, self._find, archive.checkpoint)
         self._streams: OrderedDict[int, int] = OrderedDict()
         self._checkpointed: dict[int, int] = {}  # by camera: the period of its last checkpoint or anchor
         self._thumbnail_ms: dict[int, int] = {}
@@ -54,13 +78,17 @@ class LiveDecoder:
 
     def decode(self, record: Record, *, catch_up: bool = True) -> Outcome:
         """Without `catch_up`, a record is given up if any other would have to be decoded first."""
+        self._task.record, self._task.allowance = record, _CATCH_UP_RECORDS * catch_up
+        with self._lock:
+            return self._decode(record)
+
+    def _decode(self, record: Record) -> Outcome:
         camera, time_ms = record.id.camera, record.times_ms[0]
         if record.mode not in self._decoders or record.mode in LIGHT_MODES:  # those have their workers
             return Outcome(record, None)
         if self._streams.setdefault(camera, record.id.stream) != record.id.stream:
             self._streams[camera] = record.id.stream
             self._pool.forget(lambda other: other.camera == camera and other.stream != record.id.stream)
-        self._current, self._allowance = record, _CATCH_UP_RECORDS * catch_up
         self._checkpoint(record)
         try:
             decoded = self._pool.get(record.id)
@@ -103,7 +131,7 @@ class LiveDecoder:
                 self._add_checkpoint(record.id, state)
 
     def _find(self, wanted: RecordId) -> Record | None:
-        if self._current and wanted == self._current.id:
-            return self._current
-        self._allowance -= 1
-        return self._archive.record(wanted) if self._allowance >= 0 else None
+        if wanted == self._task.record.id:
+            return self._task.record
+        self._task.allowance -= 1
+        return self._archive.record(wanted) if self._task.allowance >= 0 else None

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import queue
 import select
 import socket
 import threading
@@ -14,6 +13,7 @@ from typing import Self, TypeVar
 
 from basestation import udp
 from basestation.core import BaseCore
+from basestation.decode_queue import THREADS, DecodeQueue
 from basestation.joint.desk import JointDesk
 from basestation.joint.previews import Previewer
 from basestation.joint.workers import ProcessWorkers
@@ -42,7 +42,6 @@ T = TypeVar("T")
 
 MIN_BUDGET = 10_000
 _MAX_BURST = 256  # datagrams taken before the core gets its turn
-_MAX_UNDECODED = 1024
 _BEHIND_S = 4.0
 _WAKE_S = 0.05
 _EXPIRY_S = 10.0
@@ -75,7 +74,8 @@ class BaseService:
         self.failure: BaseException | None = None
         self._keyring, self._configured_budget, self._limits = keyring, budget, (keep_ms, max_bytes)
         self._lock, self._stopping = threading.RLock(), threading.Event()
-        self._undecoded: queue.Queue[Arrival] = queue.Queue(_MAX_UNDECODED)
+        self._undecoded, self._showing = DecodeQueue(), threading.Lock()
+        self._hurry_until = 0.0
         self._watchers: list[Callable[[Decoded], None]] = []
         self._notified: list[Callable[[Notice], None]] = []
         self._latest: dict[int, Decoded] = {}
@@ -122,7 +122,7 @@ class BaseService:
         self.stop()
 
     def start(self) -> None:
-        for job in (self._receive, self._decode, self._preview, self._tidy):
+        for job in (self._receive, *[self._decode] * THREADS, self._preview, self._tidy):
             self._threads.append(
                 threading.Thread(target=self._run, args=(job,), name=job.__name__, daemon=True)
             )
@@ -238,36 +238,38 @@ class BaseService:
 
     def _stored(self, arrival: Arrival) -> None:
         if arrival.live and arrival.record.mode not in LIGHT_MODES:
-            with suppress(queue.Full):  # it is on disk; only the live view skips it
-                self._undecoded.put_nowait(arrival)
+            self._undecoded.offer(arrival)
 
     def _notice(self, notice: Notice) -> None:
         log.log(logging.WARNING if notice.level == "alert" else logging.INFO, "%s", notice.text)
         _tell(self._notified, notice)
 
     def _decode(self) -> None:
-        hurry_until = 0.0
         while not self._stopping.is_set():
-            try:
-                arrival = self._undecoded.get(timeout=4 * _WAKE_S)
-            except queue.Empty:
-                continue
-            if self._now() > arrival.time + _BEHIND_S and self._undecoded.qsize() > len(self._core.cameras):
-                hurry_until = self._now() + _BEHIND_S
-                continue
-            outcome = self._live.decode(arrival.record, catch_up=self._now() > hurry_until)
-            with self._lock:
-                self._live.report(outcome, self._core, self._now())
-            shown = self._latest.get(arrival.record.id.camera)
+            with self._undecoded.turn(4 * _WAKE_S) as arrival:
+                if arrival is None:
+                    continue
+                if self._now() > arrival.time + _BEHIND_S and len(self._undecoded) > len(self._core.cameras):
+                    self._hurry_until = self._now() + _BEHIND_S
+                    continue
+                outcome = self._live.decode(arrival.record, catch_up=self._now() > self._hurry_until)
+                with self._lock:
+                    self._live.report(outcome, self._core, self._now())
+                if outcome.decoded and outcome.decoded.pictures:
+                    self._show(outcome.decoded)
+
+    def _show(self, decoded: Decoded) -> None:
+        record = decoded.record
+        with self._showing:  # watchers hear from one decoding thread at a time
+            shown = self._latest.get(record.id.camera)
             # Refining an old still must not take the live view back to it.
-            is_past = shown is not None and arrival.record.times_ms[-1] < shown.record.times_ms[-1]
             if (
-                outcome.decoded
-                and outcome.decoded.pictures
-                and not (is_past and arrival.record.mode is Mode.STILLS)
+                record.mode is not Mode.STILLS
+                or not shown
+                or record.times_ms[-1] >= shown.record.times_ms[-1]
             ):
-                self._latest[arrival.record.id.camera] = outcome.decoded
-                _tell(self._watchers, outcome.decoded)
+                self._latest[record.id.camera] = decoded
+                _tell(self._watchers, decoded)
 
     def _preview(self) -> None:
         while not self._stopping.is_set():

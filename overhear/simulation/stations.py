@@ -97,7 +97,7 @@ class SimulatedBase:
         self.skew_s = 0.0
         self.on_stored: list[Callable[[Arrival], None]] = []
         self.on_decoded: list[Callable[[Outcome], None]] = []
-        self.cpu_s = 0.0
+        self.cpu_s = self.decoding_s = 0.0  # the second is part of the first
         self._live: LiveDecoder | None = None
         self._alarm = Alarm(clock, self._step)
         air.attach(BASE, self)
@@ -142,7 +142,9 @@ class SimulatedBase:
         for callback in self.on_stored:
             callback(arrival)
         if arrival.live and self._live and self.station:
+            began = time.thread_time()
             outcome = self._live.decode(arrival.record)
+            self.decoding_s += time.thread_time() - began
             self._live.report(outcome, self.station.core, self.now)
             for watcher in self.on_decoded:
                 watcher(outcome)

@@ -1,21 +1,27 @@
 """CPU time of a camera and of the base, and the delay that it causes. All run in virtual time."""
 
+import heapq
 import time
+from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from typing import Literal
 
 import numpy as np
 
-from basestation.live import Outcome
+from basestation.decode_queue import THREADS, DecodeQueue
+from basestation.ledger import Arrival
+from basestation.live import LiveDecoder, Outcome
 from node_agent.sources import Capture, Source
 from node_agent.video.coder import VideoCoder
 from overhear.bench_tables import Row
 from overhear.simulation.air import Conditions
-from overhear.simulation.site import Scenario
-from overhear.speed_bench.subject import HD, RATE, SD, Subject
+from overhear.simulation.site import START, Scenario, Site
+from overhear.speed_bench.subject import HD, RATE, SD, SETTLE_S, Subject
 from overhear.video_bench.points import plain_encoder, site_of
+from shared_proto.errors import OverhearError
 from shared_proto.picture import to_frame
 from shared_proto.record import Mode
 from shared_proto.settings import Settings
@@ -75,23 +81,47 @@ def node(subject: Subject, frames: int) -> list[Row]:
 
 
 def base(subject: Subject, frames: int) -> list[Row]:
-    """Receiving, decoding every frame and recording. Below one core, a single decoding thread keeps up."""
+    """The CPU time of receiving, decoding and recording; and the wall time of the same in real threads."""
     rows: list[Row] = []
     for count, size in ((16, HD), (32, SD)):
         with site_of(
             subject.cameras(count, size, frames), Scenario(references=subject.references(count))
         ) as site:
+            arrivals: list[Arrival] = []
+            site.base.on_stored.append(arrivals.append)
             site.run()
-            cameras = site.status().cameras
+            cameras, seconds = site.status().cameras, float(frames / RATE)
             rows.append(
                 {
                     "cameras": f"{count} at {size[0]}×{size[1]}",
                     "frames": sum(camera.frames for camera in cameras),
                     "inter_view_frames": sum(camera.inter_view_frames for camera in cameras),
-                    "cores": site.base.cpu_s / float(frames / RATE),
+                    "cores": site.base.cpu_s / seconds,
+                    "times_real_time": seconds / _decoding_s(site, arrivals),
                 }
             )
     return rows
+
+
+def _decoding_s(site: Site, arrivals: list[Arrival]) -> float:
+    """Wall time for the base's decoding threads, plus the receiving thread's time as if it ran alone."""
+    site.recorder.sync()
+    live, queue = LiveDecoder(site.recording, lambda record, state: None), DecodeQueue()
+    left = deque(arrivals)
+
+    def work(is_feeder: bool) -> None:
+        while left or len(queue):
+            while is_feeder and left and len(queue) < 2 * len(site.nodes):
+                queue.offer(left[0])
+                left.popleft()
+            with queue.turn(0.01) as arrival:
+                if arrival and live.decode(arrival.record).decoded is None:
+                    raise OverhearError("a record did not decode")
+
+    began = time.monotonic()
+    with ThreadPoolExecutor(THREADS) as threads:
+        list(threads.map(work, (number == 0 for number in range(THREADS))))
+    return time.monotonic() - began + site.base.cpu_s - site.base.decoding_s
 
 
 def delay(subject: Subject, frames: int) -> list[Row]:
@@ -101,17 +131,24 @@ def delay(subject: Subject, frames: int) -> list[Row]:
         scenario = Scenario(conditions=Conditions(rate=LINK_RATE), charge_cpu=True)
         if subject.views < 4:
             scenario = replace(scenario, references=subject.references(4))
-        delays = _delays_ms(subject.cameras(4, size, frames), scenario)
+        delays, helped = _delays_ms(subject.cameras(4, size, frames + SETTLE_S * int(RATE)), scenario)
         median, p95 = np.percentile(delays, (50, 95))
         rows.append(
-            {"cameras": f"4 at {size[0]}×{size[1]}", "median_ms": float(median), "p95_ms": float(p95)}
+            {
+                "cameras": f"4 at {size[0]}×{size[1]}",
+                "inter_view_frames": helped,
+                "median_ms": float(median),
+                "p95_ms": float(p95),
+            }
         )
     return rows
 
 
-def _delays_ms(cameras: dict[str, Source], scenario: Scenario) -> list[float]:
+def _delays_ms(cameras: dict[str, Source], scenario: Scenario) -> tuple[list[float], int]:
     delays: list[float] = []
-    began = free_at = 0.0
+    began, from_ms = 0.0, 1000 * (START + SETTLE_S)
+    free_at = [0.0] * THREADS
+    done_at: dict[int, float] = {}  # by camera
     with site_of(cameras, scenario) as site:
 
         def stored(_: object) -> None:
@@ -119,11 +156,14 @@ def _delays_ms(cameras: dict[str, Source], scenario: Scenario) -> list[float]:
             began = time.thread_time()
 
         def decoded(outcome: Outcome) -> None:
-            nonlocal free_at  # the base decodes one record at a time
-            free_at = max(free_at, site.base.now) + time.thread_time() - began
-            delays.extend(1000 * free_at - time_ms for time_ms in outcome.record.times_ms)
+            record = outcome.record
+            ready = (done_at.get(other.camera, 0) for other in (record.id, *record.references))
+            done = max(heapq.heappop(free_at), site.base.now, *ready) + time.thread_time() - began
+            heapq.heappush(free_at, done)
+            done_at[record.id.camera] = done
+            delays.extend(1000 * done - time_ms for time_ms in record.times_ms if time_ms >= from_ms)
 
         site.base.on_stored.append(stored)
         site.base.on_decoded.append(decoded)
         site.run()
-    return delays
+        return delays, sum(camera.inter_view_frames for camera in site.status().cameras)

@@ -12,13 +12,12 @@ import numpy as np
 from node_agent.sources import Source
 from overhear.bench_tables import Row
 from overhear.demo.site import SCENE, running_site
-from overhear.speed_bench.subject import HD, RATE, Subject
+from overhear.speed_bench.subject import HD, RATE, SETTLE_S, Subject
 from shared_proto.decoding import Decoded
 from shared_proto.picture import to_frame
 from shared_proto.settings import Settings
 
 _PARTS = 6
-_SETTLE_S = 3.0
 
 
 def memory(subject: Subject, seconds: float) -> list[Row]:
@@ -53,7 +52,7 @@ def demo(seconds: float) -> list[Row]:
             delays.extend((time_ms, now_ms - time_ms) for time_ms in decoded.record.times_ms)
 
         site.service.watch(note)
-        time.sleep(max(0, site.start_at + _SETTLE_S - time.monotonic()))
+        time.sleep(max(0, site.start_at + SETTLE_S - time.monotonic()))
         from_ms = site.service.now_ms()
         time.sleep(seconds + 1)
         site.service.check()

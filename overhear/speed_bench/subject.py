@@ -13,6 +13,7 @@ from overhear.video_bench import footage
 
 HD, SD = (1280, 720), (640, 360)
 RATE = Fraction(15)
+SETTLE_S = 3  # delay is measured from here on, after the first key frames and trials
 _SCENE_VIEWS = 4
 _KEPT_FRAMES = 90  # of each view, so that four at 720p fit in 500 MB
 
