@@ -32,14 +32,14 @@ def state(site, camera, index=0):
     return site.core.refinements.states().get((camera, site.still(camera, index).time_ms))
 
 
-def test_a_pair_takes_turns_and_beats_coding_alone_in_the_same_bytes(start):
+def test_a_pair_beats_coding_alone_in_the_same_bytes(start):
     sites = [start(*PAIR, bpp=2.0, stages=3, automatic=3, inter_view=on) for on in (True, False)]
     for site in sites:
         site.run()
         assert site.air.sent.total() == pytest.approx(2 * 2.0 * SIZE[0] * SIZE[1] / 8, rel=0.04)
     together, alone = sites
     assert together.still(1).time_ms == pytest.approx(together.still(2).time_ms, abs=5)
-    assert together.helpers(1)[::2] == [set(), {2}] and together.helpers(2)[1:] == [{1}, {1}]
+    assert together.helpers(1)[0] == set() and together.helpers(2)[1:] == [{1}, {1}]
     assert alone.helpers(1) == alone.helpers(2) == [set()] * 3
     assert sum(together.quality(c)[-1] - alone.quality(c)[-1] for c in (1, 2)) / 2 > 1
 
@@ -87,6 +87,16 @@ def test_only_the_base_layer_is_sent_until_the_operator_asks(start):
         assert sharp > coarse + 3 and site.still(camera).steps[1].size == pytest.approx(1500, rel=0.15)
     assert site.helpers(2)[1] == {1} and site.quality(2)[1] > site.quality(1)[1] + 1
     assert len(site.still(1, 1).steps) == 1
+
+
+def test_a_pair_takes_turns_each_building_on_the_other(start):
+    site = start([view(), view(40)], [view(8), view(48)])
+    for turn, (camera, size) in enumerate([(2, 1500), (1, 1500), (2, 2000)]):
+        site.run_until(15 + 3 * turn)
+        site.refine(camera, index=1, size=size)
+    site.run_until(25)
+    assert site.helpers(1, 1) == [set(), {2}] and site.helpers(2, 1)[2] == {1}
+    assert site.quality(2, 1)[2] > site.quality(1, 1)[1] > site.quality(2, 1)[1] + 1
 
 
 def test_a_region_is_refined_on_request(start):
