@@ -17,6 +17,7 @@ _STRENGTHS = (
     (-8, (3, 1, -1, -4)),
     (-9, (3, 2, 0, -3, -6)),
 )
+_STEADY = 1
 _THRESHOLDS = (0.25, 0.55, 0.85)
 _WORTH = {left: round(3 * math.log2(left)) for left in range(1, 17)}  # in QP; 12 is the deepest boost
 _HYSTERESIS = 0.05
@@ -46,13 +47,15 @@ class Cascade:
         self.strength = 1
         self.stillness: float | None = None
 
-    def observe(self, value: float) -> None:
+    def observe(self, value: float, *, steady: bool = False) -> None:
+        """With `steady`, no frame is boosted so far that it would break a share of the air."""
         first = self.stillness is None
         self.stillness = value if self.stillness is None else (self.stillness + value) / 2
         low, high = (
             sum(self.stillness + shift > t for t in _THRESHOLDS) for shift in (-_HYSTERESIS, _HYSTERESIS)
         )
         self.strength = sum(value > t for t in _THRESHOLDS) if first else min(max(self.strength, low), high)
+        self.strength = min(self.strength, _STEADY) if steady else self.strength
 
     def qps(self, qp: int, position: int, count: int, to_key: int | None) -> list[int]:
         """For `count` frames from `position` after the last anchor, of which `to_key` precede the next."""

@@ -122,7 +122,8 @@ class VideoCoder:
             context = self._context
             qp = self._rate.next_qp(context.orders, context.air_bytes, shots[0].time_ms)
             if (before := shots[-2] if len(shots) > 1 else self._previous) is not None:
-                self._cascade.observe(stillness(before.picture, shots[-1].picture, qp))
+                is_budgeted = bool(context.orders.share) and not context.orders.share_is_cap
+                self._cascade.observe(stillness(before.picture, shots[-1].picture, qp), steady=is_budgeted)
             self._prepared = shots[0].time_ms, qp
         return self._prepared[1]
 

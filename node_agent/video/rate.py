@@ -4,13 +4,16 @@ import math
 from collections import deque
 
 from shared_proto.messages import Orders
+from shared_proto.sealing import LINK_OVERHEAD, MAX_DATAGRAM, MAX_PLAINTEXT
 from shared_proto.settings import MAX_QP, MIN_QP
 
 QP_PER_DOUBLING = 5.5
 _WINDOW_S = 1.1
 _REPAY_S = 1.0
-_MAX_CREDIT_S = 0.25  # of unused share; more would let a later window overshoot
-_MAX_BURST_S = 0.4
+# In seconds of the share. Together they are the most by which any 5 s can exceed it: 10 %.
+_MAX_CREDIT_S, _MAX_DEBT_S = 0.22, 0.28
+
+_PACKET_OVERHEAD = LINK_OVERHEAD + MAX_DATAGRAM - MAX_PLAINTEXT
 
 
 class RateControl:
@@ -35,19 +38,22 @@ class RateControl:
             return self.qp
         self._debt = min(max(self._debt + spent - share * seconds, -_MAX_CREDIT_S * share), share)
         complexity = sum(cost for _, cost in self._recent) / sum(span for span, _ in self._recent)
+        if self._debt <= -_MAX_CREDIT_S * share:  # air is going to waste, so an earlier burst counts no more
+            complexity = min(complexity, 2 * self._recent[-1][1] / seconds)
         wanted = max(share - self._debt / _REPAY_S, share / 3)
         step = QP_PER_DOUBLING * math.log2(max(complexity, 1) / wanted) - self.qp
         # Downward steps are small: each one also pays for sharpening everything that stands still.
         if abs(step) > 0.75:
-            self.qp += min(max(round(step), -3 if step < -6 else -1), 4)
+            self.qp += min(max(round(step), min(round(step / 2) + 1, -1), -5), 4)
         self.qp = min(max(self.qp, orders.settings.qp if orders.share_is_cap else MIN_QP), MAX_QP)
         return self.qp
 
     def overshoot(self, orders: Orders, size: int, seconds: float) -> int:
         """If a batch of this size would break the share, the higher QP to code it again at; else 0."""
-        allowed = orders.share * (seconds + _MAX_BURST_S) - max(self._debt, 0) / 2
-        if not orders.share or self.qp is None or self.qp == MAX_QP or size <= max(allowed, orders.share / 4):
+        allowed = max(orders.share * (seconds + _MAX_DEBT_S) - self._debt, orders.share * seconds / 2)
+        size += _PACKET_OVERHEAD * math.ceil(size / MAX_PLAINTEXT)
+        if not orders.share or self.qp is None or self.qp == MAX_QP or size <= allowed:
             return 0
-        excess = size / max(allowed, orders.share / 4)
+        excess = size / allowed
         self.qp = min(self.qp + math.ceil(QP_PER_DOUBLING * 1.2 * math.log2(excess)), MAX_QP)
         return self.qp

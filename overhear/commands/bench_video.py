@@ -12,7 +12,7 @@ from rich.text import Text
 
 from overhear.bench_tables import print_tables
 from overhear.commands import options
-from overhear.video_bench import footage, orders, plots
+from overhear.video_bench import budget, footage, orders, plots
 from overhear.video_bench.study import LINK_RATE, PAPER_GOP, Study
 from shared_proto.errors import OverhearError
 from shared_proto.settings import Settings
@@ -23,6 +23,7 @@ _TITLES = {
     "planners": f"Planners beside the best plan by exhaustive search (at most {orders.MAX_CAMERAS} cameras)",
     "gain_model": f"A pair's saving η with a key frame every {PAPER_GOP}, and the model",
     "delay": f"Delay of a round of {PAPER_GOP} frames at {LINK_RATE // 10**6} Mbit/s, and Domino's model",
+    "budget": f"Share of a budget used in any {budget.WINDOW_S:g} s of a {budget.RUN_S} s run",
 }
 
 
@@ -31,6 +32,7 @@ class Part(StrEnum):
     planners = "planners"
     model = "model"
     delay = "delay"
+    budget = "budget"
 
 
 def bench_video(
@@ -61,6 +63,7 @@ def bench_video(
             (Part.planners, "planners", study.planners),
             (Part.model, "gain_model", study.gain_model),
             (Part.delay, "delay", study.delay),
+            (Part.budget, "budget", study.budgets),
         )
         tables = {name: measure() for part, name, measure in parts if part in wanted}
     name, length = folder.resolve().name, max(len(clip.captures) for clip in clips.values())

@@ -1,12 +1,10 @@
 """What the cameras film while they are timed."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
 from fractions import Fraction
 from itertools import cycle, islice
 from pathlib import Path
 
-from node_agent.sources import Capture, Source
+from node_agent.sources import Source
 from overhear.scene import SceneSource
 from overhear.survey.clips import Clip
 from overhear.video_bench import footage
@@ -16,26 +14,6 @@ RATE = Fraction(15)
 SETTLE_S = 3  # delay is measured from here on, after the first key frames and trials
 _SCENE_VIEWS = 4
 _KEPT_FRAMES = 90  # of each view, so that four at 720p fit in 500 MB
-
-
-@dataclass
-class Replay:
-    """Plays a clip forwards and backwards in turn, so that it has no cuts however long it runs."""
-
-    clip: Clip
-    frame_count: int | None
-    width: int
-    height: int
-    rate: Fraction = RATE
-    live: bool = False
-
-    def frames(self) -> Iterator[Capture]:
-        captures = list(self.clip.captures)
-        for index, capture in enumerate(islice(cycle(captures + captures[-2:0:-1]), self.frame_count)):
-            yield Capture(capture.picture, round(index * 1_000_000 / self.rate))
-
-    def close(self) -> None:
-        """There is nothing to release."""
 
 
 class Subject:
@@ -50,7 +28,9 @@ class Subject:
     def cameras(self, count: int, size: tuple[int, int], frames: int) -> dict[str, Source]:
         """Views are used again if there are too few."""
         clips = islice(cycle(self._at(size)), count)
-        return {f"cam{number}": Replay(clip, frames, *size) for number, clip in enumerate(clips, 1)}
+        return {
+            f"cam{number}": footage.Replay(clip, frames, *size, RATE) for number, clip in enumerate(clips, 1)
+        }
 
     def references(self, count: int) -> dict[int, int]:
         """A chain through each set of views, so that no camera predicts from its own twin."""

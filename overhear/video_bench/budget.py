@@ -4,10 +4,33 @@ from collections.abc import Callable
 
 import numpy as np
 
-from overhear.simulation.site import Site
+from overhear.bench_tables import Row
+from overhear.simulation.site import START, Scenario, Site
+from overhear.video_bench.footage import Footage, Replay
+from overhear.video_bench.points import site_of
+from shared_proto.settings import Settings
 
 WINDOW_S = 5.0
+RUN_S = 30
 _STEP_S = 0.05
+
+
+def keeping(footage: Footage, settings: Settings, budget: int) -> Row:
+    sources = {n: Replay(c, int(RUN_S * c.rate), c.width, c.height, c.rate) for n, c in footage.items()}
+    with site_of(sources, Scenario(settings, budget=budget)) as site:
+        rates, qps = windows(site), []
+        site.base.on_stored.append(
+            lambda _: qps.append([c.qp or settings.qp for c in site.core.cameras.values()])
+        )
+        site.run()
+    shares = np.array(rates(START, START + RUN_S)) / budget
+    return {
+        "budget_kbit_s": budget / 1000,
+        "lowest_percent": 100 * float(shares.min()),
+        "highest_percent": 100 * float(shares.max()),
+        "mean_qp": float(np.mean(qps)),
+        "qp_spread": float(np.ptp(np.mean(qps, 0))),
+    }
 
 
 def windows(site: Site) -> Callable[[float, float], list[float]]:

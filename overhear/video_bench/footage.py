@@ -1,12 +1,15 @@
 """A folder of synchronised videos, decoded once and used for many runs."""
 
+from collections.abc import Iterator
 from contextlib import closing
-from itertools import islice
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import cycle, islice
 from pathlib import Path
 from typing import TypeAlias
 
 from basestation.keyring import MAX_CAMERAS
-from node_agent.sources import camera_names, open_source
+from node_agent.sources import Capture, camera_names, open_source
 from overhear.survey.clips import Clip
 from shared_proto.errors import OverhearError
 
@@ -14,6 +17,26 @@ Footage: TypeAlias = dict[str, Clip]  # by camera name
 
 MAX_BYTES = 2 << 30  # of all pictures together; longer footage is cut
 _SUFFIXES = (".mkv", ".mp4", ".mov", ".avi", ".webm", ".y4m", ".ts", ".m4v", ".h264", ".mts", ".mpg")
+
+
+@dataclass
+class Replay:
+    """Plays a clip forwards and backwards in turn, so that it has no cuts however long it runs."""
+
+    clip: Clip
+    frame_count: int | None
+    width: int
+    height: int
+    rate: Fraction
+    live: bool = False
+
+    def frames(self) -> Iterator[Capture]:
+        captures = list(self.clip.captures)
+        for index, capture in enumerate(islice(cycle(captures + captures[-2:0:-1]), self.frame_count)):
+            yield Capture(capture.picture, round(index * 1_000_000 / self.rate))
+
+    def close(self) -> None:
+        """There is nothing to release."""
 
 
 def videos_in(folder: Path) -> list[Path]:

@@ -10,7 +10,7 @@ from basestation.planner.model import GainModel, eta, eta_max
 from basestation.planner.planner import PLANNERS, Planner
 from overhear.bench_tables import Row
 from overhear.simulation.site import Scenario
-from overhear.video_bench import delay, orders
+from overhear.video_bench import budget, delay, orders
 from overhear.video_bench.footage import Footage
 from overhear.video_bench.points import Point, overhear_point, plain_frames, plain_point, saving_percent
 from shared_proto import features
@@ -110,6 +110,13 @@ class Study:
             }
             for pair, alpha, mu, measured in found
         ]
+
+    def budgets(self) -> list[Row]:
+        """Half and twice the air that the footage takes without one."""
+        self._progress("Budgets")
+        seconds = max(clip.seconds for clip in self._footage.values())
+        free = 8 * self._point(self._footage, Scenario(self._usual)).air_bytes / seconds
+        return [budget.keeping(self._footage, self._usual, round(free * scale)) for scale in (0.5, 2)]
 
     def delay(self) -> list[Row]:
         self._progress("Delay")

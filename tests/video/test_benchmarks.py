@@ -25,8 +25,20 @@ def test_the_delay_model():
 def test_bench_video(tmp_path, capsys):
     for number, pictures in enumerate(views(2, 4, size=(96, 64)), 1):
         write_video(tmp_path / f"cam{number}.mkv", pictures)
+    parts = [word for part in ("savings", "planners", "model", "delay") for word in ("--only", part)]
     assert (
-        run("bench", "video", tmp_path, "--preset", "veryfast", "--json", "--plot", tmp_path / "rd.svg") == 0
+        run(
+            "bench",
+            "video",
+            tmp_path,
+            "--preset",
+            "veryfast",
+            *parts,
+            "--json",
+            "--plot",
+            tmp_path / "rd.svg",
+        )
+        == 0
     )
     found = json.loads(capsys.readouterr().out)
     left = [1 - row["percent"] / 100 for row in found["savings"]]
