@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import cv2
 import typer
@@ -26,6 +26,7 @@ Plot = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Also draw the results, in a new .png, .svg or .pdf file.")
 ]
 
+_BELOW: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "fontsize": "small"}
 _TITLES = {
     "joint_decoding": "Luma PSNR of the CS-view, and what joint decoding gains",
     "cost": "Air, the node's CPU time for a frame, and frames decoded in a CPU second",
@@ -80,7 +81,7 @@ def _draw(title: str, tables: Tables, path: Path) -> None:
             _line(detail, own, "frame", "true_db", f"C{number}.", f"True, rate {row['rate']}")
             _line(detail, own, "frame", "estimated_db", f"C{number}-", "Estimated")
         detail.set(xlabel="Frame", ylabel="Luma PSNR (dB)", title="Blind estimate under varying loss")
-        detail.legend(ncols=3, fontsize="small")
+        detail.legend(ncols=3, **_BELOW)
     else:
         _line(curves, tables["wyner_ziv"], "kbit_s", "psnr_db", "o-", "Wyner-Ziv")
         _line(curves, tables["intra_only"], "kbit_s", "psnr_db", "o--", "Intra-only H.264")
@@ -91,7 +92,7 @@ def _draw(title: str, tables: Tables, path: Path) -> None:
     _line(curves, tables["video_mode"], "kbit_s", "psnr_db", "s:", "Video mode")
     curves.set(xscale="log", xlabel="kbit/s on air", ylabel="Luma PSNR (dB)", title="Air against quality")
     curves.grid(alpha=0.3, which="both")
-    curves.legend()
+    curves.legend(ncols=2, **_BELOW)
     try:
         figure.savefig(path)
     except OSError as error:
