@@ -212,6 +212,7 @@ class StillsCoder:
             partner=self._partner,
             within_ms=self._period_ms(still.schedule) / 2,
             used=still.used,
+            whole=[heading for record in still.stages if (heading := Heading.of(record.payload)).whole],
         )
         if context.worker:
             self._running = job, context.worker.submit(play, turn, self._album)

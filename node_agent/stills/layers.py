@@ -20,7 +20,9 @@ _HALF_BAND = np.array([0.019, 0, -0.07, 0, 0.301, 0.5, 0.301, 0, -0.07, 0, 0.019
 _CLOSE_ENOUGH = 0.007
 _MAX_TRIES = 4
 _LARGE = 1_500_000  # pixels
-_WORK = 22_000_000  # for the thorough tries at one layer
+# The work for the thorough tries at one layer. The rest of a stage grows with the picture, and leaves less.
+_WORK_BY_PIXELS = (800_000, 2_000_000), (22_000_000, 7_000_000)
+_TOO_FAR = 0.05  # an excess that is worth one try more than the work allows
 
 
 class _Preset(NamedTuple):
@@ -30,11 +32,8 @@ class _Preset(NamedTuple):
 
 
 _DRAFT = _Preset(9, 1, 1.0)
-_PRESETS = (
-    _Preset(4, 24, 0.87),
-    _Preset(6, 8, 0.93),
-    _Preset(7, 3, 0.97),
-)  # the first is 1.2 dB over the last
+# The first is 1.2 dB over the last.
+_PRESETS = _Preset(4, 24, 0.87), _Preset(6, 8, 0.93), _Preset(7, 3, 0.98)
 
 
 def _difference(original: Picture, prediction: Picture, halvings: int) -> list[NDArray[np.int16]]:
@@ -64,9 +63,10 @@ def code_layer(original: Picture, prediction: Picture, size: int) -> Layer:
         return NO_LAYER
     spectrum = Spectrum(luma(original), luma(prediction))
     coarseness = math.sqrt(spectrum.threshold(size))
+    work = int(np.interp(luma(original).size, *_WORK_BY_PIXELS))
     for halvings in range(spectrum.halvings(coarseness**2), MAX_HALVINGS + 1):
         residual = _Residual(original, prediction, halvings)
-        preset, tries = _effort(residual.pixels)
+        preset, tries = _effort(residual.pixels, work)
         drafts = residual.search(
             _DRAFT, 3 if residual.pixels < _LARGE else 2, spectrum, size / preset.size, coarseness
         )
@@ -78,11 +78,11 @@ def code_layer(original: Picture, prediction: Picture, size: int) -> Layer:
     return min(layers, key=lambda layer: (len(layer.data) - size) * (2 if len(layer.data) > size else -1))
 
 
-def _effort(pixels: int) -> tuple[_Preset, int]:
+def _effort(pixels: int, work: int) -> tuple[_Preset, int]:
     """The best preset that the work allows, and how many tries. With one, the size is a few percent out."""
     best, usual, quick = _PRESETS
-    preset = best if 3 * pixels * best.work <= _WORK else usual if pixels * usual.work <= _WORK else quick
-    return preset, min(max(_WORK // (pixels * preset.work), 1), _MAX_TRIES)
+    preset = best if 3 * pixels * best.work <= work else usual if pixels * usual.work <= work else quick
+    return preset, min(max(work // (pixels * preset.work), 1), _MAX_TRIES)
 
 
 class _Residual:
@@ -103,7 +103,8 @@ class _Residual:
             tries.append((coarseness, layer := self._code(coarseness / 2**self._halvings, preset)))
             miss = len(layer.data) / size - 1
             at_finest = miss < 0 and coarseness / 2**self._halvings < self._step(av1.MIN_QP)
-            if len(tries) == count or at_finest or abs(miss) <= (0.1 if preset is _DRAFT else _CLOSE_ENOUGH):
+            is_spent = len(tries) >= count + (preset is not _DRAFT and miss > _TOO_FAR)
+            if is_spent or at_finest or abs(miss) <= (0.1 if preset is _DRAFT else _CLOSE_ENOUGH):
                 return tries
             coarseness = _next_coarseness(tries, spectrum, size)
 

@@ -1,8 +1,10 @@
 """The camera that this one takes turns with: how long to wait for it, and what it has to offer."""
 
+from collections.abc import Sequence
+
 from node_agent.coder import Context
 from node_agent.stills.album import Album
-from node_agent.stills.registration import Matrix, register, shift
+from node_agent.stills.registration import Features, Matrix, features, register, shift
 from node_agent.stills.stage import Offer
 from shared_proto.picture import Picture, luma
 from shared_proto.record import Record
@@ -14,6 +16,7 @@ _TURN_MS_PER_MEGAPIXEL = 6000  # allows for a board ten times as slow as a deskt
 _TURN_MS_PER_KB = 50  # and for a link of 160 kbit/s
 _ASK_AGAIN_MS = 500
 _SHARPER_DB = 1.5
+_WORTH_TRYING_DB = 3.0  # how much sharper a stage must be that is no further on than the camera's own
 _SHARP_ENOUGH_DB = 28.0  # a sharper picture than this registers no better
 
 
@@ -25,6 +28,7 @@ class Partner:
         self._registered_db = 0.0  # the sharpness of its picture at the last registration that held
         self._missed: tuple[int, int] | None = None  # all that it had sent when a wait for it ran out
         self._asked_ms = 0
+        self._features: tuple[int, Features] | None = None  # of this camera's still at that time
 
     def wait_until(self, time_ms: int, within_ms: float, stages: int, size: int, since_ms: int) -> int | None:
         """When to look again, or None to go ahead: it has sent so many stages of this still, or will not."""
@@ -52,12 +56,18 @@ class Partner:
         return min(deadline_ms, max(self._asked_ms, since_ms) + _ASK_AGAIN_MS)
 
     def offer(
-        self, original: Picture, time_ms: int, within_ms: float, used: Record | None
+        self, original: Picture, time_ms: int, within_ms: float, used: Record | None, whole: Sequence[Heading]
     ) -> tuple[Offer, list[Record]] | None:
-        """Its best stage that can be decoded here, unless that is the one already `used` for this still."""
+        """Its best stage that can be decoded here, unless that is the one already `used` for this still.
+
+        `whole` are this camera's stages so far, but for those of a region.
+        """
         sent = self._album.stages(self.camera, time_ms, within_ms)
-        for _, record in sorted(sent.items(), reverse=True):
-            if used and record.id == used.id:
+        for stage, record in sorted(sent.items(), reverse=True):
+            psnr = Heading.of(record.payload).psnr
+            # Fitting a prediction is half of a stage's work.
+            is_futile = stage < len(whole) and psnr < whole[-1].psnr + _WORTH_TRYING_DB
+            if is_futile or (used and record.id == used.id):
                 break
             others = {behind.id.camera for behind in (record, *self._album.behind(record)[0])}
             if len(others - {self._own}) > deepest(luma(original).size):
@@ -65,9 +75,8 @@ class Partner:
             earlier = self._album.picture(used) if used and used.id[:2] == record.id[:2] else None
             if (picture := self._album.picture(record)) is None:
                 continue
-            psnr = Heading.of(record.payload).psnr
             if self._registered_db < min(psnr - _SHARPER_DB, _SHARP_ENOUGH_DB):
-                found = register(luma(original), luma(picture))
+                found = register(self._features_of(original, time_ms), features(luma(picture)))
                 if found is not None:
                     self._matrix, self._registered_db = found, psnr
             if used is None or earlier is None or earlier.shape != picture.shape:
@@ -78,3 +87,8 @@ class Partner:
     def doubt(self) -> None:
         """Register again, in case either camera has moved."""
         self._registered_db = 0.0
+
+    def _features_of(self, original: Picture, time_ms: int) -> Features:
+        if self._features is None or self._features[0] != time_ms:
+            self._features = time_ms, features(luma(original))
+        return self._features[1]

@@ -1,6 +1,6 @@
 """Finds roughly where another camera's picture lies in this camera's."""
 
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import cv2
 import numpy as np
@@ -35,20 +35,29 @@ def is_shift(matrix: Matrix) -> bool:
     return np.array_equal(matrix[:, :2], np.eye(3)[:, :2])
 
 
-def register(own: Plane, other: Plane) -> Matrix | None:
+class Features(NamedTuple):
+    points: NDArray[np.float64]  # in the small copy
+    descriptors: NDArray[np.float32]
+    to_small: Matrix
+
+
+def features(plane: Plane) -> Features:
+    small, to_small = reduced(plane)
+    points, descriptors = cv2.SIFT.create(nfeatures=800, contrastThreshold=0.02).detectAndCompute(small, None)
+    return Features(np.array([point.pt for point in points]), np.asarray(descriptors, np.float32), to_small)
+
+
+def register(own: Features, other: Features) -> Matrix | None:
     """A plain shift if that will do, or else a homography. None if the two have too little in common."""
-    (small, to_small), (other_small, other_to_small) = reduced(own), reduced(other)
-    sift = cv2.SIFT.create(nfeatures=800, contrastThreshold=0.02)
-    points, descriptors = sift.detectAndCompute(small, None)
-    other_points, other_descriptors = sift.detectAndCompute(other_small, None)
+    (points, descriptors, to_small), (other_points, other_descriptors, other_to_small) = own, other
     if min(len(points), len(other_points)) < _MIN_MATCHES:
         return None
     pairs = cv2.BFMatcher().knnMatch(descriptors, other_descriptors, k=2)
     matches = [best for best, second in pairs if best.distance < 0.8 * second.distance]
     if len(matches) < _MIN_MATCHES:
         return None
-    here = np.array([points[match.queryIdx].pt for match in matches])
-    there = np.array([other_points[match.trainIdx].pt for match in matches])
+    here = points[[match.queryIdx for match in matches]]
+    there = other_points[[match.trainIdx for match in matches]]
     found, inliers = cv2.findHomography(here, there, cv2.USAC_DEFAULT, 3.0)
     if found is None or inliers.sum() < _MIN_MATCHES:
         return None

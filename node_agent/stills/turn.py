@@ -8,7 +8,7 @@ from node_agent.stills.registration import shift
 from node_agent.stills.stage import Offer, code_stage
 from shared_proto.picture import Picture
 from shared_proto.record import Record
-from shared_proto.stills.format import Region
+from shared_proto.stills.format import Heading, Region
 
 
 class Turn(NamedTuple):
@@ -22,6 +22,7 @@ class Turn(NamedTuple):
     partner: Partner | None
     within_ms: float  # of this still, the partner's counts as taken with it
     used: Record | None  # the partner's latest stage that went into this still
+    whole: list[Heading]  # this still's stages so far, but for those of a region
 
 
 class Played(NamedTuple):
@@ -41,7 +42,9 @@ def play(turn: Turn, album: Album) -> Played | None:
     offers = []
     if turn.own and own is not None and not turn.stage:
         offers.append((Offer([own], shift(0, 0)), [turn.own]))
-    helped = turn.partner and turn.partner.offer(turn.original, turn.time_ms, turn.within_ms, turn.used)
+    helped = turn.partner and turn.partner.offer(
+        turn.original, turn.time_ms, turn.within_ms, turn.used, turn.whole
+    )
     offers += [helped] if helped else []
     pictures = [offer for offer, _ in offers]
     coded = code_stage(turn.original, turn.stage, earlier, pictures, turn.size, turn.region, turn.padding)

@@ -1,6 +1,7 @@
 """The payload of a stills record: one stage of one camera's picture."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 from shared_proto.errors import MalformedError
@@ -67,11 +68,7 @@ class Predictor:
         return 1 + len(self.weights[0]) - BANDS
 
     def pack(self) -> bytes:
-        flags = BLOCK_SIDES.index(self.side) | self.picture_count - 1 << 2 | bool(self.homography) * _WARPED
-        writer = Writer().fixed(flags, 1).sint(*self.homography or ())
-        for weights in self.weights:
-            writer.sint(*weights)
-        return writer.blob(pack_map(self.vectors)).blob(pack_map(self.trust)).done()
+        return _packed(self)
 
     @classmethod
     def read(cls, reader: Reader, region: Region) -> Self:
@@ -85,6 +82,17 @@ class Predictor:
         vectors = unpack_map(reader.blob(), (rows, columns, 2), -MAX_VECTOR, MAX_VECTOR)
         trust = unpack_map(reader.blob(), (rows, columns, 1), 0, FULL_TRUST)
         return cls(homography, side, vectors, trust, weights)
+
+
+@lru_cache(
+    MAX_PREDICTORS
+)  # the maps are slow to code, and a camera asks for their price before it sends them
+def _packed(predictor: Predictor) -> bytes:
+    flags = BLOCK_SIDES.index(predictor.side) | predictor.picture_count - 1 << 2
+    writer = Writer().fixed(flags | bool(predictor.homography) * _WARPED, 1).sint(*predictor.homography or ())
+    for weights in predictor.weights:
+        writer.sint(*weights)
+    return writer.blob(pack_map(predictor.vectors)).blob(pack_map(predictor.trust)).done()
 
 
 @dataclass(frozen=True, slots=True)

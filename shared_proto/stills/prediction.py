@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Iterator, Sequence
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 
@@ -68,10 +69,20 @@ def aligned(picture: Picture, index: int, region: Region, vectors: BlockMap, sid
 
 def _blurred(values: NDArray[np.int16], gap: int) -> NDArray[np.int16]:
     """The filter 1 2 1 both ways, with its taps `gap` apart."""
-    padded = np.pad(values, gap, mode="edge")
-    rows = padded[: -2 * gap] + padded[2 * gap :] + 2 * padded[gap:-gap] + 2 >> 2
-    result: NDArray[np.int16] = rows[:, : -2 * gap] + rows[:, 2 * gap :] + 2 * rows[:, gap:-gap] + 2 >> 2
-    return result
+    padded = np.asarray(cv2.copyMakeBorder(values, gap, gap, gap, gap, cv2.BORDER_REPLICATE), np.int16)
+    rows = _weighted(padded[: -2 * gap], padded[gap:-gap], padded[2 * gap :])
+    return _weighted(rows[:, : -2 * gap], rows[:, gap:-gap], rows[:, 2 * gap :])
+
+
+def _weighted(
+    before: NDArray[np.int16], middle: NDArray[np.int16], after: NDArray[np.int16]
+) -> NDArray[np.int16]:
+    total = before + after
+    total += middle
+    total += middle
+    total += 2
+    total >>= 2
+    return total
 
 
 def bands(prediction: Plane, others: Sequence[Plane]) -> Iterator[tuple[slice, list[NDArray[np.int16]]]]:

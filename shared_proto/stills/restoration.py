@@ -33,7 +33,10 @@ def differences(plane: Plane, limit: int, every: int = 1) -> Iterator[tuple[slic
                 strip[y : y + count : every, x : x + width] - centre
                 for y, x in ((_REACH + down, _REACH + right), (_REACH - down, _REACH - right))
             )
-            terms += [ahead.clip(low, high) + behind.clip(low, high), ahead + behind]
+            whole = ahead + behind
+            ahead.clip(low, high, out=ahead)
+            ahead += behind.clip(low, high, out=behind)
+            terms += [ahead, whole]
         yield slice(top, top + count, every), terms
 
 

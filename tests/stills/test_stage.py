@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 import pytest
 
-from node_agent.stills.registration import is_shift, register, shift
+from node_agent.stills.registration import features, is_shift, register, shift
 from node_agent.stills.stage import Offer, code_stage
 from shared_proto.errors import MalformedError
 from shared_proto.picture import luma, planes
@@ -17,8 +17,12 @@ from tests.stills.views import view
 BYTES = 700
 
 
+def registered(original, other):
+    return register(features(luma(original)), features(luma(other)))
+
+
 def helped(original, other):
-    matrix = register(luma(original), luma(other))
+    matrix = registered(original, other)
     return code_stage(original, 0, None, [Offer([other], shift(0, 0) if matrix is None else matrix)], BYTES)
 
 
@@ -51,7 +55,7 @@ def test_a_neighbours_picture_is_registered_and_helps(neighbour, is_warped):
 
 def test_what_lies_outside_the_overlap_is_coded_alone():
     original, other = view(), view(90)
-    matrix = register(luma(original), luma(other))
+    matrix = registered(original, other)
     assert is_shift(matrix) and matrix[:2, 2] == pytest.approx([-90, 0], abs=1)
     outside = np.s_[:, :64]
     with_help, alone = helped(original, other), code_stage(original, 0, None, [], BYTES)
@@ -62,7 +66,7 @@ def test_what_lies_outside_the_overlap_is_coded_alone():
 
 @pytest.mark.parametrize("other", [view(seed=1), np.full_like(view(), 128)], ids=["unrelated", "blank"])
 def test_a_picture_that_cannot_be_registered_costs_nothing(other):
-    assert register(luma(view()), luma(other)) is None
+    assert registered(view(), other) is None
     assert helped(view(), other).payload == code_stage(view(), 0, None, [], BYTES).payload
 
 
