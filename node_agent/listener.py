@@ -40,7 +40,7 @@ class Listener:
         self._references: tuple[int, ...] = ()
         self._records: OrderedDict[RecordId, tuple[Record, float]] = OrderedDict()
         self._kept_bytes = 0
-        self._vouched: dict[tuple[int, int], int] = {}  # by stream: the base or our spool has all up to here
+        self._vouched: set[RecordId] = set()  # those of `_records` that the base or our spool has
         self._unplanned: deque[tuple[bytes, float]] = deque(maxlen=128)  # a plan may come just after its data
         self._meters: dict[int, LossMeter] = {}
         self._heard_at: dict[int, float] = {}
@@ -151,14 +151,11 @@ class Listener:
         pending = list(record.references)
         while pending:
             needed = pending.pop()
-            is_safe = needed.camera == self._camera or needed.sequence <= self._vouched.get(needed[:2], -1)
+            is_safe = needed.camera == self._camera or needed in self._vouched
             if not is_safe and needed not in found and (other := self.find(needed)) is not None:
                 found[needed] = other
                 pending += other.dependencies
-        for needed in found:
-            self._vouched[needed[:2]] = max(self._vouched.get(needed[:2], -1), needed.sequence)
-        while len(self._vouched) > 256:
-            del self._vouched[next(iter(self._vouched))]
+        self._vouched.update(found)  # one by one: an anchor that is safe says nothing of those before it
         return sorted(found.values(), key=lambda other: (other.times_ms[0], len(other.references)))
 
     def repairs(self, now: float) -> list[Repair]:
@@ -220,6 +217,8 @@ class Listener:
         self._records[record.id] = record, now
         self._kept_bytes += len(record.payload)
         while self._kept_bytes > _MAX_KEPT_BYTES or next(iter(self._records.values()))[1] < now - KEEP_S:
-            self._kept_bytes -= len(self._records.popitem(last=False)[1][0].payload)
+            oldest, _ = self._records.popitem(last=False)[1]
+            self._kept_bytes -= len(oldest.payload)
+            self._vouched.discard(oldest.id)
             if not self._records:
                 break

@@ -1,12 +1,14 @@
 """One fault at a time. The seeded stories mix them."""
 
+from collections import Counter
 from itertools import pairwise
 
 import pytest
 
+from node_agent.listener import Listener
 from overhear.simulation.air import BASE, Conditions
 from overhear.simulation.site import START
-from shared_proto.record import Mode
+from shared_proto.record import Mode, Record, RecordId
 from shared_proto.settings import Settings
 from tests.faults.rig import Rig
 
@@ -81,6 +83,18 @@ def test_a_listener_supplies_what_its_dead_reference_never_delivered():
     rig.run_until(3)
     rig.finish()
     assert rig.rescued and 2 not in rig.missing()
+
+
+def test_a_neighbours_anchor_that_is_safe_does_not_vouch_for_the_record_before_it():
+    listener = Listener(2, {}, Counter())
+    earlier, anchor = (Record(RecordId(1, 0, n), Mode.VIDEO, (n,), b"") for n in (7, 8))
+    for heard in (earlier, anchor):
+        listener.add_own(heard, 0)
+
+    def behind(heard):
+        return listener.witness(Record(RecordId(2, 0, 0), Mode.VIDEO, (0,), b"", False, (heard.id,)))
+
+    assert [behind(anchor), behind(earlier), behind(earlier)] == [[anchor], [earlier], []]
 
 
 def test_a_full_disk_raises_one_alert_and_loses_nothing():

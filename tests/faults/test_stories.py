@@ -3,7 +3,7 @@ import pytest
 from tests.faults.story import Story
 
 
-@pytest.mark.parametrize("seed", [*range(12), 231, 331])
+@pytest.mark.parametrize("seed", [*range(12), 231, 331, 974])
 def test_a_seeded_run_of_faults_keeps_every_promise(seed):
     story = Story(seed)
     print(*story.log, sep="\n")
