@@ -1,6 +1,9 @@
 """The real `overhear base` and `overhear node`, each in a network namespace."""
 
+import ctypes
+import importlib
 import json
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -12,6 +15,7 @@ from basestation.keyring import Keyring
 from basestation.recording import Recording
 from basestation.web.accounts import Accounts
 from node_agent.keyfile import write_key
+from overhear.cli import main
 from overhear.config.schema import spelled
 from tests.media import moving_pictures, psnr, write_video
 
@@ -26,11 +30,40 @@ def shell(namespace, command):
 
 
 def until(condition, what, seconds=60):
-    deadline = time.monotonic() + seconds
+    began = asked_at = time.monotonic()
     while not condition():
-        assert time.monotonic() < deadline, f"timed out: {what}"
-        time.sleep(0.25)
-    print("ok:", what, flush=True)
+        assert time.monotonic() < began + seconds, f"timed out: {what}"
+        # In the emulated guest, asking can take the CPU from what is being waited for.
+        time.sleep(min(max(0.25, 4 * (time.monotonic() - asked_at)), 10))
+        asked_at = time.monotonic()
+    print(f"ok: {what} ({time.monotonic() - began:.0f} s)", flush=True)
+
+
+class Forked(multiprocessing.get_context("fork").Process):
+    """An `overhear` command that inherits its imports, which take the emulated guest half a minute each time.
+
+    It offers as much of Popen as the site uses.
+    """
+
+    def __init__(self, namespace, log, *arguments):
+        super().__init__()
+        self._namespace, self._log, self._arguments = namespace, log, arguments
+        importlib.import_module(f"overhear.commands.{arguments[0]}")
+        self.start()
+
+    def run(self):
+        with open(f"/run/netns/{self._namespace}") as namespace:
+            assert ctypes.CDLL(None).setns(namespace.fileno(), 0) == 0
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(self._log.fileno(), stream.fileno())
+        main(self._arguments)
+
+    def poll(self):
+        return self.exitcode
+
+    def wait(self, seconds=None):
+        self.join(seconds)
+        return self.exitcode
 
 
 class ProcessSite:
@@ -39,7 +72,8 @@ class ProcessSite:
     Every camera films one still scene from a little aside, so it matters little which starts first.
     """
 
-    def __init__(self, folder, namespaces, frames):
+    def __init__(self, folder, namespaces, frames, *, forks=False):
+        self._forks = forks
         self.folder, self._namespaces, self.frames = folder, namespaces, frames
         self.names = [name for name in namespaces if name != "base"]
         self.processes, self._pictures = {}, {}
@@ -71,9 +105,14 @@ class ProcessSite:
 
     def start(self, name):
         role = "base" if name == "base" else "node"
-        self.spawn(name, name, sys.executable, "-m", "overhear", role, self.folder / f"{name}.toml")
+        arguments = role, str(self.folder / f"{name}.toml")
+        if self._forks:
+            with (self.folder / f"{name}.log").open("w") as log:
+                self.processes[name] = Forked(self._namespaces[name], log, *arguments)
+        else:
+            self.spawn(name, name, sys.executable, "-m", "overhear", *arguments)
         if name == "base":
-            until(lambda: "Dashboard:" in self.log("base"), "the base is up", 300)
+            until(lambda: "Dashboard:" in self.log("base"), "the base is up", 600)
 
     def spawn(self, label, beside, *command):
         with (self.folder / f"{label}.log").open("w") as log:

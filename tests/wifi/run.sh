@@ -23,7 +23,7 @@ printf 'cd %q && OPENBLAS_NUM_THREADS=1 exec "$@"\n' "$root" >"$script"
 
 for check; do
     echo "== $check"
-    options=(-n 3 -t 1200 -v "$venv" -r "$root")
+    options=(-n 3 -t 1800 -v "$venv" -r "$root")
     command=(python -u -m tests.wifi.site_checks "$check")
     case $check in
         namespaces) "$venv/bin/python" -m pytest -q -rsP -m slow "$root/tests/wifi"; continue ;;

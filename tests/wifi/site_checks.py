@@ -11,14 +11,15 @@ from tests.wifi.processes import RATE, ROOT, ProcessSite, shell, until
 
 NAMESPACES = {"base": "ap", "left": "sta1", "middle": "sta2", "right": "sta3"}
 VIDEO = {"key_interval": 2 * RATE, "preset": "ultrafast"}
-FRAMES = 40 * RATE
+FRAMES = 20 * RATE
 
 
 def film(site):
     """The cameras' states while all are running, and at the end."""
     for name in NAMESPACES:
         site.start(name)
-    until(lambda: all(c["frames"] > 10 * RATE for c in site.cameras().values()), "all record", 400)
+    until(lambda: all("Joined" in site.log(name) for name in site.names), "all have joined", 900)
+    until(lambda: all(c["frames"] > 6 * RATE for c in site.cameras().values()), "all record", 300)
     running = site.cameras()
     for name in reversed(site.names):
         site.assert_whole(name)
@@ -75,5 +76,7 @@ CHECKS = {
 }
 
 if __name__ == "__main__":
-    with ProcessSite(Path(tempfile.mkdtemp()), NAMESPACES, FRAMES) as site:
-        CHECKS[sys.argv[1]](site)
+    check = sys.argv[1]
+    # One check starts the commands from nothing, as systemd does.
+    with ProcessSite(Path(tempfile.mkdtemp()), NAMESPACES, FRAMES, forks=check != "open") as site:
+        CHECKS[check](site)
