@@ -32,6 +32,8 @@ WORTH_IT = 0.015  # less does not repay the wait for the neighbour, nor the CPU
 _WARP_PRICE = 0.04  # with a fast preset: warping each frame costs every receiver more than decoding it
 _CLOSE = 0.06
 _CLEAR_FACTOR = 5
+_SURPRISE = 2.0  # frames this much dearer than at the last trial may show another scene
+_COLLAPSE = 0.3  # a saving that falls by this much, and to nothing, was that of another scene
 
 
 class Chooser:
@@ -40,6 +42,8 @@ class Chooser:
         self._savings: dict[Layout, float] = {}
         self._trials = 0
         self._tried_ms = 0
+        self._usual: float | None = None
+        self._is_surprised = False
 
     def saving(self, layout: Layout) -> float:
         """The share of the bytes needed alone."""
@@ -52,8 +56,7 @@ class Chooser:
         ranked = sorted(self._layouts, key=lambda k: self._price(k, preset) - self._savings.get(k, -1))
         interval_ms = 4000 >> max(0, 2 * (PRESETS.index(preset) - PRESETS.index("veryfast")))
         profit = self.saving(ranked[0]) - self._price(ranked[0], preset)
-        is_clear = abs(profit) > _CLOSE
-        if is_clear:
+        if abs(profit) > _CLOSE and not (self._is_surprised and profit > 0):
             interval_ms = max(interval_ms, 200) * _CLEAR_FACTOR
         # The first trials follow each other more closely, since one alone may mislead.
         interval_ms = min(interval_ms, 400 << self._trials * (3 if preset in FAST_PRESETS else 1))
@@ -63,8 +66,16 @@ class Chooser:
 
     def learn(self, savings: Mapping[Layout, float], time_ms: int) -> None:
         self._trials, self._tried_ms = self._trials % 600 + 1, time_ms
+        self._usual, self._is_surprised = None, False
+        if max(savings.values(), default=1) < WORTH_IT and max(map(self.saving, savings)) > _COLLAPSE:
+            self._savings, self._trials = {}, 1
         for layout, saving in savings.items():
             self._savings[layout] = (self._savings.get(layout, saving) + saving) / 2
+
+    def note(self, complexity: float) -> None:
+        """Of each segment as it was sent: bytes a frame, times the quantiser's step."""
+        self._usual = self._usual or complexity
+        self._is_surprised |= complexity > _SURPRISE * self._usual
 
     def _price(self, layout: Layout, preset: str) -> float:
         """The saving below which a layout is not worth its CPU time."""

@@ -27,6 +27,7 @@ _MAX_RUN_FRAMES = 400
 _TURN_MS = 130  # allowed to each camera ahead in the order
 _ANCHOR_TURNS = 3  # an anchor has the most to gain, and the cameras ahead are slowest on theirs
 _MAX_WAITING_BYTES = 48 << 20
+_REFERRING_BYTES = 40  # the reference's id, a new warp or shading, and the restart that leads back
 _MOVING = 0.5  # stillness below which the camera itself may be moving
 
 _Plan: TypeAlias = list[tuple[list[Shot], Kind, list[Layout]]]  # a batch's segments, and layouts for each
@@ -220,6 +221,8 @@ class VideoCoder:
             for part, kind, layouts in plan:
                 drain = len(plan) > 1 and any(layouts != [ALONE] for _, _, layouts in plan)
                 qps = self._qps(qp, at.frames, part[0], grid)
+                if kind is Kind.ANCHOR and layouts != [ALONE] and not coder.hints.periodic:
+                    qps[0] -= 1  # at one QP a predicted picture has more error, and this one's will last
                 take, at, saving = self._best(coder, at, part, kind, layouts, qps, drain)
                 whole.steps += take.steps
                 whole.coded += take.coded
@@ -257,9 +260,8 @@ class VideoCoder:
         saving = chooser.saving(best) if chooser else 0.0
         if is_trial and chooser:
             costs = {layout: take.cost() for layout, (take, _) in tried.items()}
-            # A record that refers to another is a few bytes longer, and so is one with a new format.
             savings = {
-                k: (costs[ALONE] - cost - 10) / tried[ALONE][0].size
+                k: (costs[ALONE] - cost - _REFERRING_BYTES) / tried[ALONE][0].size
                 for k, cost in costs.items()
                 if k != ALONE
             }
@@ -269,6 +271,8 @@ class VideoCoder:
             best = max((ALONE, *savings), key=lambda layout: savings.get(layout, margin))
             saving = savings.get(best, 0)
         take, at = tried[best]
+        if chooser and take.coded:
+            chooser.note(sum(coded.size * 2 ** (coded.qp / 6) for coded in take.coded) / len(take.coded))
         if views:
             take.steps[1:1] = views.steps(best.views)
         return take, at, min(max(saving, 0), 0.95)
