@@ -16,7 +16,8 @@ from shared_proto.shards import Collector
 
 KEEP_S = 16.0  # until our own records that use them are either confirmed or spooled
 _MAX_KEPT_BYTES = 24 << 20
-_CACHE_BYTES = 24 << 20
+_CACHE_BYTES, _CACHE_BYTES_A_PEER = 5 << 20, 8 << 20  # a batch at 1280×720 takes 4 MiB
+_MAX_CACHE_BYTES = 24 << 20
 _CATCH_UP = 16  # records; further behind than this, a new anchor is the cheaper way in
 _MAX_UNDECODED_MS = 2500  # decoding is put off this long, in case an anchor makes it needless
 _HEARD_S = 12.0
@@ -65,6 +66,7 @@ class Listener:
             self._neighbours[peer.camera] = neighbour
         self._group_key, self._references = group_key, references
         self._stranded &= set(references)
+        self._pool.cache_bytes = min(_CACHE_BYTES + _CACHE_BYTES_A_PEER * len(peers), _MAX_CACHE_BYTES)
         streams = {(peer.camera, peer.stream) for peer in peers}
         self._pool.forget(lambda record: record[:2] not in streams)
         waiting, self._unplanned = self._unplanned, deque(maxlen=self._unplanned.maxlen)

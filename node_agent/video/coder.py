@@ -209,14 +209,11 @@ class VideoCoder:
         context, start = self._context, self._at
         self._preset = self._wanted_preset()
         coder = SegmentCoder(self._encoders, context.shape, self._preset, self._views, self._hints())
+        at = start
         for attempt in range(3):
-            at = (
-                Position()
-                if anchor
-                else Position(start.last, None, start.frames)
-                if restart or attempt
-                else start
-            )
+            if restart or attempt:
+                at.end_track()
+                at = Position() if anchor else Position(start.last, None, start.frames)
             whole, saved = Take(), 0.0
             for part, kind, layouts in plan:
                 drain = len(plan) > 1 and any(layouts != [ALONE] for _, _, layouts in plan)
@@ -255,7 +252,7 @@ class VideoCoder:
         """Codes a segment in each layout, and keeps the cheapest. Also gives the share that it saves."""
         views, chooser, is_trial = self._views, self._choosers.get(kind), len(layouts) > 1
         layouts = self._fit(shots[len(shots) // 2], kind, layouts)
-        tried = {layout: coder.code(at, shots, layout, qps, drain=drain or is_trial) for layout in layouts}
+        tried = coder.code_each(at, shots, layouts, qps, drain=drain or is_trial)
         best = layouts[0]
         saving = chooser.saving(best) if chooser else 0.0
         if is_trial and chooser:

@@ -17,6 +17,9 @@ from shared_proto.video.stream import Frame
 # Gives the encoder for a run, from whether it has primers and how many references it needs.
 EncoderChoice: TypeAlias = Callable[[bool, int], Encoder]
 
+# Above this, a Zero 2 W has memory for only one encoder at a time. A trial's winner then has to restart.
+_ROOMY_PIXELS = 640 * 480
+
 
 @dataclass(frozen=True)
 class Position:
@@ -25,6 +28,11 @@ class Position:
     last: Frame | None = None  # None before an anchor
     track: Track | None = None  # one that can go on without restarting
     frames: int = 0  # since the anchor
+
+    def end_track(self) -> None:
+        """The stream can still go on from here, with a restart."""
+        if self.track:
+            self.track.end()
 
 
 @dataclass(frozen=True)
@@ -35,8 +43,28 @@ class SegmentCoder:
     views: Views | None
     hints: Hints
 
-    def code(
-        self, at: Position, shots: Sequence[Shot], layout: Layout, qps: Sequence[int], *, drain: bool
+    def code_each(
+        self,
+        at: Position,
+        shots: Sequence[Shot],
+        layouts: Sequence[Layout],
+        qps: Sequence[int],
+        *,
+        drain: bool,
+    ) -> dict[Layout, tuple[Take, Position]]:
+        """`ALONE`, if it is among the layouts, comes first."""
+        if ALONE not in layouts:
+            at.end_track()
+        tried: dict[Layout, tuple[Take, Position]] = {}
+        for layout in layouts:
+            if self.shape.width * self.shape.height > _ROOMY_PIXELS:
+                for _, after in tried.values():
+                    after.end_track()
+            tried[layout] = self._code(at, shots, layout, qps, drain)
+        return tried
+
+    def _code(
+        self, at: Position, shots: Sequence[Shot], layout: Layout, qps: Sequence[int], drain: bool
     ) -> tuple[Take, Position]:
         """`qps` begins with these frames' and runs on for as long as a new track could."""
         track = at.track

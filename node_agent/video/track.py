@@ -9,7 +9,7 @@ import cv2
 
 from node_agent.coder import Shape
 from node_agent.video.batcher import Shot
-from node_agent.video.encoder import FAST_PRESETS, NO_HINTS, X264, BrokenRun, Encoder, Hints, Output
+from node_agent.video.encoder import FAST_PRESETS, NO_HINTS, X264, BrokenRun, Encoder, Hints, Output, Run
 from shared_proto.picture import Picture, without_zeros
 from shared_proto.record import RecordId
 from shared_proto.video import h264
@@ -77,7 +77,7 @@ class Track:
         below = _FAST_PRIMER_QP_BELOW if preset in FAST_PRESETS else _PRIMER_QP_BELOW
         own, primer_qp = iter(qps), max(1, min(qps[: len(opening) - len(primers)]) - below)
         self._qps = [primer_qp if i in primers else next(own) for i in range(len(primers) + len(qps))]
-        self._run = encoder.open(*shape, self._qps, primers, preset, references, hints)
+        self._run: Run | None = encoder.open(*shape, self._qps, primers, preset, references, hints)
         self._size = shape.width, shape.height
         self._shape, self._preset, self._primers, self._primer_qp = shape, preset, primers, primer_qp
         self._latest: Primer | Frame | None = None
@@ -100,21 +100,40 @@ class Track:
     def feed(self, items: Sequence[Primer | Shot], *, drain: bool = False) -> Take:
         """With `drain`, nothing is left inside the encoder, even if that ends the track."""
         take, self._held = self._held, Take()
+        output: Output = []
         for item in items:
             self._fed.append(item)
-            try:
-                self._collect(self._run.encode(item.picture), take)
-            except BrokenRun:
-                self._recover(take)
-        if drain and self._fed:
-            try:
-                self._collect(self._run.flush(), take)
-                del self._qps[self._done :]
-            except BrokenRun:
-                self._recover(take)
+            output = self._encode(item, output, take)
+        if drain and len(self._fed) > len(output):
+            output = self._encode(None, output, take)
+        if not self.room and len(self._fed) == len(output):
+            self._run = None  # so that the decoder can have its memory
+        self._collect(output, take)
         if not take.coded:  # no record will be made of it, so its steps wait for the first frame
             take, self._held = self._held, take
+        if not self.room:
+            self.end()
         return take
+
+    def end(self) -> None:
+        """Frees encoder and decoder, which weigh 15 to 30 pictures, unless frames are still inside."""
+        if not self.lags:
+            del self._qps[self._done :]
+            self._run = self._stream = self._latest = None
+
+    def _encode(self, item: Primer | Shot | None, output: Output, take: Take) -> Output:
+        """Adds to the output that has yet to be decoded. None flushes."""
+        assert self._run is not None
+        try:
+            if item is not None:
+                return output + self._run.encode(item.picture)
+            output = output + self._run.flush()
+            del self._qps[self._done + len(output) :]
+            return output
+        except BrokenRun:
+            self._collect(output, take)
+            self._recover(take)
+            return []
 
     def _recover(self, take: Take) -> None:
         """Goes on in x264. Only encoders with one reference break, so one picture is all their state."""
