@@ -279,3 +279,9 @@ def test_camera_names(locations, names):
 def test_a_folder_keeps_its_whole_name(tmp_path):
     (tmp_path / "day.1").mkdir()
     assert camera_names([f"{tmp_path}/day.1/"]) == ["day.1"]
+
+
+def test_bare_h264_keeps_the_rate_that_its_stream_states(tmp_path):
+    source = open_source(str(write_video(tmp_path / "raspivid.h264", moving_pictures(4), 10, "libx264")))
+    assert source.rate == 10
+    assert [capture.time_us for capture in source.frames()] == [0, 100_000, 200_000, 300_000]

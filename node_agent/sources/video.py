@@ -17,6 +17,7 @@ from shared_proto.errors import OverhearError
 
 # FFmpeg will render a text file as a scrolling terminal.
 TEXT_FORMATS = frozenset({"tty", "bin", "xbin", "adf", "idf"})
+_NO_TIMESTAMPS = 0x80  # AVFMT_NOTIMESTAMPS
 
 
 def video_stream(name: str, container: InputContainer) -> av.VideoStream:
@@ -35,6 +36,8 @@ def video_stream(name: str, container: InputContainer) -> av.VideoStream:
 
 
 def stream_rate(stream: av.VideoStream) -> Fraction:
+    if stream.container.format.flags & _NO_TIMESTAMPS:  # bare H.264's average is always given as 25
+        return nominal_rate(stream.codec_context.framerate, stream.average_rate)
     return nominal_rate(stream.average_rate, stream.guessed_rate, stream.base_rate)
 
 
