@@ -4,10 +4,12 @@ import json
 import struct
 
 import av
+import cv2
 import numpy as np
 import pytest
 
 from overhear.cli import main
+from overhear.inspection import inspect_capture
 from shared_proto.dot11 import parse_udp
 from shared_proto.picture import from_frame, luma
 from shared_proto.sealing import LINK_OVERHEAD, MAX_DATAGRAM
@@ -110,3 +112,16 @@ def test_a_recording_is_never_overwritten(tmp_path, pair, command):
     before = {path: path.read_bytes() for path in data.rglob("*") if path.is_file()}
     assert "already" in run(command, pair[0], "--data", data)
     assert before == {path: path.read_bytes() for path in data.rglob("*") if path.is_file()}
+
+
+def test_a_capture_of_a_clean_run_shows_no_missed_frames(tmp_path, pair):
+    assert run("simulate", *pair, "--data", tmp_path / "data", "--pcap", tmp_path / "air.pcap") == 0
+    assert [station.loss for station in inspect_capture(tmp_path / "air.pcap").stations] == [0, 0, 0]
+
+
+def test_the_summary_of_stills_gives_their_number_and_true_size(tmp_path, capsys):
+    cv2.imwrite(str(tmp_path / "odd.png"), luma(moving_pictures(1)[0])[:51, :77])
+    clip = write_video(tmp_path / "clip.mkv", moving_pictures(20))
+    assert run("simulate", tmp_path / "odd.png", clip, "--mode", "stills", "--data", tmp_path / "data") == 0
+    rows = [line.split()[:3] for line in capsys.readouterr().out.splitlines()[:3]]
+    assert rows == [["Camera", "Size", "Stills"], ["odd", "77×51", "1"], ["clip", "96×64", "2"]]

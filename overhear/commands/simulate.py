@@ -1,5 +1,6 @@
 """`overhear simulate`: a site on video files, in virtual time."""
 
+import importlib
 import json
 from contextlib import ExitStack
 from dataclasses import replace
@@ -21,6 +22,7 @@ from overhear.simulation.links import out_of_range, parse_links, parse_pairs
 from overhear.simulation.site import Scenario, Site
 from overhear.simulation.summary import Tally, summary_table
 from shared_proto.errors import OverhearError
+from shared_proto.record import Mode
 from shared_proto.stills.schedule import Schedule
 
 
@@ -31,9 +33,7 @@ def _share(help_text: str) -> Any:
 def simulate(
     videos: Annotated[
         list[str],
-        typer.Argument(
-            metavar="VIDEO...", help="A video file, an image or a folder of images for each camera."
-        ),
+        typer.Argument(metavar="VIDEO", help="A video file, an image or a folder of images for each camera."),
     ],
     data: Annotated[Path, typer.Option(metavar="DIR", help="Where the recording goes.")],
     mode: options.ModeName = "video",
@@ -97,6 +97,8 @@ def simulate(
         sizes = {name: (source.width, source.height) for name, source in sources.items()}
         scenario = replace(scenario, camera_settings=light_options.roles(settings, sizes))
         _check_capture_path(pcap, data)
+        if settings.mode is Mode.WZ:  # if it is missing, no recording is begun
+            importlib.import_module("numba")
         site = stack.enter_context(Site(sources, data, scenario))
         if pcap:
             site.air.on_frame = stack.enter_context(PcapWriter(pcap)).write
@@ -106,7 +108,7 @@ def simulate(
     if as_json:
         typer.echo(json.dumps(summary, indent=1))
     else:
-        Console().print(summary_table(summary))
+        Console().print(summary_table(summary, stills=settings.mode is Mode.STILLS))
 
 
 def _check_capture_path(pcap: Path | None, data: Path) -> None:

@@ -64,7 +64,7 @@ class Air:
         self._clock, self._random = clock, random.Random(seed)
         self._stations: dict[int, Receiver] = {}
         self._by_address: dict[Address, int] = {BROADCAST: _EVERYONE}
-        self._sequences: Counter[int] = Counter()
+        self._sequences: Counter[tuple[int, int]] = Counter()  # QoS data is numbered for each receiver
         self._fading: set[tuple[int, int]] = set()
         self._queues: dict[int, deque[tuple[bytes, Address]]] = {}  # in the order of their turns
         self._queued_bytes: Counter[int] = Counter()
@@ -100,9 +100,9 @@ class Air:
 
     def _transmit(self, sender: int, datagram: bytes, address: Address) -> None:
         destination, size = self._by_address[address], len(datagram) + LINK_OVERHEAD
-        self._sequences[sender] += 1
+        self._sequences[sender, destination] += 1
         self.sent[sender] += size
-        frame = frame_of(datagram, sender, destination, self._sequences[sender])
+        frame = frame_of(datagram, sender, destination, self._sequences[sender, destination])
         if self.on_frame:
             self.on_frame(self._free_at, frame)
         for station, receiver in self._stations.items():

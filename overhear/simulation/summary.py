@@ -8,6 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from basestation.ledger import Arrival
+from node_agent.sources import padding_of
 from overhear.simulation.air import BASE
 from overhear.simulation.site import Site
 from shared_proto.record import Mode
@@ -33,8 +34,8 @@ class Tally:
             cameras.append(
                 {
                     "name": camera.name,
-                    "width": source.width,
-                    "height": source.height,
+                    "width": source.width - padding_of(source)[0],
+                    "height": source.height - padding_of(source)[1],
                     "captured": site.nodes[camera.id].captured,
                     "frames": len(self._times[camera.id]),
                     "inter_view_frames": camera.inter_view_frames,
@@ -62,11 +63,12 @@ class Tally:
             self.delays_ms[camera] += [now_ms - time_ms for time_ms in record.times_ms]
 
 
-def summary_table(summary: dict[str, Any]) -> Table:
+def summary_table(summary: dict[str, Any], stills: bool = False) -> Table:
+    """Stills skip frames on purpose, and have no steady rate."""
     total, base = summary["air_bytes"] / 1000, summary["base_air_bytes"] / 1000
     table = Table(box=None, caption=f"{total:,.1f} kB on air, {base:,.1f} kB of it from the base")
     table.add_column("Camera", overflow="fold")
-    for heading in ("Size", "Frames", "Overheard", "kB", "kbit/s"):
+    for heading in ("Size", "Stills" if stills else "Frames", "Overheard", "kB", *["kbit/s"] * (not stills)):
         table.add_column(heading, justify="right", no_wrap=True)
     table.add_column("Predicts from", overflow="fold")
     if relayed := any(camera["route"] for camera in summary["cameras"]):
@@ -76,10 +78,10 @@ def summary_table(summary: dict[str, Any]) -> Table:
         table.add_row(
             Text(camera["name"]),
             f"{camera['width']}×{camera['height']}",
-            f"{camera['frames']}/{camera['captured']}",
+            str(camera["frames"]) if stills else f"{camera['frames']}/{camera['captured']}",
             str(camera["inter_view_frames"]),
             f"{camera['air_bytes'] / 1000:,.1f}",
-            f"{camera['bit_rate'] / 1000:,.0f}",
+            *[f"{camera['bit_rate'] / 1000:,.0f}"] * (not stills),
             Text(", ".join(camera["references"]) or "–"),
             *[Text(next(iter(camera["route"]), "base"))] * relayed,
         )
