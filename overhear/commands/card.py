@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from basestation.keyring import MAX_NAME_BYTES, Keyring
-from node_agent.keyfile import write_key
+from node_agent.keyfile import read_key, write_key
 from overhear.config import kinds, load_base
 from overhear.site import cards
 from overhear.site.boot import BootPartition, bundle_name, host_name
@@ -17,13 +17,23 @@ _ON_BOARD_STATIONS = 8
 
 def card(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The site's folder, from `overhear init`.")],
-    boot: Annotated[Path, typer.Option(help="The card's boot partition: the drive named bootfs.")],
-    name: Annotated[str | None, typer.Option(help="The camera's name. A known name keeps its key.")] = None,
+    boot: Annotated[
+        Path, typer.Option(metavar="PATH", help="The card's boot partition: the drive named bootfs.")
+    ],
+    name: Annotated[
+        str | None,
+        typer.Option("--name", metavar="NAME", help="The camera's name. A known name keeps its key."),
+    ] = None,
     base: Annotated[bool, typer.Option("--base", help="Make the base station's card. Do it last.")] = False,
     bundle: Annotated[
-        Path | None, typer.Option(help="From `make bundles`. By default it is looked for in DIR and in dist.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="From `make bundles`. By default it is looked for in DIR and in dist."
+        ),
     ] = None,
-    ssh_key: Annotated[Path | None, typer.Option(help="A public key that may log in as keeper.")] = None,
+    ssh_key: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A public key that may log in as keeper.")
+    ] = None,
 ) -> None:
     """Prepare a freshly flashed Raspberry Pi OS Lite card, so that it installs itself offline and joins."""
     if base == (name is not None):
@@ -42,6 +52,7 @@ def card(
         if ssh_key:
             files["authorized_keys"] = cards.authorized_keys(ssh_key)
         known = keyring.find(name) is not None
+        earlier = _camera_on(partition)
         partition.folder.mkdir(exist_ok=True)
         if not base:
             write_key(partition.folder / "node.key", keyring.enroll(name))
@@ -57,6 +68,8 @@ def card(
             )
     else:
         print(f"Prepared the card of {name}." + " It replaces that camera's earlier card." * known)
+        if earlier and earlier != name:
+            print(f"This was the card of {earlier}, which now needs another.", file=sys.stderr)
     if not partition.has_software:
         print(
             f"It cannot install itself yet: {bundle_name(role)} was not found. Build it with"
@@ -68,3 +81,10 @@ def card(
     if base and site.radio.interface and site.dashboard.tls is not False:
         address = f"https://{cards.base_address(site)}:{site.dashboard.port}"
         print(f"Then join the Wi-Fi network {site.radio.ssid}, and open {address}")
+
+
+def _camera_on(partition: BootPartition) -> str | None:
+    try:
+        return read_key(partition.folder / "node.key").name
+    except OverhearError:
+        return None

@@ -1,5 +1,6 @@
 import shlex
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -19,21 +20,35 @@ _DEFAULTS = BaseConfig()
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The site's folder. It is made if need be.")],
     country: Annotated[str, typer.Option(metavar="CC", help="Where the site is, such as DE or US.")],
-    name: Annotated[str, typer.Option(help="The site's name on the dashboard.")] = _DEFAULTS.site.name,
-    ssid: Annotated[str, typer.Option(help="The camera network's name.")] = _DEFAULTS.radio.ssid,
-    channel: Annotated[int, typer.Option(help="Its Wi-Fi channel.")] = _DEFAULTS.radio.channel,
+    name: Annotated[
+        str, typer.Option(metavar="TEXT", help="The site's name on the dashboard.")
+    ] = _DEFAULTS.site.name,
+    ssid: Annotated[
+        str, typer.Option(metavar="TEXT", help="The camera network's name.")
+    ] = _DEFAULTS.radio.ssid,
+    channel: Annotated[int, typer.Option(metavar="N", help="Its Wi-Fi channel.")] = _DEFAULTS.radio.channel,
 ) -> None:
     """Create a site: its keys, a commented base.toml and the dashboard's first password."""
+    country, channel = (
+        option("--country", kinds.country, country),
+        option("--channel", kinds.channel, channel),
+    )
+    try:
+        replace(_DEFAULTS.radio, country=country, channel=channel)
+    except ValueError as error:
+        raise OverhearError(f"--{error}") from None
     chosen = {
         "site.name": option("--name", kinds.text(64), name),
         "radio.interface": "wlan0",
         "radio.ssid": option("--ssid", kinds.text(32), ssid),
-        "radio.country": option("--country", kinds.country, country),
-        "radio.channel": option("--channel", kinds.channel, channel),
+        "radio.country": country,
+        "radio.channel": channel,
         "dashboard.address": "0.0.0.0",
     }
     file = folder / "base.toml"
     with explaining_os_errors(folder):
+        if folder.exists() and not folder.is_dir():
+            raise OverhearError(f"{folder} is not a folder")
         if any(
             (folder / part).exists() for part in (file.name, _DEFAULTS.site.keys, _DEFAULTS.dashboard.state)
         ):

@@ -12,6 +12,7 @@ RADIO_PORT = 7447
 PRESETS = ("ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower", "veryslow")
 MODES = ("video", "stills", "cs", "wz")
 PLANNERS = ("auto", "chain", "clusters")
+_ELEVEN_CHANNELS = ("CA", "US")  # where an access point on 12 or 13 would never come up
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,10 @@ class Radio:
         hidden,
     )
     slow_rates: bool = setting(False, flag, "Stay at 24 Mb/s or less, so that far neighbours can follow.")
+
+    def __post_init__(self) -> None:
+        if self.country in _ELEVEN_CHANNELS and self.channel in (12, 13):
+            raise ValueError(f"channel {self.channel} is not allowed in {self.country}; the nearest is 11")
 
 
 @dataclass(frozen=True)

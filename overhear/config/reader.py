@@ -33,7 +33,13 @@ def load_node(path: Path) -> NodeConfig:
 
 
 def load_any(path: Path, expected: type[BaseConfig | NodeConfig] | None = None) -> BaseConfig | NodeConfig:
-    """Whichever kind the file's keys belong to. Where they leave it open, `expected`, or else its name."""
+    """Whichever kind the file's keys belong to. Where they leave it open, `expected`, or else its name.
+
+    A folder stands for the base.toml or node.toml in it.
+    """
+    if os.path.isdir(path):
+        is_node = expected is NodeConfig if expected else os.path.exists(path / "node.toml")
+        path /= "node.toml" if is_node else "base.toml"
     table = read_toml(path)
     if not table:
         raise OverhearError(f"{path}: the file holds no settings")

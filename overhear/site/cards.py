@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from overhear.config import BaseConfig, NodeConfig
-from overhear.config.schema import commented
+from overhear.config.schema import commented, settings_of
 from overhear.site.network import ACCESS_POINT_ADDRESS
 from shared_proto.errors import OverhearError
 
@@ -36,6 +36,10 @@ def node_settings(site: BaseConfig, name: str) -> bytes:
         "radio.country": site.radio.country,
         "spool.max_size": "1G",  # fits the smallest card
     }
+    usual = NodeConfig().mesh
+    for key in settings_of(usual):
+        if (value := getattr(site.mesh, key)) != getattr(usual, key):
+            chosen[f"mesh.{key}"] = value
     return commented(NodeConfig(), "An Overhear camera. Changes count from its next start.", chosen).encode()
 
 

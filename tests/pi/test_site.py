@@ -186,3 +186,24 @@ def test_units_pass_systemd_analyze(tmp_path):
         (tmp_path / unit.name).write_text(re.sub(r"(?m)^(Exec\w+=)\S+", r"\1/bin/true", unit.read_text()))
     checked = subprocess.run(["systemd-analyze", "verify", *tmp_path.iterdir()], capture_output=True)
     assert (checked.returncode, b"overhear" in checked.stderr) == (0, False), checked.stderr
+
+
+def test_a_channel_that_the_country_forbids_is_refused(site, tmp_path):
+    assert "nearest is 11" in overhear("init", tmp_path / "new", "--country", "us", "--channel", 13)
+    assert not (tmp_path / "new").exists()
+    (site / "base.toml").write_text('[radio]\ncountry = "CA"\nchannel = 12\n[video]\n')
+    assert "[radio] channel 12 is not allowed in CA" in overhear("check", site)
+
+
+def test_a_card_gets_the_sites_mesh(site, boot):
+    mesh = '[mesh]\ninterface = "wlan1"\nkind = "802.11s"\npassword = "not for you"\nnetwork = "10.9.0.0/24"'
+    (site / "base.toml").write_text((site / "base.toml").read_text().replace("[mesh]", mesh))
+    assert overhear("card", site, "--name", "gate", "--boot", boot) == 0
+    own, shared = vars(load_node(boot / "overhear").mesh), vars(load_base(site).mesh)
+    assert own["interface"] == "wlan1" and own.items() <= shared.items()
+
+
+def test_a_card_that_was_not_swapped_is_pointed_out(site, boot, capsys):
+    for name, is_pointed_out in (("gate", False), ("gate", False), ("barn", True)):
+        assert overhear("card", site, "--name", name, "--boot", boot) == 0
+        assert ("was the card of gate" in capsys.readouterr().err) == is_pointed_out
