@@ -1,6 +1,7 @@
 """Runs a camera's core in real time: its socket, its clock, and the threads that feed it."""
 
 import logging
+import math
 import os
 import queue
 import select
@@ -35,6 +36,7 @@ _MAX_PICTURE_BYTES = 32 << 20
 _WAKE_S = 0.2
 _JOIN_FIRST_S = 1.0  # a file can wait for the base; a live camera cannot
 _FAREWELL_S = 1.5
+_UNANSWERED_S = 5.0
 
 
 class Ear(Protocol):
@@ -103,6 +105,7 @@ class NodeRuntime:
         self._radio_lock = threading.Lock()  # guards the relay, and the order of what is sent
         self._failure: BaseException | None = None
         self._skipped = 0
+        self._warn_at = time.monotonic() + _UNANSWERED_S  # unless it has joined by then
 
     def stop(self) -> None:
         """Safe from a signal handler or another thread."""
@@ -190,12 +193,20 @@ class NodeRuntime:
     def _note_link(self, now: float) -> None:
         if self.core.link.connected(now) and not self._joined.is_set():
             self._joined.set()
+            self._warn_at = math.inf
             hop = self.core.relay.neighbours.next_hop if self.core.relay else None
             address = hop.address if hop else self.core.link.base or ("", 0)
             log.info("Joined the base %s %s.", "through" if hop and hop.hello.path else "at", address[0])
         elif self._joined.is_set() and not self.core.link.connected(now):
             self._joined.clear()
             log.warning("The base does not answer; video goes to the spool.")
+        elif now >= self._warn_at:
+            self._warn_at = math.inf
+            base = self.core.link.base
+            log.warning(
+                "%s; video waits in the spool. Check that the base runs, and that it knows this camera's key.",
+                f"No answer from {base[0]}:{base[1]}" if base else "No base was heard",
+            )
 
     def _post(self, delivery: Callable[[], None]) -> None:
         with suppress(queue.Full):  # as if the air had lost it

@@ -1,8 +1,10 @@
 """Keeps the spool's chunks as files in one folder."""
 
+import fcntl
 import logging
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from shared_proto.errors import OverhearError
@@ -19,6 +21,24 @@ class DiskShelf:
             raise OverhearError(f"cannot make the spool folder {folder}: {error.strerror}") from error
         if not os.access(folder, os.R_OK | os.W_OK):
             raise OverhearError(f"cannot write in the spool folder {folder}")
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Two cameras in one folder would append to, and delete, each other's chunks."""
+        folder = os.open(self._folder, os.O_RDONLY)
+        try:
+            try:
+                fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise OverhearError(
+                    f"another camera is running with the spool in {self._folder};"
+                    " stop it, or give this one its own [spool] folder"
+                ) from None
+            except OSError as error:
+                log.warning("cannot lock %s: %s", self._folder, error.strerror)
+            yield
+        finally:
+            os.close(folder)
 
     def sizes(self) -> dict[int, int]:
         paths = self._folder.glob("[0-9]" * 10 + ".spool")

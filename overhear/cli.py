@@ -63,7 +63,7 @@ def _group(summaries: Mapping[str, str], chosen: Sequence[str], prefix: str = ""
             module = importlib.import_module(f"overhear.commands.{prefix}{name}")
             group.command(name, short_help=summary)(getattr(module, prefix + name))
         else:
-            group.command(name, help=summary)(lambda: None)
+            group.command(name, short_help=summary)(lambda: None)
     return group
 
 
@@ -92,6 +92,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         benchmarks = _group(BENCHMARKS, words[1:2] if words[:1] == ["bench"] else (), "bench_")
         app.add_typer(benchmarks, name="bench", help="Measure Overhear on this machine.")
         app(arguments, prog_name="overhear")
+    except KeyboardInterrupt:  # while a command's libraries load; after that, typer does the same
+        sys.exit(130)
     except OverhearError as error:
         sys.exit(f"overhear: {' '.join(str(error).splitlines())}")
     except ModuleNotFoundError as error:

@@ -116,3 +116,8 @@ def test_bad_input_is_refused_with_its_cause(tmp_path, arguments, cause):
     photo(tmp_path / "a.png")
     with pytest.raises(SystemExit, match=cause):
         main(["survey", "a.png", *arguments])
+
+
+def test_clips_too_short_to_show_motion_are_said_to_count_as_photos(tmp_path, capsys):
+    short = run(capsys, "survey", film(tmp_path, "long"), film(tmp_path, "short", frames=3), "--json")
+    assert "all count as photos" in short.err

@@ -50,7 +50,9 @@ class Recording:
         self._lock = threading.Lock()
         try:
             if not (self.folder / "segments").is_dir():
-                raise OverhearError(f"there is no recording in {folder}")
+                inside = min((found.parent for found in self.folder.glob("*/segments")), default=None)
+                hint = f"; did you mean {inside}?" if inside else ""
+                raise OverhearError(f"there is no recording in {folder}{hint}")
         except OSError as error:
             raise OverhearError(f"cannot read {folder}: {error.strerror}") from error
         self._db: sqlite3.Connection

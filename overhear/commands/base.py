@@ -11,7 +11,7 @@ import typer
 from basestation.keyring import Keyring
 from basestation.service import BaseService
 from basestation.web import Dashboard
-from overhear.commands import options
+from overhear.commands import options, signals
 from overhear.config import BaseConfig, load_base
 from overhear.watchdog import Watchdog
 from shared_proto.settings import Settings
@@ -26,7 +26,7 @@ def base(
     """Receive, record and serve the cameras of one site, until interrupted."""
     config, stopping = load_base(file), threading.Event()
     options.log_to_terminal()
-    options.on_interrupt(stopping.set)
+    signals.on_interrupt(stopping.set)
     with ExitStack() as stack:
         service = stack.enter_context(_service(config))
         dashboard = _dashboard(config, service)

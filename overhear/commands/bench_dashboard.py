@@ -48,7 +48,7 @@ _REPORTS = {
 
 def bench_dashboard(
     videos: Annotated[
-        list[str] | None, typer.Argument(metavar="[VIDEO...]", help="One for each camera. Default: a scene.")
+        list[str] | None, typer.Argument(metavar="VIDEO", help="One for each camera. Default: a scene.")
     ] = None,
     only: Annotated[list[Part] | None, typer.Option(help="Run only this part. Repeatable.")] = None,
     seconds: Annotated[float, typer.Option(metavar="N", min=3, max=900, help="Of each live part.")] = 30,

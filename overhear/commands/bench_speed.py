@@ -31,7 +31,7 @@ Part = StrEnum("Part", "node base planner delay demo memory")
 def bench_speed(
     folder: Annotated[
         Path | None,
-        typer.Argument(metavar="[FOLDER]", help="A video for each camera, scaled to fit. Default: a scene."),
+        typer.Argument(metavar="FOLDER", help="A video for each camera, scaled to fit. Default: a scene."),
     ] = None,
     seconds: Annotated[int, typer.Option(metavar="N", min=1, max=600, help="Of video, in each run.")] = 20,
     minutes: Annotated[

@@ -23,7 +23,7 @@ def bench_stills(
     folder: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[FOLDER]",
+            metavar="FOLDER",
             help="Images of one scene, one for each camera, or folders of such. Default: a synthetic scene.",
         ),
     ] = None,

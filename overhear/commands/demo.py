@@ -11,9 +11,10 @@ import typer
 
 from basestation.planner.planner import Planner
 from basestation.web import Dashboard
-from overhear.commands import light_options, options
+from overhear.commands import light_options, options, signals
 from overhear.commands.options import Switch
 from overhear.commands.stills_options import Bpp, Interval, Stages, scheduled
+from overhear.commands.words import counted
 from overhear.demo.camera import LOOPBACK
 from overhear.demo.site import SCENE, running_site
 from overhear.simulation.links import parse_links
@@ -26,7 +27,7 @@ _USUAL_PORT = 8080
 def demo(
     videos: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[VIDEO...]", help="One for each camera, played in a loop. Default: a scene."),
+        typer.Argument(metavar="VIDEO", help="One for each camera, played in a loop. Default: a scene."),
     ] = None,
     port: Annotated[
         int | None,
@@ -68,7 +69,7 @@ def demo(
     in_range = parse_links(links, list(locations))
     port = _free_port(port)
     stopping = threading.Event()
-    options.on_interrupt(stopping.set)
+    signals.on_interrupt(stopping.set)
     with ExitStack() as stack:
         site = stack.enter_context(
             running_site(locations, data, settings, planner, bits_per_second, in_range, routes, roles)
@@ -79,16 +80,15 @@ def demo(
         stack.callback(dashboard.stop)
         dashboard.start()
         subject = "your footage" if videos else "a synthetic scene"
-        typer.echo(
-            f"{len(locations)} camera{'s' * (len(locations) > 1)} on {subject}. Ctrl-C stops the demo."
-        )
+        typer.echo(f"{counted(len(locations), 'camera')} on {subject}. Ctrl-C stops the demo.")
         typer.echo(f"Open {dashboard.sign_in_link()}{'#/stills' * (mode == 'stills')}")
         while not stopping.wait(0.05) and (seconds is None or time.monotonic() < site.start_at + seconds):
             site.service.check()
         site.cameras.stop()
         for camera in site.service.status().cameras:
-            sent = f"{camera.name}: {camera.frames} frames in {camera.air_bytes / 1000:,.0f} kB"
-            typer.echo(f"{sent}; {camera.inter_view_frames} were coded against a neighbour")
+            sent = f"{camera.name}: {counted(camera.frames, 'frame')} in {camera.air_bytes / 1000:,.0f} kB"
+            helped = camera.inter_view_frames
+            typer.echo(f"{sent}; {helped} {'was' if helped == 1 else 'were'} coded against a neighbour")
 
 
 def _free_port(wanted: int | None) -> int:

@@ -25,7 +25,7 @@ _USUAL_FILES = (Path("node.toml"), Path("/var/lib/overhear/node.toml"))
 
 def doctor(
     file: Annotated[
-        Path | None, typer.Argument(help="The camera's node.toml, if not in the usual place.")
+        Path | None, typer.Argument(metavar="FILE", help="The camera's node.toml, if not in the usual place.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON.")] = False,
 ) -> None:

@@ -15,6 +15,8 @@ from rich.progress import Progress
 from basestation.modes import DECODERS
 from basestation.recording import Camera, Recording
 from basestation.recording.export import export_files, export_mosaic
+from overhear.commands import signals
+from overhear.commands.words import counted
 from shared_proto.errors import OverhearError
 
 _UNIT_SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
@@ -74,7 +76,10 @@ def export(
             extent = f"{local_time(first_ms)} to {local_time(last_ms)}"
             raise OverhearError(f"there is no video in that interval; the recording runs from {extent}")
         console = Console(stderr=True)
-        with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        with (
+            signals.unwinding(),
+            Progress(console=console, transient=True, disable=not console.is_terminal) as bar,
+        ):
             task = bar.add_task("Exporting", total=until - since)
 
             def progress(time_ms: int) -> None:
@@ -86,7 +91,7 @@ def export(
                 files = export_files(recording, out, chosen, start_ms, end_ms, lossless, progress)
     for file in files:
         left_out = f"; {file.skipped} more cannot be decoded" if file.skipped else ""
-        typer.echo(f"{file.path}: {file.frames} frame{'s' * (file.frames != 1)}{left_out}")
+        typer.echo(f"{file.path}: {counted(file.frames, 'frame')}{left_out}")
 
 
 def parse_time(option: str, text: str, first_ms: int, last_ms: int) -> int:

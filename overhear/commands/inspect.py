@@ -8,13 +8,16 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from overhear.commands.words import counted
 from overhear.inspection import Inspection, inspect_capture
 
 LISTED_STATIONS = 40
 
 
 def inspect(
-    capture: Annotated[Path, typer.Argument(help="A pcap or pcapng file from a monitor interface.")],
+    capture: Annotated[
+        Path, typer.Argument(metavar="CAPTURE", help="A pcap or pcapng file from a monitor interface.")
+    ],
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
     """Tell from a capture what a listening camera can hear."""
@@ -25,8 +28,9 @@ def inspect(
     console = Console(highlight=False, markup=False)
     channels = ", ".join(map(str, result.frequencies_mhz))
     console.print(
-        f"{result.frames} frames{channels and f' on {channels} MHz'}: {result.udp} readable UDP datagrams,"
-        f" {result.protected} protected, {result.damaged} damaged"
+        f"{counted(result.frames, 'frame')}{channels and f' on {channels} MHz'}:"
+        f" {counted(result.udp, 'readable UDP datagram')}, {result.protected} protected,"
+        f" {result.damaged} damaged"
     )
     if result.stations:
         console.print(_stations(result))

@@ -11,8 +11,8 @@ _MAY_HOLD_A_PASSWORD = ("hostapd.conf", "mesh.conf", "overhear.nmconnection")
 
 
 def network(
-    file: Annotated[Path, typer.Argument(help="A base.toml or a node.toml.")],
-    out: Annotated[Path, typer.Option(help="The folder to write them to.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A base.toml or a node.toml.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write them to.")],
 ) -> None:
     """Write the access point, DHCP and firewall files of a base, or the Wi-Fi profile of a camera.
 

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from overhear.commands import options
+from node_agent.shelf import DiskShelf
+from overhear.commands import options, signals
 from overhear.config import load_node
 from overhear.node import Node
 
@@ -16,6 +17,7 @@ def node(
     """Capture, code and send, until interrupted or until a video file ends."""
     config = load_node(file)
     options.log_to_terminal()
-    camera = Node(config)
-    options.on_interrupt(camera.stop)
-    camera.run()
+    with DiskShelf(config.spool.folder).claimed():
+        camera = Node(config)
+        signals.on_interrupt(camera.stop)
+        camera.run()

@@ -11,8 +11,10 @@ from overhear.config import load_base
 
 
 def password(
-    user: Annotated[str, typer.Argument(metavar="[USER]", help="Whose password to replace.")] = FIRST_ADMIN,
-    config: Annotated[Path, typer.Option(metavar="FILE", help="The base's settings.")] = Path("base.toml"),
+    user: Annotated[str, typer.Argument(metavar="USER", help="Whose password to replace.")] = FIRST_ADMIN,
+    config: Annotated[Path, typer.Option(metavar="PATH", help="base.toml or its folder.")] = Path(
+        "base.toml"
+    ),
 ) -> None:
     """Print a new random password for a user, and sign them out everywhere. The base may be running."""
     with closing(Accounts(load_base(config).dashboard.state)) as accounts:

@@ -24,7 +24,7 @@ def revoke(
     if config is None:
         here = Path("base.toml")
         config = _ON_A_PI if _ON_A_PI.is_dir() and not here.exists() else here
-    site = load_base(config / "base.toml" if config.is_dir() else config)
+    site = load_base(config)
     keyring = Keyring.open(site.site.keys)
     shown = labels.load(site.recording.folder)
     enrolled = {camera: key.name for camera, key in keyring.keys.items()}

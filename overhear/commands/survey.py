@@ -13,6 +13,7 @@ from rich.progress import Progress
 
 from basestation.planner.planner import Planner
 from node_agent.sources import camera_names
+from node_agent.sources.images import IMAGE_SUFFIXES
 from overhear.commands import options
 from overhear.commands.options import Switch
 from overhear.simulation.air import Conditions
@@ -21,7 +22,7 @@ from overhear.simulation.site import Scenario
 from overhear.site.files import explaining_os_errors
 from overhear.survey import picture as pictures
 from overhear.survey import trials
-from overhear.survey.clips import load_clips
+from overhear.survey.clips import LEAST_FRAMES, are_photos, load_clips
 from overhear.survey.tables import print_report
 from shared_proto.errors import OverhearError
 
@@ -30,7 +31,7 @@ _USUAL_PICTURE = Path("survey.png")
 
 def survey(
     views: Annotated[
-        list[str], typer.Argument(metavar="VIDEO_OR_IMAGE...", help="A clip or a photo from each position.")
+        list[str], typer.Argument(metavar="VIDEO_OR_IMAGE", help="A clip or a photo from each position.")
     ],
     links: options.Links = None,
     routes: options.Routes = options.RoutePlanner.air,
@@ -60,6 +61,8 @@ def survey(
     if picture and (objection := _objection_to(picture)):
         raise OverhearError(objection)
     clips = load_clips(views, _parse_size(size), Fraction(fps) if fps else None, frames)
+    if are_photos(clips) and any(Path(view).suffix.lower() not in IMAGE_SUFFIXES for view in views):
+        typer.echo(f"A position gives under {LEAST_FRAMES} frames, so all count as photos.", err=True)
     scenario = Scenario(settings, planner, conditions=Conditions(deaf=deaf), routes=routes if links else None)
     errors = Console(stderr=True)
     with Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar:

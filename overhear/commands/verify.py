@@ -11,6 +11,7 @@ from rich.progress import Progress
 
 from basestation.recording import verify as checks
 from overhear.commands.export import local_time
+from overhear.commands.words import counted
 
 
 def verify(
@@ -32,7 +33,7 @@ def verify(
     else:
         for camera in report.cameras.values():
             lost = f", and {camera.lost_frames} that cannot be decoded" if camera.lost_frames else ""
-            typer.echo(f"{camera.name}: {camera.frames} frames{lost}")
+            typer.echo(f"{camera.name}: {counted(camera.frames, 'frame')}{lost}")
             for start_ms, end_ms in camera.lost:
                 typer.echo(f"  {local_time(start_ms)} to {local_time(end_ms)}")
         for line in (*report.remarks, *report.damage):

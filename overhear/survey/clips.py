@@ -17,7 +17,7 @@ MAX_SECONDS = 20
 MAX_RATE = Fraction(30)
 MAX_PIXELS = 1280 * 720  # a phone films far larger pictures than a camera sends
 MAX_BYTES = 1 << 30  # of all pictures together, which are decoded once and used for several runs
-_LEAST_FRAMES = 8  # fewer say nothing about motion
+LEAST_FRAMES = 8  # fewer say nothing about motion
 
 
 @dataclass
@@ -59,7 +59,7 @@ def load_clips(
         seconds = min(seconds, clips[name].seconds)
     for clip in clips.values():
         clip.captures = [each for each in clip.captures if each.time_us / 1e6 < seconds - 0.002]
-    if any(len(clip.captures) < _LEAST_FRAMES for clip in clips.values()):
+    if any(len(clip.captures) < LEAST_FRAMES for clip in clips.values()):
         return {name: clip.opening(1) for name, clip in clips.items()}
     return clips
 

@@ -1,6 +1,7 @@
 """The real node and base, over loopback."""
 
 import json
+import logging
 import socket
 import threading
 import time
@@ -12,6 +13,7 @@ from basestation.keyring import Keyring
 from basestation.service import BaseService
 from node_agent.board import Board
 from node_agent.keyfile import write_key
+from node_agent.shelf import DiskShelf
 from overhear import node as node_module
 from overhear.cli import main
 from overhear.config import load_node, remote
@@ -158,3 +160,22 @@ def test_the_doctor_reads_country_power_save_and_supply(base, monkeypatch, tmp_p
     answers["iw", "dev", "wlan0", "get", "power_save"] = "Power save: off\n"
     flags.write_text("0\n")
     assert statuses() == {"ok"}
+
+
+def test_a_second_camera_is_kept_out_of_a_spool_that_is_in_use(base):
+    file = settings_file(base, SCENE)
+    shelf = DiskShelf(load_node(file).spool.folder)
+    with shelf.claimed(), pytest.raises(SystemExit, match="another camera is running with the spool"):
+        main(["node", str(file)])
+    with shelf.claimed():  # free again
+        assert shelf.sizes() == {}
+
+
+def test_a_camera_that_the_base_does_not_know_says_that_it_gets_no_answer(base, monkeypatch, caplog):
+    monkeypatch.setattr("node_agent.runtime._UNANSWERED_S", 0)
+    logging.disable(logging.NOTSET)  # `doctor` may have run in this process
+    folder = base.folder.parent
+    write_key(folder / "node.key", Keyring.create(folder / "other.keys").enroll("gate"))
+    with running(base, SCENE):
+        until(base, lambda _: "No answer" in caplog.text)
+    assert caplog.text.count(f"No answer from 127.0.0.1:{base.address[1]}") == 1
