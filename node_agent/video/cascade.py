@@ -64,8 +64,10 @@ class Cascade:
         if position == 0:
             offsets[0] = anchor
         # A frame can be worth no more than the frames left to copy from it.
-        for at in range(max(0, to_key - 16), count) if to_key is not None else ():
-            offsets[at] = max(offsets[at], levels[0] - _WORTH[max(1, (to_key or 0) - at)])
+        if to_key is not None:
+            for at in range(max(0, to_key - 16), min(to_key, count)):
+                offsets[at] = max(offsets[at], levels[0] - _WORTH[to_key - at])
+            offsets[to_key:] = [levels[0]] * (count - to_key)
         allowed = {offset: min(max(qp + offset, 4), MAX_QP) for offset in set(offsets)}
         return [allowed[offset] for offset in offsets]
 

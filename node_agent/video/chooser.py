@@ -14,6 +14,7 @@ class Layout(NamedTuple):
     # H.264 skips blocks only from the latest reference. Normally that is the camera's own picture;
     # where the neighbour's predicts better, it is worth putting that last.
     view_last: bool = False
+    sparse: bool = False  # only the last frame has views: in a group, the B frames then copy from it
 
 
 ALONE = Layout()
@@ -26,6 +27,7 @@ class Kind(Enum):
     ANCHOR = (Layout(_PLAIN, True), Layout(_WARPED, True), Layout(_PLAIN + _WARPED, True))
     BOOSTED = (Layout(_PLAIN), Layout(_WARPED), Layout(_PLAIN, True), Layout(_WARPED, True))
     ORDINARY = (Layout(_PLAIN), Layout(_WARPED), Layout(_PLAIN, True))
+    GROUP = (Layout(_PLAIN, sparse=True), Layout(_WARPED, sparse=True), Layout(_PLAIN), Layout(_WARPED))
 
 
 WORTH_IT = 0.015  # less does not repay the wait for the neighbour, nor the CPU
@@ -73,7 +75,7 @@ class Chooser:
             self._savings[layout] = (self._savings.get(layout, saving) + saving) / 2
 
     def note(self, complexity: float) -> None:
-        """Of each segment as it was sent: bytes a frame, times the quantiser's step."""
+        """Of each segment as it was sent, for one frame."""
         self._usual = self._usual or complexity
         self._is_surprised |= complexity > _SURPRISE * self._usual
 

@@ -9,7 +9,7 @@ _PATIENCE_MS = 20_000
 
 class Gauge:
     def __init__(self, reference: int, time_ms: int) -> None:
-        self._reference = reference
+        self.reference = reference
         self._spent = self._saved = 0.0
         self._sampled_ms = self._on_time_ms = time_ms
 
@@ -22,6 +22,6 @@ class Gauge:
         self._spent, self._saved = self._spent + size, self._saved + saved
         if time_ms < self._sampled_ms + _SAMPLE_MS:
             return None
-        sample = Sample(self._reference, round(self._spent + self._saved), round(self._spent))
+        sample = Sample(self.reference, round(self._spent + self._saved), round(self._spent))
         self._spent, self._saved, self._sampled_ms = 0.0, 0.0, time_ms
         return sample

@@ -7,7 +7,8 @@ from shared_proto.picture import Picture, luma
 from shared_proto.video.restoration import MAX_BOUND, MAX_WEIGHT, REACH, SHIFT, TAPS, Restoration, shifted
 
 _SAMPLES = 20_000
-_INTERVAL_MS = 700
+_INTERVAL_MS, _LONGEST_INTERVAL_MS = 700, 2800  # it doubles while fits bring nothing new
+_FIRST_FITS = 3
 _MEMORY = 0.6  # of the sums, at each fit
 _WORTH_SENDING = 0.004  # share of the squared error
 
@@ -16,13 +17,13 @@ class Restorer:
     def __init__(self) -> None:
         self.current = Restoration()
         self._moments = np.zeros((2 * len(TAPS) + 1,) * 2)
-        self._fits, self._due_ms = 0, 0
+        self._fits, self._due_ms, self._interval_ms = 0, 0, _INTERVAL_MS
 
     def is_due(self, time_ms: int) -> bool:
         return time_ms >= self._due_ms
 
     def learn(self, original: Picture, decoded: Picture, qp: int, time_ms: int) -> None:
-        self._fits, self._due_ms = self._fits + 1, time_ms + _INTERVAL_MS
+        self._fits += 1
         bound = min(max(round(0.3 * 2 ** ((qp - 4) / 6)), 1), MAX_BOUND)
         samples = self._samples(original, decoded, bound)
         self._moments = _MEMORY * self._moments + samples @ samples.T
@@ -33,7 +34,10 @@ class Restorer:
         fitted = Restoration(bound, tuple(int(weight) for weight in weights))
         best = min((Restoration(), fitted), key=lambda candidate: _error(candidate, samples))
         if _error(best, samples) < _error(self.current, samples) * (1 - _WORTH_SENDING):
-            self.current = best
+            self.current, self._interval_ms = best, _INTERVAL_MS
+        elif self._fits > _FIRST_FITS:
+            self._interval_ms = min(2 * self._interval_ms, _LONGEST_INTERVAL_MS)
+        self._due_ms = time_ms + self._interval_ms
 
     def _samples(self, original: Picture, decoded: Picture, bound: int) -> NDArray[np.float32]:
         """A row for each weight's input, and a last one for the error to be undone."""

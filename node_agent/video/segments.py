@@ -6,9 +6,9 @@ from typing import TypeAlias
 
 from node_agent.coder import Shape
 from node_agent.video.batcher import Shot
-from node_agent.video.chooser import ALONE, Layout
+from node_agent.video.chooser import ALONE, Kind, Layout
 from node_agent.video.encoder import Encoder, Hints
-from node_agent.video.track import Primer, Take, Track
+from node_agent.video.track import Primer, Take, Track, code_group
 from node_agent.video.views import Views
 from shared_proto.picture import without_zeros
 from shared_proto.video.batch import Source
@@ -47,14 +47,17 @@ class SegmentCoder:
         self,
         at: Position,
         shots: Sequence[Shot],
+        kind: Kind,
         layouts: Sequence[Layout],
         qps: Sequence[int],
         *,
         drain: bool,
     ) -> dict[Layout, tuple[Take, Position]]:
         """`ALONE`, if it is among the layouts, comes first."""
-        if ALONE not in layouts:
+        if ALONE not in layouts or kind is Kind.GROUP:
             at.end_track()
+        if kind is Kind.GROUP:
+            return {layout: self._code_group(at, shots, layout, qps) for layout in layouts}
         tried: dict[Layout, tuple[Take, Position]] = {}
         for layout in layouts:
             if self.shape.width * self.shape.height > _ROOMY_PIXELS:
@@ -62,6 +65,14 @@ class SegmentCoder:
                     after.end_track()
             tried[layout] = self._code(at, shots, layout, qps, drain)
         return tried
+
+    def _code_group(
+        self, at: Position, shots: Sequence[Shot], layout: Layout, qps: Sequence[int]
+    ) -> tuple[Take, Position]:
+        opening, _ = self._opening(at, shots[-1:] if layout.sparse else shots, layout)
+        primers = [item for item in opening if isinstance(item, Primer)]
+        take = code_group(self.shape, self.preset, primers, shots, qps)
+        return take, Position(take.coded[-1].frame, None, at.frames + len(shots))
 
     def _code(
         self, at: Position, shots: Sequence[Shot], layout: Layout, qps: Sequence[int], drain: bool

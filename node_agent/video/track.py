@@ -9,11 +9,21 @@ import cv2
 
 from node_agent.coder import Shape
 from node_agent.video.batcher import Shot
-from node_agent.video.encoder import FAST_PRESETS, NO_HINTS, X264, BrokenRun, Encoder, Hints, Output, Run
+from node_agent.video.encoder import (
+    FAST_PRESETS,
+    NO_HINTS,
+    X264,
+    BrokenRun,
+    Encoder,
+    Hints,
+    Output,
+    Run,
+    encode_group,
+)
 from shared_proto.picture import Picture, without_zeros
 from shared_proto.record import RecordId
 from shared_proto.video import h264
-from shared_proto.video.batch import Format, Restart, Source, Step
+from shared_proto.video.batch import Format, Group, Restart, Source, Step
 from shared_proto.video.stream import Frame, Stream
 
 # The encoder never learns of a primer's error, so it stays in all that is predicted from it.
@@ -35,6 +45,11 @@ class Coded(NamedTuple):
     frame: Frame
     qp: int
     size: int
+
+    @property
+    def complexity(self) -> float:
+        """Bytes times the quantiser's step, which hardly depends on the QP."""
+        return float(self.size * 2 ** (self.qp / 6))
 
 
 @dataclass
@@ -153,18 +168,43 @@ class Track:
     def _collect(self, output: Output, take: Take) -> None:
         for _, units in output:
             if self._stream is None:
-                sps, pps = (next(u for u in units if h264.unit_type(u) == t) for t in (h264.SPS, h264.PPS))
-                self._stream = Stream(Format(self._size, sps, pps))
+                self._stream = _stream_for(units, self._size)
                 take.steps.append(Restart(self._stream.format))
             item = self._fed.popleft()
             if isinstance(item, Primer):
                 self._stream.splice(item.picture)
                 take.steps.append(item)
             else:
-                slices = h264.START_CODE.join(unit for unit in units if h264.is_slice(unit))
+                slices = _slices(units)
                 take.steps.append(slices)
                 take.coded.append(
                     Coded(item, self._stream.decode(slices), self._qps[self._done], len(slices))
                 )
             self._latest = item if isinstance(item, Primer) else take.coded[-1].frame
             self._done += 1
+
+
+def code_group(
+    shape: Shape, preset: str, primers: Sequence[Primer], shots: Sequence[Shot], qps: Sequence[int]
+) -> Take:
+    """A whole run of x264 at once, since it gives up its last B frames only when it ends."""
+    pictures = [primer.picture for primer in primers] + [shot.picture for shot in shots]
+    primer_qps = [max(1, min(qps) - _PRIMER_QP_BELOW)] * len(primers)
+    output = encode_group(pictures, len(primers), shape.rate, [*primer_qps, *qps], preset)
+    stream = _stream_for(output[0][1], (shape.width, shape.height))
+    for primer in primers:
+        stream.splice(primer.picture)
+    slices = {index - len(primers): _slices(units) for index, units in output[len(primers) :]}
+    group = Group(tuple(slices.values()))
+    frames = stream.decode_group(group)
+    coded = [Coded(shot, frames[at], qps[at], len(slices[at]) + 2) for at, shot in enumerate(shots)]
+    return Take([Restart(stream.format), *primers, group], coded)
+
+
+def _stream_for(units: Sequence[bytes], size: tuple[int, int]) -> Stream:
+    sps, pps = (next(unit for unit in units if h264.unit_type(unit) == t) for t in (h264.SPS, h264.PPS))
+    return Stream(Format(size, sps, pps))
+
+
+def _slices(units: Sequence[bytes]) -> bytes:
+    return h264.START_CODE.join(unit for unit in units if h264.is_slice(unit))

@@ -49,7 +49,8 @@ class Views:
     def gather(self, shots: Sequence[Shot]) -> bool:
         """Finds and decodes the nearest picture for each. False if any is not to be had."""
         self.release()
-        frames = [(record, i) for record in self._records() for i in range(len(record.times_ms))]
+        recent = (each for each in self._records() if each.times_ms[-1] >= shots[0].time_ms - _MAX_SKEW_MS)
+        frames = [(record, i) for record in recent for i in range(len(record.times_ms))]
         for shot in shots:
             nearest = min(frames, key=lambda f: abs(f[0].times_ms[f[1]] - shot.time_ms), default=None)
             if nearest is None or abs(nearest[0].times_ms[nearest[1]] - shot.time_ms) > _MAX_SKEW_MS:

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
-from typing import Literal
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from basestation.ledger import Arrival
 from basestation.live import LiveDecoder, Outcome
 from node_agent.sources import Capture, Source
 from node_agent.video.coder import VideoCoder
+from node_agent.video.tactics import Reach
 from overhear.bench_tables import Row
 from overhear.simulation.air import Conditions
 from overhear.simulation.site import START, Scenario, Site
@@ -28,7 +28,7 @@ from shared_proto.settings import Settings
 
 LINK_RATE = 24_000_000
 _TWO_SECONDS = int(2 * RATE)
-_NODE_CASES: tuple[tuple[str, Settings, Literal["auto", "anchors", "every"]], ...] = (
+_NODE_CASES: tuple[tuple[str, Settings, Reach], ...] = (
     ("alone", Settings(inter_view=False), "auto"),
     ("inter-view anchor every 2 s", Settings(key_interval=_TWO_SECONDS), "anchors"),
     ("inter-view on every frame", Settings(), "every"),

@@ -15,7 +15,7 @@ from shared_proto.video.shading import Shading
 from shared_proto.video.warp import Warp
 from shared_proto.wire import Reader, Writer
 
-_RESTART, _RESTART_WITH_FORMAT, _WARP, _RESTORATION, _RESTART_WITH_FORMER, _SHADING = range(7, 48, 8)
+_RESTART, _RESTART_WITH_FORMAT, _WARP, _RESTORATION, _RESTART_WITH_FORMER, _SHADING, _GROUP = range(7, 56, 8)
 _RESTARTS = _RESTART, _RESTART_WITH_FORMAT, _RESTART_WITH_FORMER
 _MAX_STEPS = 8 * MAX_FRAMES
 CHECKPOINT_MS = 10_000  # every camera restarts at each multiple, so that the base can store its state there
@@ -69,6 +69,12 @@ class Restart(NamedTuple):
     former: bool = False  # or goes back to the one before it
 
 
+class Group(NamedTuple):
+    """Coded pictures in coding order, with B frames among them. They end their H.264 stream."""
+
+    pictures: tuple[bytes, ...]
+
+
 @dataclass(frozen=True)
 class Formats:
     """The last two. A camera that uses its neighbour only now and then goes to and fro between them."""
@@ -93,7 +99,7 @@ class Formats:
 
 # bytes are one coded picture: its slices, joined by start codes. Formats, warps, shadings and
 # restorations hold until they are replaced, or until the next record that follows nothing.
-Step: TypeAlias = bytes | Splice | Restart | Warp | Shading | Restoration
+Step: TypeAlias = bytes | Group | Splice | Restart | Warp | Shading | Restoration
 
 
 def pack_batch(steps: Iterable[Step]) -> bytes:
@@ -114,6 +120,10 @@ def pack_batch(steps: Iterable[Step]) -> bytes:
             step.write(writer.uint(_SHADING))
         elif isinstance(step, Restoration):
             step.write(writer.uint(_RESTORATION))
+        elif isinstance(step, Group):
+            writer.uint(_GROUP, len(step.pictures))
+            for picture in step.pictures:
+                writer.blob(picture)
         else:
             writer.uint(len(step) << 1).raw(step)
     return writer.done()
@@ -133,6 +143,8 @@ def unpack_batch(payload: bytes) -> list[Step]:
             steps.append(Shading.read(reader))
         elif code == _RESTORATION:
             steps.append(Restoration.read(reader))
+        elif code == _GROUP:
+            steps.append(Group(tuple(reader.blob() for _ in range(reader.uint(MAX_FRAMES)))))
         elif code == 0 or code & 7 == 7:
             raise MalformedError("a batch holds an unknown step")
         elif code & 1:

@@ -12,6 +12,7 @@ from shared_proto.record import Mode, Record
 from shared_proto.video.batch import (
     Format,
     Formats,
+    Group,
     Restart,
     Source,
     Splice,
@@ -63,8 +64,11 @@ class VideoDecoder:
             elif isinstance(step, Splice):
                 self._stream.splice(self._build(step, references, self._stream.format.size))
             else:
-                self._last = self._stream.decode(step)
-                frames.append(self._last)
+                stream = self._stream
+                frames += stream.decode_group(step) if isinstance(step, Group) else [stream.decode(step)]
+                self._last = frames[-1]
+                if len(frames) > len(record.times_ms):
+                    break
         if self._stream is None or len(frames) != len(record.times_ms):
             raise MalformedError("a batch holds the wrong number of pictures")
         return Decoded(record, Pictures(frames, self._restoration), self._stream.format.size)

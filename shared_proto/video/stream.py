@@ -1,14 +1,14 @@
 """A stock H.264 decoder that also takes spliced pictures."""
 
 from collections.abc import Sequence
-from typing import overload
+from typing import Any, overload
 
 import av
 
 from shared_proto.errors import MalformedError
 from shared_proto.picture import Picture, from_frame, from_planes, planes, size_of
 from shared_proto.video import h264
-from shared_proto.video.batch import Format
+from shared_proto.video.batch import Format, Group
 from shared_proto.video.h264 import START_CODE
 from shared_proto.video.motion import open_decoder
 from shared_proto.video.restoration import Restoration
@@ -63,7 +63,7 @@ def unrestored(pictures: Sequence[Picture], index: int) -> Picture:
 
 
 class Stream:
-    """One run of pictures, of which the first is an IDR and all are references."""
+    """One run of pictures, of which the first is an IDR. All are references, but for those of a group."""
 
     def __init__(self, video_format: Format) -> None:
         self.format, self._sequence = video_format, video_format.sequence
@@ -77,21 +77,41 @@ class Stream:
         self._feed(h264.pcm_picture(picture, self._sequence, self._count, self._count))
 
     def decode(self, slices: bytes) -> Frame:
-        return Frame(self._feed(START_CODE + slices), self.format.size)
+        first = self._count
+        return self._sound(self._feed(START_CODE + slices), first, 1)[0]
 
-    def _feed(self, data: bytes) -> av.VideoFrame:
+    def decode_group(self, group: Group) -> list[Frame]:
+        """In the order of capture. Nothing more can be decoded afterwards."""
+        first = self._count
+        frames = [frame for slices in group.pictures for frame in self._feed(START_CODE + slices)]
+        return self._sound(frames + self._decoded(None), first, len(group.pictures))
+
+    def _feed(self, data: bytes) -> list[av.VideoFrame]:
         if self._count == 0:
             data = (
                 START_CODE.join((b"", self.format.sps, self.format.pps, h264.pcm_pps(self._sequence))) + data
             )
-        self._count += 1
+        packet = av.Packet(data)
+        packet.pts, self._count = self._count, self._count + 1
+        return self._decoded(packet)
+
+    def _decoded(self, packet: "av.Packet[Any] | None") -> list[av.VideoFrame]:
         try:
-            frames = self._decoder.decode(av.Packet(data))
+            return self._decoder.decode(packet)
         except av.FFmpegError as error:
             raise MalformedError(f"H.264 does not decode: {error.strerror}") from error
-        width, height = self.format.size
-        if len(frames) != 1 or (frame := frames[0]).is_corrupt:
+
+    def _sound(self, output: list[av.VideoFrame], first: int, count: int) -> list[Frame]:
+        """Leaves out the spliced pictures, which come late from a stream that may have B frames."""
+        frames = [frame for frame in output if (frame.pts or 0) >= first]
+        if not frames or len(frames) != count or any(frame.is_corrupt for frame in frames):
             raise MalformedError("H.264 gave no sound picture")
-        if frame.format.name not in ("yuv420p", "yuvj420p") or frame.width < width or frame.height < height:
-            raise MalformedError("H.264 gave a picture of the wrong format")
-        return frame
+        width, height = self.format.size
+        for frame in frames:
+            if (
+                frame.format.name not in ("yuv420p", "yuvj420p")
+                or frame.width < width
+                or frame.height < height
+            ):
+                raise MalformedError("H.264 gave a picture of the wrong format")
+        return [Frame(frame, self.format.size) for frame in frames]

@@ -23,6 +23,7 @@ _STILLS = Schedule(bpp=1.0, stages=2, automatic=2, interval=0).options()
 # Settings, cameras, size, frames a second, frames. The video is long enough for a checkpoint.
 SITES = {
     "video": (Settings(qp=27, batch=2), 3, (192, 104), 3, 36),
+    "groups": (Settings(qp=24, preset="medium", batch=4), 2, (128, 72), 1, 12),
     "stills": (Settings(Mode.STILLS, options=_STILLS), 2, (160, 96), Fraction(1, 10), 2),
     "cs": (Settings(Mode.CS), 2, (64, 48), 10, 2),
     "wz": (Settings(Mode.WZ), 2, (96, 64), 10, 9),

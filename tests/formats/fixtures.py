@@ -9,7 +9,7 @@ import cv2
 from shared_proto.picture import luma
 
 FOLDER = Path(__file__).parent / "v1"
-EXACT = ("video", "stills")  # the other modes' decoders are free to improve
+EXACT = ("video", "groups", "stills")  # the other modes' decoders are free to improve
 RECORDINGS = (*EXACT, "cs", "wz")
 
 

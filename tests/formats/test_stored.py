@@ -14,7 +14,7 @@ from node_agent.keyfile import read_key
 from node_agent.shelf import DiskShelf
 from node_agent.spool import Spool
 from shared_proto.sealing import NodeKey
-from shared_proto.video.batch import Restart, Source, Splice, unpack_batch
+from shared_proto.video.batch import Group, Restart, Source, Splice, unpack_batch
 from shared_proto.video.restoration import Restoration
 from shared_proto.video.shading import Shading
 from shared_proto.video.warp import Warp
@@ -38,10 +38,12 @@ def test_a_recording_gives_the_same_pictures(name, copy):
 
 
 def test_the_video_uses_every_kind_of_step(copy):
-    with Recording(copy("video")) as recording:
-        records = [record for camera in (1, 2, 3) for record in recording.records(camera)]
+    records = []
+    for name in ("video", "groups"):
+        with Recording(copy(name)) as recording:
+            records += [record for camera in recording.cameras() for record in recording.records(camera.id)]
     steps = [step for record in records for step in unpack_batch(record.payload)]
-    assert set(map(type, steps)) == {bytes, Splice, Restart, Warp, Shading, Restoration}
+    assert set(map(type, steps)) == {bytes, Group, Splice, Restart, Warp, Shading, Restoration}
     assert {step.source for step in steps if isinstance(step, Splice)} == set(Source)
 
 

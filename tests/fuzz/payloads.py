@@ -48,6 +48,11 @@ def video_payload(data):
     _decode("video", data)
 
 
+@target(*_numbered("groups"))
+def video_payload_with_groups(data):
+    _decode("groups", data)
+
+
 @target(_stored("video", Checkpoint)[0].data)
 def video_checkpoint(data):
     VideoDecoder(data)

@@ -29,7 +29,9 @@ def air(folder, cameras, **settings):
         return site.air.sent[len(cameras)], quality
 
 
-@pytest.mark.parametrize("settings", [Settings(), Settings(key_interval=8, batch=8, preset="medium")])
+@pytest.mark.parametrize(
+    "settings", [Settings(), Settings(preset="medium"), Settings(key_interval=8, batch=8, preset="medium")]
+)
 def test_sender_listeners_and_base_hold_the_same_bits_along_a_chain_of_four(tmp_path, settings):
     sent, heard, live = {}, defaultdict(dict), {}
 
