@@ -71,7 +71,7 @@ class NodeRuntime:
         loop: bool = False,
         relay: Relay | None = None,
     ) -> None:
-        self._source, self._ear, self._on_sent = source, ear, on_sent
+        self._source, self._base, self._ear, self._on_sent = source, base, ear, on_sent
         self._start_at, self._loop, self._on_turn = start_at, loop, on_turn
         self.frames = 0  # taken in so far
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
@@ -202,10 +202,9 @@ class NodeRuntime:
             log.warning("The base does not answer; video goes to the spool.")
         elif now >= self._warn_at:
             self._warn_at = math.inf
-            base = self.core.link.base
             log.warning(
-                "%s; video waits in the spool. Check that the base runs, and that it knows this camera's key.",
-                f"No answer from {base[0]}:{base[1]}" if base else "No base was heard",
+                "No answer from %s; video waits in the spool. Check that it runs, and knows this camera.",
+                f"the base at {self._base[0]}:{self._base[1]}" if self._base else "any base",
             )
 
     def _post(self, delivery: Callable[[], None]) -> None:

@@ -178,4 +178,4 @@ def test_a_camera_that_the_base_does_not_know_says_that_it_gets_no_answer(base, 
     write_key(folder / "node.key", Keyring.create(folder / "other.keys").enroll("gate"))
     with running(base, SCENE):
         until(base, lambda _: "No answer" in caplog.text)
-    assert caplog.text.count(f"No answer from 127.0.0.1:{base.address[1]}") == 1
+    assert caplog.text.count(f"No answer from the base at 127.0.0.1:{base.address[1]}") == 1
