@@ -10,6 +10,7 @@ import pytest
 
 from overhear.cli import main
 from overhear.inspection import inspect_capture
+from overhear.pcap import PcapWriter
 from shared_proto.dot11 import parse_udp
 from shared_proto.picture import from_frame, luma
 from shared_proto.sealing import LINK_OVERHEAD, MAX_DATAGRAM
@@ -125,3 +126,13 @@ def test_the_summary_of_stills_gives_their_number_and_true_size(tmp_path, capsys
     assert run("simulate", tmp_path / "odd.png", clip, "--mode", "stills", "--data", tmp_path / "data") == 0
     rows = [line.split()[:3] for line in capsys.readouterr().out.splitlines()[:3]]
     assert rows == [["Camera", "Size", "Stills"], ["odd", "77×51", "1"], ["clip", "96×64", "2"]]
+
+
+def test_only_a_simulations_own_capture_is_replaced(tmp_path, pair):
+    for name in ("first", "second"):
+        assert run("simulate", pair[0], "--data", tmp_path / name, "--pcap", tmp_path / "air.pcap") == 0
+    with PcapWriter(field := tmp_path / "field.pcap") as capture:
+        capture.write(0, bytes(100))
+    before = field.read_bytes()
+    assert "not overwritten" in run("simulate", pair[0], "--data", tmp_path / "third", "--pcap", field)
+    assert field.read_bytes() == before

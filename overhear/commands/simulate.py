@@ -17,7 +17,7 @@ from overhear.commands import light_options, options
 from overhear.commands.options import Switch
 from overhear.commands.stills_options import Bpp, Interval, Stages, scheduled
 from overhear.pcap import PcapWriter
-from overhear.simulation.air import Conditions
+from overhear.simulation.air import BASE, Conditions, radio_of
 from overhear.simulation.links import out_of_range, parse_links, parse_pairs
 from overhear.simulation.site import Scenario, Site
 from overhear.simulation.summary import Tally, summary_table
@@ -112,14 +112,15 @@ def simulate(
 
 
 def _check_capture_path(pcap: Path | None, data: Path) -> None:
-    """An earlier capture may be replaced, but no other file."""
+    """An earlier simulation's capture may be replaced, but no other file: it may be from the field."""
     try:
         if pcap and (pcap.is_dir() or not (pcap.parent.is_dir() or pcap.parent == data)):
             raise OverhearError(f"cannot write {pcap}: it must be a file in a folder that exists")
         if pcap and pcap.is_file() and pcap.stat().st_size:
             with pcap.open("rb") as file:
-                if file.read(4) != b"\xd4\xc3\xb2\xa1":
-                    raise OverhearError(f"{pcap} exists and is no capture, so it is not overwritten")
+                head = file.read(256)
+            if not head.startswith(b"\xd4\xc3\xb2\xa1") or radio_of(BASE).mac not in head:
+                raise OverhearError(f"{pcap} exists and is no simulation's capture, so it is not overwritten")
     except OSError as error:
         raise OverhearError(f"cannot write {pcap}: {error.strerror}") from error
 
