@@ -89,10 +89,7 @@ class Tactics:
         to_key = grid.slots_to_key(time_ms)
         to_checkpoint = math.ceil((period_start(time_ms) + CHECKPOINT_MS - time_ms) / grid.frame_ms)
         count = min(to_key or to_checkpoint, to_checkpoint, _MAX_RUN_FRAMES) + 64
-        qps = self._cascade.qps(qp, position, count, to_key)
-        if segment.kind is Kind.ANCHOR and segment.needs_views and to_key is None:
-            qps[0] -= 1  # at one QP a predicted picture has more error, and this one's will last
-        return qps
+        return self._cascade.qps(qp, position, count, to_key)
 
     def code(
         self, segment: Segment, at: Position, qp: int, grid: Grid, *, drain: bool
