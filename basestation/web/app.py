@@ -96,8 +96,12 @@ async def _refused(_: Request, error: OverhearError) -> Response:
 
 async def _invalid(_: Request, error: RequestValidationError) -> Response:
     first = error.errors()[0]
+    if isinstance(error.body, bytes):  # as from `curl -d`, which calls its data a form
+        return _problem(422, "send the body as JSON, with Content-Type: application/json")
+    if first["type"] == "json_invalid":
+        return _problem(422, f"the body is not JSON: {first['ctx']['error']} at character {first['loc'][1]}")
     where = ".".join(step for step in first["loc"][1:3] if isinstance(step, str)) or first["loc"][0]
-    return _problem(422, f"{where}: {first['msg']}")
+    return _problem(422, f"{where}: {first['msg'].removeprefix('Value error, ')}")
 
 
 def _problem(status: int, detail: str) -> Response:

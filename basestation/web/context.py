@@ -49,6 +49,12 @@ class Context:
                 return Camera.of(camera, self._names)
         raise HTTPException(404, f"there is no camera {camera_id}")
 
+    def check_known(self, cameras: Iterable[int]) -> None:
+        """Each must be enrolled, or be in the recording."""
+        unknown = set(cameras) - {camera.id for camera in self.service.status().cameras}
+        if unknown and (unknown := unknown - {camera.id for camera in self.recording.cameras()}):
+            raise HTTPException(404, f"there is no camera {min(unknown)}")
+
     def rename(self, camera_id: int, name: str) -> None:
         self.recording.rename(camera_id, name)
         self._names = self._given_names()
@@ -76,6 +82,8 @@ class Context:
             alerts.append(Alert(kind=disk_full.kind, text=disk_full.text))
         alerts += [Alert(kind="output", text=text) for text in list(self.output_alerts.values())]
         self._has_stills |= any(camera.mode == "stills" for camera in cameras)
+        seen = {camera.id for camera in cameras if camera.width}  # the others' overlap is unknown, not 0
+        overlap = {pair: share for pair, share in status.overlap.items() if seen.issuperset(pair)}
         return Site(
             title=self.title,
             synthetic=self.synthetic,
@@ -84,7 +92,7 @@ class Context:
             planner=status.planner,
             order=list(status.order),
             cameras=cameras,
-            overlap=[Overlap(cameras=list(pair), share=share) for pair, share in status.overlap.items()],
+            overlap=[Overlap(cameras=list(pair), share=share) for pair, share in overlap.items()],
             bit_rate=status.bit_rate,
             budget=status.budget,
             link_limit=status.link_limit,

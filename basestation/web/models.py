@@ -1,9 +1,10 @@
 """What the API says about cameras and the site. Times are Unix milliseconds on the base's clock."""
 
+import unicodedata
 from collections.abc import Mapping
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from basestation.status import CameraStatus, SiteStatus, Value
 from basestation.web.accounts import Identity
@@ -11,6 +12,17 @@ from shared_proto.record import MAX_CAMERA_ID, MAX_TIME_MS
 
 CameraId = Annotated[int, Field(ge=0, le=MAX_CAMERA_ID)]
 TimeMs = Annotated[int, Field(ge=0, le=MAX_TIME_MS)]
+
+
+def _tidied(name: str) -> str:
+    """Keyboards and pasted text bring spaces of many kinds."""
+    name = "".join(" " if unicodedata.category(letter) == "Zs" else letter for letter in name)
+    if odd := next((letter for letter in name if not letter.isprintable()), None):
+        raise ValueError(f"it cannot hold the invisible character U+{ord(odd):04X}")
+    return name.strip()
+
+
+Name = Annotated[str, Field(max_length=64), AfterValidator(_tidied)]
 
 
 class Body(BaseModel):

@@ -91,6 +91,51 @@ def test_events_follow_a_new_name(base, admin):
     assert [event["text"] for event in admin.get("/events").json()] == ["Front door is offline"]
 
 
+def test_events_are_filtered_before_they_are_counted(base, dashboard, admin):
+    base.set_online(2, False)
+    for _ in range(25):
+        base.set_online(1, True)
+    limited = {"Authorization": f"Bearer {dashboard.accounts.add_token('yard', 'viewer', [2])[1]}"}
+    for found in (admin.get("/events?limit=2&level=alert"), admin.get("/events?limit=2", headers=limited)):
+        assert [event["text"] for event in found.json()] == ["yard is offline"]
+    assert len(admin.get("/events?limit=2&level=info").json()) == 2
+
+
+def test_a_camera_without_a_picture_has_no_overlap(base, viewer):
+    assert viewer.get("/site").json()["overlap"] == [{"cameras": [1, 2], "share": 0.6}]
+    base.change(2, width=0, height=0)
+    assert viewer.get("/site").json()["overlap"] == []
+
+
+def test_mistakes_are_named_in_plain_words(admin):
+    def refusal(method, path, **request):
+        response = admin.request(method, path, **request)
+        assert response.is_client_error
+        return response.json()["detail"]
+
+    as_json = {"Content-Type": "application/json"}
+    as_form = {"Content-Type": "application/x-www-form-urlencoded"}
+    user = {"name": "sam", "password": "long enough"}
+    assert "Content-Type: application/json" in refusal("POST", "/tokens", content="{}", headers=as_form)
+    assert "at character 8" in refusal("POST", "/tokens", content='{"name":', headers=as_json)
+    assert refusal("POST", "/tokens", json={"name": " "}) == "name: say what the token is for"
+    assert "letters, digits" in refusal("POST", "/users", json=user | {"name": "sam smith"})
+    assert "U+202E" in refusal("PATCH", "/cameras/1", json={"name": "\u202eetag"})
+    assert "24 hours" in refusal("POST", "/exports", json={"from_ms": 0, "to_ms": 10**9})
+    assert "must end after" in refusal("GET", "/events?from_ms=9&to_ms=3")
+    assert {
+        refusal("POST", "/tokens", json={"name": "later", "cameras": [1, 7]}),
+        refusal("POST", "/users", json=user | {"cameras": [7]}),
+        refusal("PATCH", "/users/vic", json={"cameras": [7]}),
+        refusal("GET", "/playback/pictures?camera=7&at_ms=5"),
+        refusal("GET", "/playback/video?camera=7&from_ms=5&to_ms=6"),
+    } == {"there is no camera 7"}
+
+
+def test_any_kind_of_space_may_be_typed_in_a_name(admin):
+    assert admin.patch("/cameras/1", json={"name": "入口\u3000東\u00a0"}).json()["name"] == "入口 東"
+
+
 def test_names_stay_text_in_headers_files_and_metrics(base, dashboard, admin):
     admin.patch("/cameras/1", json={"name": AWKWARD})
     job = exported(admin, base, cameras=[1])

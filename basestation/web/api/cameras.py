@@ -6,12 +6,12 @@ from difflib import get_close_matches
 from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query, Response
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from basestation.status import Value
 from basestation.web.context import Caller, Shared
 from basestation.web.downloads import disposition, stamp
-from basestation.web.models import Body, Camera, CameraId, TimeMs
+from basestation.web.models import Body, Camera, CameraId, Name, TimeMs
 from basestation.web.video.pictures import jpeg
 from shared_proto import light
 from shared_proto.errors import OverhearError
@@ -26,15 +26,8 @@ Side = Annotated[int, Query(ge=MIN_SIDE, le=MAX_SIDE, description="The longest s
 
 
 class CameraChange(Body):
-    name: str | None = Field(None, max_length=64, description="Empty brings back the enrolled name.")
+    name: Name | None = Field(None, description="Empty brings back the enrolled name.")
     settings: dict[str, Value] = Field({}, max_length=32, examples=[{"qp": 28, "priority": 1}])
-
-    @field_validator("name")
-    @classmethod
-    def _printable(cls, name: str | None) -> str | None:
-        if name and not name.isprintable():
-            raise ValueError("a name cannot hold control characters")
-        return name
 
 
 def _check_settings(camera: Camera, changes: Mapping[str, Value]) -> None:

@@ -15,6 +15,7 @@ from shared_proto.errors import OverhearError
 router = APIRouter(tags=["playback"])
 
 MAX_VIDEO_MS = 10_000
+_HOUR_MS = 3_600_000
 
 Cameras = Annotated[list[CameraId], Query(min_length=1, max_length=64)]
 _PARTS = "application/octet-stream"
@@ -51,7 +52,8 @@ def check_interval(from_ms: int, to_ms: int, longest_ms: int | None = None) -> N
     if to_ms <= from_ms:
         raise OverhearError("the interval must end after it starts")
     if longest_ms and to_ms - from_ms > longest_ms:
-        raise OverhearError(f"the interval may be at most {longest_ms // 1000} s long")
+        longest = f"{longest_ms // 1000} s" if longest_ms % _HOUR_MS else f"{longest_ms // _HOUR_MS} hours"
+        raise OverhearError(f"the interval may be at most {longest} long")
 
 
 @router.get("/timeline")
@@ -96,6 +98,7 @@ async def get_pictures(
 ) -> Response:
     """One JPEG part for each camera at one instant, which `X-Time-Ms` repeats."""
     check_sight(caller, camera)
+    await asyncio.to_thread(shared.check_known, camera)
     cameras, replay = list(dict.fromkeys(camera)), shared.replay
     if step:
         at_ms = await asyncio.to_thread(replay.step, cameras, at_ms, step)
@@ -118,9 +121,13 @@ async def get_video(
     size: Side = 640,
     spacing_ms: Annotated[int, Query(ge=0, le=MAX_VIDEO_MS, description="Skip closer frames.")] = 0,
 ) -> Response:
-    """A header part and a fragment part for each camera that has video in the interval."""
+    """A header part and a fragment part for each camera that has video in the interval.
+
+    Stills come as JPEG parts, beginning with the last one before the interval.
+    """
     check_sight(caller, camera)
     check_interval(from_ms, to_ms, MAX_VIDEO_MS)
+    await asyncio.to_thread(shared.check_known, camera)
     cameras, replay = list(dict.fromkeys(camera)), shared.replay
     parts = await replay.run(lambda pool: replay.video(pool, cameras, from_ms, to_ms, size, spacing_ms))
     return Response(parts, media_type=_PARTS)

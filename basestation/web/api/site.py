@@ -1,14 +1,17 @@
 """The site as a whole."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query
 from pydantic import Field
 
+from basestation.web.api.playback import check_interval
 from basestation.web.context import Caller, Shared
 from basestation.web.models import Body, Event, Site, TimeMs
 
 router = APIRouter(tags=["site"])
+
+_MOST_SEARCHED = 100_000
 
 
 class Budget(Body):
@@ -35,7 +38,17 @@ def list_events(
     from_ms: TimeMs | None = None,
     to_ms: TimeMs | None = None,
     limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    level: Literal["info", "alert"] | None = None,
 ) -> list[Event]:
     """The event log, newest first."""
-    notices = shared.recording.notices(from_ms, to_ms, limit)
-    return shared.events(notice for notice in notices if caller.may_see(notice.camera))
+    if from_ms is not None and to_ms is not None:
+        check_interval(from_ms, to_ms)
+    searched = limit
+    while True:
+        notices = shared.recording.notices(from_ms, to_ms, searched)
+        kept = [
+            notice for notice in notices if caller.may_see(notice.camera) and level in (None, notice.level)
+        ]
+        if len(kept) >= limit or len(notices) < searched or searched == _MOST_SEARCHED:
+            return shared.events(kept[:limit])
+        searched = min(10 * searched, _MOST_SEARCHED)

@@ -3,12 +3,12 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Path
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, ValidationError, ValidatorFunctionWrapHandler, field_validator
 
 from basestation.web.accounts import Identity, Role, Token
 from basestation.web.api.session import NewPassword
 from basestation.web.context import Shared
-from basestation.web.models import Body, CameraId
+from basestation.web.models import Body, CameraId, Name
 
 router = APIRouter(tags=["access"])
 
@@ -23,6 +23,14 @@ class NewUser(Body):
     role: Role = "viewer"
     cameras: Allowed = None
 
+    @field_validator("name", mode="wrap")
+    @classmethod
+    def _in_words(cls, name: object, check: ValidatorFunctionWrapHandler) -> str:
+        try:
+            return str(check(name))
+        except ValidationError:
+            raise ValueError("use 1 to 64 letters, digits or _, and after the first also . @ -") from None
+
 
 class UserChange(Body):
     password: NewPassword | None = None
@@ -31,9 +39,16 @@ class UserChange(Body):
 
 
 class NewToken(Body):
-    name: str = Field(min_length=1, max_length=64)
+    name: Name
     role: Role = "viewer"
     cameras: Allowed = None
+
+    @field_validator("name")
+    @classmethod
+    def _not_blank(cls, name: str) -> str:
+        if not name:
+            raise ValueError("say what the token is for")
+        return name
 
 
 class IssuedToken(BaseModel):
@@ -52,12 +67,14 @@ def list_users(shared: Shared) -> list[Identity]:
 
 @router.post("/users", status_code=201)
 def add_user(user: NewUser, shared: Shared) -> Identity:
+    shared.check_known(user.cameras or ())
     return shared.auth.accounts.add_user(user.name, user.password, user.role, user.cameras)
 
 
 @router.patch("/users/{name}", status_code=204)
 def change_user(name: str, change: UserChange, shared: Shared) -> None:
     """What is left out stays as it is. A new password signs the user out everywhere."""
+    shared.check_known(change.cameras or ())
     cameras = change.cameras if "cameras" in change.model_fields_set else ...
     shared.auth.accounts.change_user(name, password=change.password, role=change.role, cameras=cameras)
 
@@ -74,6 +91,7 @@ def list_tokens(shared: Shared) -> list[Token]:
 
 @router.post("/tokens", status_code=201)
 def add_token(wanted: NewToken, shared: Shared) -> IssuedToken:
+    shared.check_known(wanted.cameras or ())
     token, secret = shared.auth.accounts.add_token(wanted.name, wanted.role, wanted.cameras)
     return IssuedToken(**vars(token), secret=secret)
 
