@@ -244,6 +244,68 @@ def test_a_camera_says_what_holds_it_back(page, base, dashboard):
     expect(page.locator(".figures")).to_contain_text("Saved by overhearing≈10%Estimate")
 
 
+def test_a_light_mode_shows_its_quality_and_claims_no_overhearing(page, base, dashboard):
+    health = {"estimated_psnr_db": 31.5, "live_view": "Fully decoded"}
+    base.change(2, mode="cs", references=(), health=health)
+    enter(page, dashboard)
+    yard = page.locator(".tile[data-camera='2']")
+    expect(yard).to_contain_text("compressed sensing · ≈31.5 dB")
+    base.change(2, health=health | {"live_view": "Preview: the base is behind"})
+    expect(yard.locator(".notice")).to_have_text("Preview: the base is behind")
+    page.get_by_role("link", name="Cameras").click()
+    expect(page.locator(".camera-row").last).to_contain_text("Quality≈31.5 dB")
+    page.locator(".camera-row").last.click()
+    expect(page.locator(".facts")).to_contain_text("OverhearingNot used in this mode")
+
+
+def test_routes_fit_a_phone(page, serve):
+    base, dashboard = serve(names=("gate", "yard", "shed"))
+    for camera in (1, 2, 3):
+        base.change(camera, route=tuple(range(camera - 1, 0, -1)), links={camera - 1: 0.9})
+    page.set_viewport_size(PHONE)
+    enter(page, dashboard, "network")
+    expect(page.locator(".routes .node")).to_have_count(4)
+    assert page.locator(".routes").evaluate("(tree) => tree.scrollWidth <= tree.clientWidth")
+    page.locator(".routes").get_by_role("link", name="shed").click()
+    expect(page.locator(".facts")).to_contain_text("Relayed byyard, then gate")
+    page.get_by_role("link", name="Replay").click()
+    expect(page.locator("main.playback .enlarged")).to_contain_text("shed")
+
+
+def test_the_timeline_follows_the_system_theme(page, dashboard):
+    enter(page, dashboard, "playback")
+    expect(page.locator(".tile time[datetime]")).to_have_count(2)
+    # In the same task as the change, so that no periodic redraw can stand in for it.
+    page.evaluate("""() => {
+      const canvas = document.querySelector(".track canvas");
+      const shade = () => canvas.getContext("2d").getImageData(1, 30, 1, 1).data[0];
+      addEventListener("themechange", () => (window.shade = shade()));
+    }""")
+    page.emulate_media(color_scheme="dark")
+    assert eventually(lambda: page.evaluate("window.shade")) < 100
+
+
+def test_alerts_are_found_behind_many_other_events(page, base, dashboard):
+    base.set_online(2, False)
+    for _ in range(110):
+        base.set_online(1, True)
+    enter(page, dashboard, "events")
+    expect(page.locator(".event")).to_have_count(100)
+    page.get_by_role("button", name="Show older events").click()
+    expect(page.locator(".event")).to_have_count(111)
+    page.get_by_label("Show").select_option("Alerts only")
+    expect(page.locator(".event .text")).to_have_text(["yard is offline"])
+
+
+def test_an_emptied_setting_goes_back_to_the_card(page, base, dashboard):
+    base.change(2, health={"camera.fps": 20})
+    enter(page, dashboard, "cameras/2")
+    page.get_by_label("Frames per second").fill("")
+    page.keyboard.press("Enter")
+    expect(page.locator(".toast")).to_have_text("Saved")
+    assert base.settings[2].options["camera.fps"] == ""
+
+
 def test_the_real_demo_plays_live_and_recorded(page):
     with running_demo([]) as demo:
         page.goto(demo.link.replace("127.0.0.1", "base.test"))

@@ -1,5 +1,7 @@
 """The stills API and pages, on a real base with real camera processes."""
 
+import re
+
 import cv2
 import numpy as np
 import pytest
@@ -12,7 +14,7 @@ from shared_proto.record import Mode
 from shared_proto.settings import Settings
 from shared_proto.stills.schedule import Schedule
 from tests.stills.views import SIZE, image, write_views
-from tests.web.conftest import client_of, eventually
+from tests.web.conftest import JPEG, client_of, eventually, parts_of
 
 
 @pytest.fixture
@@ -74,6 +76,29 @@ def test_a_still_is_listed_refined_downloaded_and_expires(base, dashboard, admin
     assert refusal.status_code == 410 and "no longer has the original" in refusal.text
 
 
+def test_a_still_keeps_its_time_in_playback(admin):
+    taken = admin.get(first_still(admin, 1)).json()["time_ms"]
+    for offset, times in ((-2000, []), (-500, [taken]), (0, [taken]), (1000, [taken]), (60_000, [taken])):
+        query = {"camera": 1, "from_ms": taken + offset, "to_ms": taken + offset + 1000}
+        parts = parts_of(admin.get("/playback/video", params=query).content)
+        assert [(part.kind, part.time_ms) for part in parts] == [(JPEG, time_ms) for time_ms in times]
+
+
+@pytest.mark.slow
+def test_live_and_playback_say_when_a_still_was_taken(dashboard, admin):
+    taken = admin.get(first_still(admin, 1)).json()["time_ms"]
+    with signed_in(dashboard.sign_in_link(), f"playback?at={taken}") as page:
+        expect.set_options(timeout=60_000)
+        tile = page.locator(".tile[data-camera='1']")
+        expect(tile.locator(".notice")).not_to_have_text(
+            re.compile("^$|Seeking|No picture")
+        )  # it has played on
+        assert page.evaluate("Date.parse", tile.locator("time").get_attribute("datetime")) == taken
+        page.get_by_role("link", name="Live").click()
+        tile.get_by_role("link", name="Refine the still of").click()
+        expect(page).to_have_url(re.compile(f"stills/1-{taken}$"))
+
+
 @pytest.mark.slow
 def test_the_operator_refines_a_still_and_a_region_of_it(base, dashboard):
     with signed_in(dashboard.sign_in_link(), "stills") as page:
@@ -86,7 +111,14 @@ def test_the_operator_refines_a_still_and_a_region_of_it(base, dashboard):
         expect(page.locator("button.stage").nth(1)).to_contain_text("kB")
         expect(page.get_by_role("img", name="stage 2")).to_be_visible()
 
-        box = page.locator(".viewer").bounding_box()
+        viewer = page.locator(".viewer")
+        for key in ("Enter", "ArrowLeft", "Shift+ArrowRight", "Shift+ArrowUp"):
+            viewer.press(key)
+        expect(page.get_by_text("60 × 24 pixels")).to_be_visible()
+        viewer.press("Escape")
+        expect(page.locator(".region")).to_be_hidden()
+
+        box = viewer.bounding_box()
         page.mouse.move(box["x"] + box["width"] / 4, box["y"] + box["height"] / 4)
         page.mouse.down()
         page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
@@ -101,4 +133,5 @@ def test_the_operator_refines_a_still_and_a_region_of_it(base, dashboard):
         base.configure(1, {"keep": 1})
         expect(page.get_by_text("no longer has the original")).to_be_visible()
         expect(page.get_by_role("button", name="Refine", exact=True)).to_be_disabled()
+        expect(page.locator(".region")).to_be_hidden()
         assert not faults

@@ -4,7 +4,7 @@
   const apply = () => {
     document.documentElement.dataset.theme = localStorage.getItem("theme") ?? (system.matches ? "dark" : "light");
   };
-  system.addEventListener("change", apply);
+  system.addEventListener("change", () => dispatchEvent(new Event("themechange"))); // canvases listen too
   addEventListener("themechange", apply);
   apply();
 }

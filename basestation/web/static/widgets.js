@@ -134,9 +134,10 @@ export class Thumbnails {
 export function shortcuts(signal, handlers) {
   function onkeydown(event) {
     const taken = event.target.closest(event.key === " " ? "input, select, dialog, button, a" : "input, select, dialog");
-    if (taken || event.ctrlKey || event.metaKey || event.altKey || !Object.hasOwn(handlers, event.key)) return;
+    const key = event.key?.length === 1 ? event.key.toLowerCase() : event.key; // the hints show capitals
+    if (taken || event.ctrlKey || event.metaKey || event.altKey || !Object.hasOwn(handlers, key)) return;
     event.preventDefault();
-    handlers[event.key](event);
+    handlers[key](event);
   }
   document.addEventListener("keydown", onkeydown, { signal });
 }

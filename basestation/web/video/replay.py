@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from basestation.recording import Recording
+from basestation.recording.index import longest_pause_ms
 from basestation.web.video.chunks import Part, part
 from basestation.web.video.hub import BusyError
 from basestation.web.video.pictures import fitted, jpeg
@@ -91,7 +92,12 @@ class Replay:
         side: int,
         spacing_ms: int,
     ) -> bytes:
-        """For each camera, an MP4 that fills the interval exactly, so that the next one joins on."""
+        """For each camera, an MP4 that fills the interval exactly, so that the next one joins on.
+
+        Stills go as pictures, because a video would lose the time at which they were taken.
+        """
+        stills: list[bytes] = []
+        due: dict[int, int] = {}
         clips: dict[int, tuple[Track, list[Frame]]] = {}
 
         def add(camera: int, time_ms: int, picture: Picture) -> None:
@@ -101,14 +107,26 @@ class Replay:
             if not frames or time_ms - frames[-1].time_ms >= max(1, spacing_ms):
                 frames.append(track.encode(time_ms, picture))
 
+        def add_still(camera: int, time_ms: int, picture: Picture) -> None:
+            if time_ms >= due.get(camera, 0):
+                due[camera] = time_ms + max(1, spacing_ms)
+                stills.append(part(Part.JPEG, camera, time_ms, jpeg(picture, side)))
+
+        taken: dict[int, set[int]] = {}  # the times of each camera's stills
         self._wind_to(pool, cameras, start_ms)
         for camera in cameras:
             before = self._times(camera, start_ms - _CARRY_MS, start_ms + 1)
-            if before and (found := self._recording.frame_at(camera, start_ms, pool)):
-                add(camera, start_ms, found[1])
+            # Looking far back reads every record on the way, so it is kept for a camera that is quiet.
+            since_ms = start_ms - (_CARRY_MS if before else longest_pause_ms(Mode.STILLS))
+            taken[camera] = set(self._recording.still_times(camera, since_ms, end_ms))
+            if (before or taken[camera]) and (found := self._recording.frame_at(camera, start_ms, pool)):
+                if found[0] in taken[camera]:
+                    add_still(camera, *found)
+                elif before:
+                    add(camera, start_ms, found[1])
         for camera, time_ms, picture in self._recording.frames_of(cameras, start_ms, end_ms, pool):
-            add(camera, time_ms, picture)
-        return b"".join(
+            (add_still if time_ms in taken[camera] else add)(camera, time_ms, picture)
+        return b"".join(stills) + b"".join(
             part(Part.HEADER, camera, start_ms, track.header)
             + part(Part.FRAGMENT, camera, frames[-1].time_ms, track.fragment(frames, end_ms))
             for camera, (track, frames) in clips.items()

@@ -30,7 +30,9 @@ function rightsFields({ role = "viewer", cameras = null } = {}) {
 
 function rightsOf(fields) {
   const role = fields.get("role");
-  return { role, cameras: role === "admin" || fields.has("all") ? null : fields.getAll("camera").map(Number) };
+  const cameras = role === "admin" || fields.has("all") ? null : fields.getAll("camera").map(Number);
+  if (cameras?.length === 0) throw new Error("choose at least one camera");
+  return { role, cameras };
 }
 
 function ownPassword() {

@@ -5,6 +5,7 @@ import { h, morph } from "../dom.js";
 import { bitRate, bytes, duration, percent, sentence } from "../format.js";
 import { icon } from "../icons.js";
 import { link } from "../link.js";
+import { MODES, isLight } from "../modes.js";
 import { Thumbnails, copyable, dialog, empty, facts, form, pill, section, select, statePill, toast } from "../widgets.js";
 import { SCHEDULE } from "./still.js";
 
@@ -14,6 +15,7 @@ const PRIORITIES = ["Lowest", "Lower", "Low", "Normal", "High", "Higher", "Highe
 // Settings and health items that are not listed here are shown under their own names.
 const SETTINGS = {
   mode: { label: "Mode", options: [["video", "Video"], ["stills", "Stills, refined on demand"], ["cs", "Compressed sensing"], ["wz", "Wyner-Ziv"]] },
+  priority: { label: "Priority", note: "Under a budget, higher keeps more quality.", options: PRIORITIES },
   interval: { label: "Seconds between stills", limits: { min: 0, max: 86400 } },
   bpp: { label: "Bits per pixel", note: "Of a still, in all its stages together.", limits: { min: 0.001, max: 4 } },
   stages: { label: "Stages", limits: { min: 1, max: 8, step: 1 } },
@@ -23,14 +25,13 @@ const SETTINGS = {
   target_psnr: { label: "Target quality", note: "15 to 50 dB steers the rate. 0 keeps it fixed.", limits: { min: 0, max: 50 } },
   side_info: { label: "Side information", options: [["fused", "Fused (best)"], ["mcti", "Own frames (MCTI)"], ["dcvp", "Neighbours' pictures (DCVP)"], ["mvme", "Neighbours' motion (MVME)"]] },
   qp: { label: "Quantiser", note: "10 to 51. Lower is sharper and needs more air.", limits: { min: 10, max: 51, step: 1 } },
-  priority: { label: "Priority", note: "Under a budget, higher keeps more quality.", options: PRIORITIES },
   preset: { label: "Encoder effort", note: "Slower needs less air and more processor.", options: PRESETS.map((name) => [name, name]) },
   batch: { label: "Frames in a turn", note: "Fewer means less delay and more packets. 0 is automatic." },
   key_interval: { label: "Key frame interval", note: "In frames. 0 sends none." },
   inter_view: { label: "Predict from neighbours" },
-  "camera.width": { label: "Width", note: "Best a multiple of 64. Change it together with the height." },
-  "camera.height": { label: "Height" },
-  "camera.fps": { label: "Frames per second" },
+  "camera.width": { label: "Width", placeholder: "The source's own", note: "Best a multiple of 64. Change it together with the height." },
+  "camera.height": { label: "Height", placeholder: "The source's own" },
+  "camera.fps": { label: "Frames per second", placeholder: "The source's own" },
   "camera.encoder": { label: "Encoder", options: ["auto", "x264", "hardware"].map((name) => [name, name]) },
   "camera.lock_exposure": { label: "Lock exposure" },
   "camera.upside_down": { label: "Mounted upside down" },
@@ -44,10 +45,10 @@ const isSetting = ([key]) => key.includes(".");
 const HEALTH = {
   temperature_c: ["Temperature", (value) => `${Math.round(value)} °C`],
   signal_dbm: ["Signal", (value) => `${value} dBm`],
-  cpu_percent: ["Processor", (value) => `${Math.round(value)}%`],
+  cpu_percent: ["Processor in use", (value) => `${Math.round(value)}%`],
   spool_bytes: ["Waiting to be sent", bytes],
   encoder: ["Encoder", String],
-  governor: ["Processor load", String],
+  governor: ["Coding", String],
   skipped_frames: ["Frames skipped for lack of CPU", String],
   estimated_psnr_db: ["Estimated quality", (value) => `${value} dB`],
   measurement_rate: ["Measurements per pixel", String],
@@ -62,11 +63,12 @@ const labelOf = (key) => sentence(key.replaceAll("_", " "));
 const plain = (value) => (typeof value === "boolean" ? (value ? "Yes" : "No") : `${value}`);
 
 export const pictureOf = ({ width, height, fps, mode }) =>
-  width ? `${width} × ${height} · ${mode === "stills" ? "" : `${Number(fps.toPrecision(fps < 1 ? 2 : 3))} fps · `}${mode}` : "No picture yet";
+  width ? `${width} × ${height} · ${mode === "stills" ? "" : `${Number(fps.toPrecision(fps < 1 ? 2 : 3))} fps · `}${MODES[mode]}` : "No picture yet";
 
 export const encoderOf = ({ mode, health }) => (mode === "video" ? health.encoder : null);
 
-export function concerns({ online, health, hearing, loss }) {
+export function concerns(camera) {
+  const { online, health, hearing, loss } = camera;
   const found = [
     health.stills && "Stills fault",
     health.fault && "Camera fault",
@@ -77,7 +79,7 @@ export function concerns({ online, health, hearing, loss }) {
     health.temperature_c >= 80 && "Hot",
     health.signal_dbm < -80 && "Weak signal",
     loss > 0.1 && "High loss",
-    hearing && "Cannot overhear",
+    hearing && !isLight(camera) && "Cannot overhear",
   ];
   return online ? found.filter(Boolean) : [];
 }
@@ -104,18 +106,19 @@ function state(camera) {
     ["Air", `${bitRate(camera.bit_rate)} · ${bytes(camera.air_bytes)} in all`],
     ["Quantiser in use", camera.qp],
     ["Loss", percent(camera.loss, 1)],
-    ["Predicts from", camera.references.map((id) => link.nameOf(id)).join(", ") || "No other camera"],
+    camera.route.length > 0 && ["Relayed by", camera.route.map((id) => link.nameOf(id)).join(", then ")],
+    !isLight(camera) && ["Predicts from", camera.references.map((id) => link.nameOf(id)).join(", ") || "No other camera"],
     ["Saved by overhearing", saving],
-    ["Overhearing", camera.hearing || (camera.online ? "Working" : null)],
+    ["Overhearing", isLight(camera) ? "Not used in this mode" : camera.hearing || (camera.online ? "Working" : null)],
     ...health,
   ]);
 }
 
 function control(name, value) {
-  const { label = labelOf(name), note, options, limits } = Object.hasOwn(SETTINGS, name) ? SETTINGS[name] : {};
+  const { label = labelOf(name), note, options, limits, placeholder } = Object.hasOwn(SETTINGS, name) ? SETTINGS[name] : {};
   if (typeof value === "boolean") return h("label.check", h("input", { type: "checkbox", name, checked: value }), label);
-  const kind = typeof value === "number" ? { type: "number", step: "any", required: true, ...limits } : {};
-  return h("label", label, options ? select({ name }, options, value) : h("input", { name, value, ...kind }), note && h("span.muted.small", note));
+  const kind = typeof value === "number" ? { type: "number", step: "any", required: !isSetting([name]), ...limits } : {};
+  return h("label", label, options ? select({ name }, options, value) : h("input", { name, value, placeholder, ...kind }), note && h("span.muted.small", note));
 }
 
 function settingsForm(camera, editable) {
@@ -123,10 +126,10 @@ function settingsForm(camera, editable) {
   const saved = { mode: camera.mode, ...(isStills && SCHEDULE), priority: camera.priority, ...Object.fromEntries(Object.entries(camera.health).filter(isSetting)), ...camera.settings };
   for (const key of isStills ? ["qp", "preset", "batch", "priority"] : Object.keys(SCHEDULE)) delete saved[key];
   if (camera.mode === "cs") for (const key of ["qp", "preset"]) delete saved[key];
-  if (["cs", "wz"].includes(camera.mode)) for (const key of ["batch", "key_interval"]) delete saved[key];
+  if (isLight(camera)) for (const key of ["batch", "key_interval", "priority"]) delete saved[key];
   async function submit(fields) {
     const read = (key) =>
-      typeof saved[key] === "boolean" ? fields.has(key) : typeof saved[key] === "number" ? Number(fields.get(key)) : fields.get(key);
+      typeof saved[key] === "boolean" ? fields.has(key) : typeof saved[key] === "number" && fields.get(key) ? Number(fields.get(key)) : fields.get(key);
     const settings = Object.fromEntries(Object.keys(saved).filter((key) => read(key) !== saved[key]).map((key) => [key, read(key)]));
     await api(`/cameras/${camera.id}`, { method: "PATCH", body: { name: fields.get("display-name"), settings } });
     Object.assign(saved, settings);
@@ -135,7 +138,8 @@ function settingsForm(camera, editable) {
     if (settings.mode) element.replaceWith(settingsForm(link.camera(camera.id), editable));
   }
   const name = h("input", { name: "display-name", value: camera.name, maxlength: 64, placeholder: camera.enrolled_name });
-  const controls = Object.entries(saved).sort(([, a], [, b]) => (typeof a === "boolean") - (typeof b === "boolean"));
+  const place = (key) => [...Object.keys(SETTINGS), key].indexOf(key);
+  const controls = Object.entries(saved).sort(([one, a], [other, b]) => (typeof a === "boolean") - (typeof b === "boolean") || place(one) - place(other));
   const fields = h("fieldset.fields", { disabled: !editable }, h("label.wide", "Name", name), controls.map(([key, value]) => control(key, value)));
   const buttons = editable && [
     h("button.danger.apart", { type: "button", onclick: () => revoke(link.camera(camera.id)) }, "Revoke…"),
@@ -193,6 +197,7 @@ export function openCamera(main, { argument, user, signal }) {
       h(
         "div.group",
         !camera.revoked && h("a.button", { href: `#/live/${id}` }, icon("live"), "Watch"),
+        url && h("a.button", { href: `#/playback?camera=${id}` }, icon("playback"), "Replay"),
         url && h("a.button", { href: `${API}/cameras/${id}/snapshot.jpg`, download: true }, icon("download"), "Snapshot"),
       ),
     );

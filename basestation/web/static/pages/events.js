@@ -28,34 +28,41 @@ const row = (event) =>
 
 function open(main, { signal }) {
   let events = null;
-  let [limit, before, shown] = [PAGE, null, "all"];
+  let [limit, before, asked] = [PAGE, null, 0];
   let [newest, rereads] = [undefined, 0];
   const body = h("div.stack");
-  const filter = select({ "aria-label": "Show", onchange: () => draw((shown = filter.value)) }, [["all", "All events"], ["alert", "Alerts only"]]);
+  const filter = select({ "aria-label": "Show", onchange: () => turnTo(null) }, [["", "All events"], ["alert", "Alerts only"]]);
   main.append(heading("Events", filter), body);
 
   async function load() {
-    events = await api("/events", { query: { limit, to_ms: before }, signal });
-    draw();
+    const mine = ++asked;
+    const found = await api("/events", { query: { limit, to_ms: before, level: filter.value || null }, signal });
+    if (mine === asked) draw((events = found));
+  }
+
+  function turnTo(end) {
+    [limit, before] = [PAGE, end];
+    load().then(() => scrollTo(0, 0), report);
   }
 
   function older() {
-    if (limit < MOST) limit += PAGE;
-    else [limit, before] = [PAGE, events.at(-1).time_ms + 1];
+    if (limit === MOST) return turnTo(events.at(-1).time_ms + 1);
+    limit += PAGE;
     load().catch(report);
   }
 
   function draw() {
     const days = new Map();
-    for (const event of events?.filter(({ level }) => shown === "all" || level === shown) ?? []) {
+    for (const event of events) {
       const day = longDay(event.time_ms);
       days.set(day, [...(days.get(day) ?? []), row(event)]);
     }
     morph(
       body,
+      before !== null && h("button", { onclick: () => turnTo(null) }, "Back to the newest events"),
       [...days].map(([day, rows]) => h("section.card.rows", h("h2", day), rows)),
-      events && !days.size && empty("events", "Nothing to report", h("p.muted", "Cameras coming and going, gaps and disk trouble are listed here.")),
-      events?.length === limit && h("button", { onclick: older }, "Show older events"),
+      !days.size && empty("events", "Nothing to report", h("p.muted", "Cameras coming and going, gaps and disk trouble are listed here.")),
+      events.length === limit && h("button", { onclick: older }, "Show older events"),
     );
   }
 

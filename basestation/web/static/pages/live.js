@@ -2,9 +2,10 @@
 
 import { FRAGMENT, request } from "../api.js";
 import { h, morph } from "../dom.js";
-import { bitRate, duration, percent } from "../format.js";
+import { bitRate, clock, duration, percent } from "../format.js";
 import { icon } from "../icons.js";
 import { link } from "../link.js";
+import { MODES, isLight, qualityOf, showsPreview } from "../modes.js";
 import { Delay } from "../video/delay.js";
 import { playsVideo } from "../video/player.js";
 import { Wall } from "../video/wall.js";
@@ -34,13 +35,19 @@ function order({ order, saving, saving_measured: measured }) {
   return names.length > 1 && [h("span.muted", "Sending order"), h("ol", names), saved];
 }
 
-function caption(camera) {
+function role(camera) {
+  const { id, mode, last_frame_ms: taken } = camera;
+  if (mode === "stills" && taken) return h("a", { href: `#/stills/${id}-${taken}` }, `Refine the still of ${clock(taken)}`);
+  if (isLight(camera)) return [MODES[mode], !showsPreview(camera) && qualityOf(camera)].filter(Boolean).join(" · ");
   const sources = camera.references.map((id) => link.nameOf(id)).join(", ");
-  const role = !camera.online ? "" : sources ? [icon("from"), h("span.words", "predicts from "), sources] : camera.hearing ? "cannot overhear" : "codes alone";
+  return sources ? [icon("from"), h("span.words", "predicts from "), sources] : camera.hearing ? "cannot overhear" : "codes alone";
+}
+
+function caption(camera) {
   return [
     swatch(camera.id),
     h("a.name", { href: `#/cameras/${camera.id}` }, camera.name),
-    h("span.role.muted", { title: camera.hearing || null }, role),
+    h("span.role.muted", { title: camera.hearing || null }, camera.online && role(camera)),
     h("span.rate", camera.online && bitRate(camera.bit_rate)),
   ];
 }
@@ -50,7 +57,7 @@ function mark(tile, camera, now, opened) {
   if (!camera.online) tile.mark(camera.last_frame_ms ? `Offline · last seen ${duration(now - camera.last_frame_ms)} ago` : "Offline · no picture yet", "bad");
   else if (age === null) tile.mark(now - opened > STALE_MS ? "Waiting for a picture" : "");
   else if (age > STALE_MS + (isSlow(camera) ? pauseMs(camera) : 0)) tile.mark(`Stale · ${duration(age)} old`, "warn");
-  else tile.mark("");
+  else tile.mark(showsPreview(camera) ? camera.health.live_view : "", "busy");
 }
 
 function open(main, { argument, signal }) {

@@ -5,6 +5,7 @@ import { h, morph } from "../dom.js";
 import { bitRate, percent } from "../format.js";
 import { icon } from "../icons.js";
 import { link } from "../link.js";
+import { MODES, isLight } from "../modes.js";
 import { Thumbnails, colourOf, dialog, figure, heading, noCameras, section, swatch } from "../widgets.js";
 import { graph } from "./graph.js";
 import { hasRelays, routes } from "./routes.js";
@@ -23,11 +24,12 @@ function limitOn({ bit_rate, budget, link_limit }) {
 function figures(site, cameras) {
   const online = cameras.filter((camera) => camera.online);
   const predicting = online.filter((camera) => camera.references.length).length;
+  const unsampled = online.some(({ mode }) => mode === "video") ? "No video sampled yet" : "No camera is sending video";
   const sampled = site.saving_over_rtsp !== null;
   return h(
     "div.figures",
     figure("Air used", bitRate(site.bit_rate), limitOn(site)),
-    figure("Saved over RTSP", sampled ? `≈${percent(site.saving_over_rtsp)}` : "–", sampled ? "Estimate, from samples" : "No video sampled yet"),
+    figure("Saved over RTSP", sampled ? `≈${percent(site.saving_over_rtsp)}` : "–", sampled ? "Estimate, from samples" : unsampled),
     overhearing(site, predicting),
     figure("Cameras predicting", `${predicting} of ${online.length}`, `Planner: ${site.planner}`),
   );
@@ -82,7 +84,8 @@ function matrix(cameras, valueOf) {
 
 /** Why cameras make less use of their neighbours than they might. */
 function reasons(cameras) {
-  const reasonOf = (camera) => camera.online && (camera.hearing || camera.health.governor);
+  const light = (camera) => isLight(camera) && `In ${MODES[camera.mode]} mode a camera overhears nothing. The base uses the other views when it decodes.`;
+  const reasonOf = (camera) => camera.online && (light(camera) || camera.hearing || camera.health.governor);
   return [...new Set(cameras.map(reasonOf).filter(Boolean))].map((reason) => {
     const names = cameras.filter((camera) => reasonOf(camera) === reason).map((camera) => camera.name);
     return h("p.note", icon("info"), h("span", h("strong", names.join(", ")), `: ${reason}`));
@@ -121,7 +124,7 @@ function open(main, { user, signal }) {
         reasons(cameras),
       ),
       hasRelays(cameras) &&
-        section("Routes", "An arrow leads to the next hop, and shows the share of packets that cross it at the first try.", routes(cameras)),
+        section("Routes", "An arrow leads to the next hop, and shows the share of packets that cross it at the first try.", routes(cameras, main.clientWidth)),
       section("Air", "Over the last 5 s, in both directions, with all headers.", air(site, cameras), refusals(site)),
       cameras.length > 1 &&
         h(

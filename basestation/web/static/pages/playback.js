@@ -57,6 +57,7 @@ function open(main, { query, signal }) {
     morph(stats, recorded && [link.site.synthetic && pill("Synthetic scene", "warn"), h("span.stat", h("strong", bytes(timeline.size)), " recorded")]);
     if (started || !recorded) return;
     started = true;
+    wall.enlarge(wall.tiles.has(Number(query.get("camera"))) ? Number(query.get("camera")) : null);
     const [first, last] = extent();
     seek(Number(query.get("at")) || last - 30_000);
     if (last - first < FIRST_VIEW_MS) showAll();
@@ -111,7 +112,7 @@ function open(main, { query, signal }) {
     else if (kind === "gap" && Math.abs(age) > 250) tile.mark("No recording at this time");
     else if (transport.loading) tile.mark(Math.abs(age) > 1000 * transport.speed ? "Seeking…" : "", "busy");
     else if (tile.time === null) tile.mark("No picture at this time");
-    else tile.mark(age > 2500 * Math.max(1, transport.playing * transport.speed) ? `Picture from ${duration(age)} earlier` : "");
+    else tile.mark(age > 2500 * Math.max(1, transport.playing * transport.speed) ? `Picture from ${duration(age)} earlier` : "", kind === "recorded" ? "busy" : "");
     morph(tile.caption, swatch(id), h("span.name", name), h("span.role"), stamp(tile.time));
   }
 
@@ -146,6 +147,7 @@ function open(main, { query, signal }) {
     i: markIn,
     o: markOut,
     "+": zoom(1 / 3),
+    "=": zoom(1 / 3),
     "-": zoom(3),
     Escape: () => (timeline.selection ? timeline.select() : wall.choose(null)),
   });

@@ -5,7 +5,8 @@ import { percent, plural } from "../format.js";
 import { colourOf, swatch } from "../widgets.js";
 
 const BASE = 0;
-const [WIDTH, HEIGHT, STEP_X, STEP_Y] = [124, 48, 196, 60];
+const [WIDTH, HEIGHT] = [124, 48];
+const MARGINS = 116; // of the page, the card and the tree's frame
 
 export const hasRelays = (cameras) => cameras.some((camera) => Object.keys(camera.links).length);
 
@@ -25,8 +26,12 @@ function arrange(cameras) {
   return { placed, rows, depth: Math.max(...placed.map((spot) => spot.depth)) };
 }
 
-function box({ camera, depth, row }) {
-  const style = { left: `${depth * STEP_X}px`, top: `${row * STEP_Y}px`, width: `${WIDTH}px`, height: `${HEIGHT}px` };
+/** A box's top left corner, in a tree that grows downwards or to the right. */
+const corner = ({ depth, row }, down) => (down ? [row * (WIDTH + 12), depth * (HEIGHT + 64)] : [depth * (WIDTH + 92), row * (HEIGHT + 12)]);
+
+function box({ camera, depth, row }, down) {
+  const [left, top] = corner({ depth, row }, down);
+  const style = { left: `${left}px`, top: `${top}px`, width: `${WIDTH}px`, height: `${HEIGHT}px` };
   if (!camera) return h("div.node", { style }, h("span.label", h("strong", "Base")), h("span.label.muted.small", "Records"));
   return h(
     "a.node",
@@ -36,23 +41,25 @@ function box({ camera, depth, row }) {
   );
 }
 
-function hop({ camera, depth, row, parent }) {
-  const [x0, y0] = [depth * STEP_X, row * STEP_Y + HEIGHT / 2];
-  const [x1, y1] = [parent.depth * STEP_X + WIDTH + 1, parent.row * STEP_Y + HEIGHT / 2];
-  const bend = x1 + 16;
+function hop({ camera, depth, row, parent }, down) {
+  const [[ax, ay], [bx, by]] = [corner({ depth, row }, down), corner(parent, down)];
+  const [x0, y0, x1, y1] = down ? [ax + WIDTH / 2, ay, bx + WIDTH / 2, by + HEIGHT + 1] : [ax, ay + HEIGHT / 2, bx + WIDTH + 1, by + HEIGHT / 2];
   const delivery = camera.links[parent.camera?.id ?? BASE];
-  const d = `M${x0} ${y0}H${bend + 8}Q${bend} ${y0} ${bend} ${(y0 + y1) / 2}T${x1 + 8} ${y1}H${x1}m7 -5l-7 5l7 5`;
-  const style = { left: `${x0 - 27}px`, top: `${y0}px` };
+  const d = down ? `M${x0} ${y0}V${y1 + 20}H${x1}V${y1}m-5 7l5 -7l5 7` : `M${x0} ${y0}H${x1 + 20}V${y1}H${x1}m7 -5l-7 5l7 5`;
+  const style = { left: `${x0 - (down ? 0 : 35)}px`, top: `${y0 - (down ? 21 : 0)}px` };
   return {
     arrow: svg("path", { d, style: { stroke: colourOf(camera.id) } }),
     label: delivery !== undefined && h("span.saving", { style, title: "Link quality" }, percent(delivery)),
   };
 }
 
-export function routes(cameras) {
+export function routes(cameras, room) {
   const { placed, rows, depth } = arrange(cameras.filter((camera) => camera.online));
-  const hops = placed.filter((spot) => spot.parent).map(hop);
-  const style = { width: `${depth * STEP_X + WIDTH}px`, height: `${(rows - 1) * STEP_Y + HEIGHT}px` };
+  const far = { depth, row: rows - 1 };
+  const down = corner(far, false)[0] + WIDTH + MARGINS > room && corner(far, true)[0] < corner(far, false)[0];
+  const hops = placed.filter((spot) => spot.parent).map((spot) => hop(spot, down));
+  const [right, bottom] = corner(far, down);
+  const style = { width: `${right + WIDTH}px`, height: `${bottom + HEIGHT}px` };
   const arrows = svg("svg", { "aria-hidden": "true" }, hops.map(({ arrow }) => arrow));
-  return h("div.cluster.routes", { tabindex: 0 }, h("div.tree", { style }, arrows, placed.map(box), hops.map(({ label }) => label)));
+  return h("div.cluster.routes", { tabindex: 0 }, h("div.tree", { style }, arrows, placed.map((spot) => box(spot, down)), hops.map(({ label }) => label)));
 }

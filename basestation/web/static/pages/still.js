@@ -19,18 +19,31 @@ const TROUBLE = {
   complete: "This still cannot get any sharper.",
 };
 const SMALLEST_DRAG = 6;
+const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
+const KEYS = "Enter marks a region. Arrows move it, and with Shift they resize it.";
 
-/** The picture. A new stage is wiped in over the one before, and a drag marks a region. */
+/** The picture. A new stage is wiped in over the one before, and a drag or the keyboard marks a region. */
 class Viewer {
   region = null;
   #url = null;
+  #markable = false;
 
   constructor({ width, height }, onregion) {
     Object.assign(this, { width, height, onregion });
     this.marked = h("div.region", { hidden: true });
     this.layers = h("div.layers");
-    const onpointerdown = onregion && ((event) => this.#drag(event));
-    this.element = h("div.viewer", { class: onregion && "markable", style: { "--shape": width / height }, onpointerdown }, this.layers, this.marked);
+    this.element = h("div.viewer", { style: { "--shape": width / height } }, this.layers, this.marked);
+    if (!onregion) return;
+    Object.assign(this.element, { tabIndex: 0, role: "group", ariaLabel: `Picture. ${KEYS}` });
+    this.element.onpointerdown = (event) => this.#markable && this.#drag(event);
+    this.element.onkeydown = (event) => this.#markable && this.#press(event);
+  }
+
+  /** A region means something only while the still can be refined. */
+  allowMarking(allowed) {
+    this.#markable = allowed;
+    this.element.classList.toggle("markable", allowed);
+    if (!allowed && this.region) this.mark(null);
   }
 
   async show(url, alt) {
@@ -55,6 +68,22 @@ class Viewer {
       Object.assign(this.marked.style, { left: share(x, this.width), top: share(y, this.height), width: share(width, this.width), height: share(height, this.height) });
     }
     this.onregion?.();
+  }
+
+  #press(event) {
+    const [across, down] = [Math.ceil(this.width / 16), Math.ceil(this.height / 16)];
+    const within = (value, least, most) => Math.max(least, Math.min(most, value));
+    if (event.key === "Enter") {
+      const [width, height] = [this.width >> 2, this.height >> 2];
+      this.mark(this.region ? null : { x: (this.width - width) >> 1, y: (this.height - height) >> 1, width, height });
+    } else if (this.region && Object.hasOwn(ARROWS, event.key)) {
+      const [dx, dy] = [ARROWS[event.key][0] * across, ARROWS[event.key][1] * down];
+      const { x, y, width, height } = this.region;
+      if (event.shiftKey) this.mark({ x, y, width: within(width + dx, 1, this.width - x), height: within(height + dy, 1, this.height - y) });
+      else this.mark({ x: within(x + dx, 0, this.width - width), y: within(y + dy, 0, this.height - height), width, height });
+    } else return;
+    event.preventDefault();
+    event.stopPropagation(); // or the arrows would also turn to another still
   }
 
   #drag(start) {
@@ -131,10 +160,10 @@ export function openStill(main, { argument, user, signal }) {
   function drawActions(partners) {
     const [isWaiting, canAsk] = [still.state === "waiting", ["ready", "unanswered"].includes(still.state)];
     const label = isWaiting ? "Waiting for the camera…" : viewer.region ? "Refine this region" : canAsk ? `Refine · ${bytes(still.next_bytes)}` : "Refine";
-    const hint = viewer.region ? `${viewer.region.width} × ${viewer.region.height} pixels. Click the picture to unmark it.` : "Drag across the picture to refine only a region.";
+    const hint = viewer.region ? `${viewer.region.width} × ${viewer.region.height} pixels. Arrows move it, and with Shift resize it. A click or Esc unmarks it.` : "To refine only a region, drag across the picture or press Enter on it.";
     morph(
       actions,
-      isAdmin ? h("button.primary", { type: "button", disabled: !canAsk, onclick: refine }, label) : h("p.muted", "Only an admin can refine a still."),
+      isAdmin ? h("button.primary", { type: "button", "aria-disabled": `${!canAsk}`, onclick: canAsk ? refine : null }, label) : h("p.muted", "Only an admin can refine a still."),
       TROUBLE[still.state] && h("p.note", { role: "status" }, icon("alert"), TROUBLE[still.state]),
       isWaiting && !link.camera(camera)?.online && h("p.note", { role: "status" }, icon("alert"), "The camera is offline. The request stands for five minutes."),
       isAdmin && (canAsk || isWaiting) && h("p.muted.small", `${hint} The camera keeps the original for ${duration(still.expires_ms - link.now())} more.`),
@@ -144,6 +173,7 @@ export function openStill(main, { argument, user, signal }) {
 
   function draw() {
     if (!still) return;
+    viewer.allowMarking(isAdmin && !["expired", "complete"].includes(still.state));
     const [name, shown] = [link.nameOf(camera), chosen ?? still.stages.at(-1).stage];
     viewer.show(pictureUrl(still, shown), `${name} at ${clock(time_ms)}, stage ${shown}`).catch(report);
     morph(

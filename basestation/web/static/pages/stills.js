@@ -7,7 +7,7 @@ import { link } from "../link.js";
 import { empty, heading, iconButton, pill, report, statePill, swatch } from "../widgets.js";
 import { SCHEDULE, openStill, pictureUrl } from "./still.js";
 
-const PAGE = 12;
+const PAGE = innerWidth > 760 ? 12 : 4; // two rows
 
 /** One camera's row. It shows the newest page until the operator goes back. */
 class Strip {

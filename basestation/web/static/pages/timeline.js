@@ -172,7 +172,7 @@ export class Timeline {
       // Bytes for each frame, against the lane's busier moments: a lone key frame must not flatten the rest.
       const costs = lane.activity.map(({ bytes, frames }) => bytes / Math.max(1, frames));
       const sorted = [...costs].sort((a, b) => a - b);
-      const busy = Math.max(sorted[Math.floor(sorted.length * 0.95)], 3 * sorted[sorted.length >> 1]);
+      const busy = Math.max(sorted[Math.floor((sorted.length - 1) * 0.95)], 3 * sorted[sorted.length >> 1]);
       const bucket = lane.activity.reduce((least, { from_ms }, at, all) => (at ? Math.min(least, from_ms - all[at - 1].from_ms) : least), Math.max(SECOND, (this.to - this.from) / 100));
       ink(colourOf(lane.id));
       lane.activity.forEach(({ from_ms }, at) => {

@@ -1,6 +1,6 @@
 // Moves all tiles through the recording on one clock.
 
-import { partsOf, request } from "../api.js";
+import { JPEG, partsOf, request } from "../api.js";
 import { link } from "../link.js";
 import { playsVideo } from "./player.js";
 
@@ -23,6 +23,7 @@ export class Transport {
   #lastAsked = 0;
   #wanted = null;
   #busy = false;
+  #stills = []; // loaded, and waiting for their time
 
   constructor(wall, signal, report) {
     Object.assign(this, { wall, signal, report });
@@ -58,8 +59,20 @@ export class Transport {
     const limit = this.#run ? this.#loaded : link.now() - SETTLED_MS;
     const before = this.position;
     this.position = Math.max(before, Math.min(limit, before + elapsed * this.speed));
+    this.#showStills();
     if (this.#run) this.wall.tiles.forEach((tile) => tile.steer(this.position, this.speed));
     else if (!this.#busy && now - this.#lastAsked > PICTURE_INTERVAL_MS) this.#showPictures(0);
+  }
+
+  #showStills() {
+    const due = this.#stills.filter(({ time }) => time <= this.position);
+    this.#stills = this.#stills.filter(({ time }) => time > this.position);
+    for (const part of due) {
+      const tile = this.wall.tiles.get(part.camera);
+      if (!tile || tile.time === part.time) continue;
+      tile.freeze();
+      tile.feed(part);
+    }
   }
 
   #restart() {
@@ -71,6 +84,7 @@ export class Transport {
   #stopVideo() {
     this.#run?.abort();
     this.#run = null;
+    this.#stills = [];
     this.wall.tiles.forEach((tile) => tile.freeze());
   }
 
@@ -94,7 +108,10 @@ export class Transport {
         const response = await request("/playback/video", { query: { ...this.#query(), from_ms, to_ms, spacing_ms }, signal });
         const parts = partsOf(await response.arrayBuffer());
         if (signal.aborted) return;
-        for (const part of parts) this.wall.tiles.get(part.camera)?.feed(part);
+        for (const part of parts) {
+          if (part.kind === JPEG) this.#stills.push(part);
+          else this.wall.tiles.get(part.camera)?.feed(part);
+        }
         this.#loaded = to_ms;
       }
     } catch (error) {
