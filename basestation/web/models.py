@@ -101,7 +101,7 @@ class Site(BaseModel):
     saving: float | None = Field(description="The share of all cameras' air that overhearing saves.")
     saving_measured: bool = Field(description="False if any part of it is an estimate.")
     saving_over_rtsp: float | None = Field(
-        description="The share saved against H.264 with a key frame every 2 s. Always an estimate."
+        description="What cameras in video mode save against H.264 with a key frame every 2 s. An estimate."
     )
     dropped: dict[str, int] = Field(description="Refused datagrams by cause.")
     alerts: list[Alert] = Field(description="What is wrong now.")

@@ -256,6 +256,9 @@ def test_a_light_mode_shows_its_quality_and_claims_no_overhearing(page, base, da
     expect(page.locator(".camera-row").last).to_contain_text("Quality≈31.5 dB")
     page.locator(".camera-row").last.click()
     expect(page.locator(".facts")).to_contain_text("OverhearingNot used in this mode")
+    expect(page.locator(".facts")).not_to_contain_text("Quantiser")
+    page.get_by_role("link", name="Network").click()
+    expect(page.locator(".figures")).to_contain_text("Estimate, for video cameras only")
 
 
 def test_routes_fit_a_phone(page, serve):

@@ -30,11 +30,15 @@ def test_a_sample_costs_what_x264_and_rtp_would():
     )
 
 
-def test_the_site_compares_its_air_with_plain_streams(base, viewer, monkeypatch):
+@pytest.mark.parametrize("relays", [(), (3, 4)], ids=["direct", "relayed"])
+def test_the_site_compares_its_air_with_plain_streams(base, viewer, monkeypatch, relays):
     status = base.status
 
     def with_air():
-        cameras = [dataclasses.replace(camera, air_bytes=50 * camera.frames) for camera in status().cameras]
+        cameras = [
+            dataclasses.replace(camera, route=relays, air_bytes=50 * camera.frames * (len(relays) + 1))
+            for camera in status().cameras
+        ]
         return dataclasses.replace(status(), cameras=tuple(cameras))
 
     monkeypatch.setattr(base, "status", with_air)

@@ -5,6 +5,12 @@ export const MODES = { video: "video", stills: "stills", cs: "compressed sensing
 /** In these modes a camera overhears nothing, and the base uses the other views instead. */
 export const isLight = ({ mode }) => mode === "cs" || mode === "wz";
 
+/** The estimate against RTSP leaves out cameras in other modes. */
+export const isAllVideo = (cameras) => cameras.every(({ online, mode }) => !online || mode === "video");
+
+/** A camera keeps reporting its last quantiser in modes that have none. */
+export const quantiserOf = ({ mode, qp }) => (mode === "video" || mode === "wz" ? qp : null);
+
 /** The base's blind estimate of a compressed-sensing camera's PSNR, or null. */
 export const qualityOf = ({ health }) => (health.estimated_psnr_db == null ? null : `≈${health.estimated_psnr_db} dB`);
 

@@ -97,7 +97,8 @@ class Comparison:
             (after,) = (other for other in self._service.status().cameras if other.id == camera.id)
             if (frames := after.frames - camera.frames) > 0:
                 sent = (after.air_bytes - camera.air_bytes) / frames
-                self._note(camera.id, sent * camera.fps, plain * camera.fps)
+                hops = len(camera.route) + 1  # the air counts each, and a plain stream would cross them too
+                self._note(camera.id, sent * camera.fps, plain * hops * camera.fps)
 
     def _next_pictures(self, camera: CameraStatus, count: int) -> Generator[Picture, None, None]:
         """Raises queue.Empty if the camera falls silent."""

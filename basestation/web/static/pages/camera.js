@@ -5,7 +5,7 @@ import { h, morph } from "../dom.js";
 import { bitRate, bytes, duration, percent, sentence } from "../format.js";
 import { icon } from "../icons.js";
 import { link } from "../link.js";
-import { MODES, isLight } from "../modes.js";
+import { MODES, isLight, quantiserOf } from "../modes.js";
 import { Thumbnails, copyable, dialog, empty, facts, form, pill, section, select, statePill, toast } from "../widgets.js";
 import { SCHEDULE } from "./still.js";
 
@@ -104,7 +104,7 @@ function state(camera) {
     ["Last frame", camera.last_frame_ms ? `${duration(link.now() - camera.last_frame_ms)} ago` : "None yet"],
     ["Frames stored", camera.frames.toLocaleString()],
     ["Air", `${bitRate(camera.bit_rate)} · ${bytes(camera.air_bytes)} in all`],
-    ["Quantiser in use", camera.qp],
+    ["Quantiser in use", quantiserOf(camera)],
     ["Loss", percent(camera.loss, 1)],
     camera.route.length > 0 && ["Relayed by", camera.route.map((id) => link.nameOf(id)).join(", then ")],
     !isLight(camera) && ["Predicts from", camera.references.map((id) => link.nameOf(id)).join(", ") || "No other camera"],

@@ -3,7 +3,7 @@
 import { h, morph } from "../dom.js";
 import { bitRate, percent } from "../format.js";
 import { link } from "../link.js";
-import { qualityOf } from "../modes.js";
+import { qualityOf, quantiserOf } from "../modes.js";
 import { Thumbnails, heading, noCameras, pill, statePill, swatch } from "../widgets.js";
 import { concerns, encoderOf, offlineAdvice, openCamera, pictureOf } from "./camera.js";
 
@@ -23,7 +23,7 @@ function row(camera, thumbnails) {
     ),
     cell("Air", bitRate(camera.bit_rate)),
     cell("Encoder", encoderOf(camera)),
-    camera.mode === "cs" ? cell("Quality", qualityOf(camera)) : cell("Quantiser", camera.qp),
+    camera.mode === "cs" ? cell("Quality", qualityOf(camera)) : cell("Quantiser", quantiserOf(camera)),
     cell("Loss", percent(camera.loss, 1)),
     cell("Signal", signal == null ? null : `${signal} dBm`),
   );

@@ -5,7 +5,7 @@ import { h, morph } from "../dom.js";
 import { bitRate, clock, duration, percent } from "../format.js";
 import { icon } from "../icons.js";
 import { link } from "../link.js";
-import { MODES, isLight, qualityOf, showsPreview } from "../modes.js";
+import { MODES, isAllVideo, isLight, qualityOf, showsPreview } from "../modes.js";
 import { Delay } from "../video/delay.js";
 import { playsVideo } from "../video/player.js";
 import { Wall } from "../video/wall.js";
@@ -24,7 +24,7 @@ function summary(site) {
   return [
     site.synthetic && pill("Synthetic scene", "warn"),
     h("span.stat", h("strong", bitRate(site.bit_rate)), " on the air"),
-    site.saving_over_rtsp !== null &&
+    site.saving_over_rtsp !== null && isAllVideo(site.cameras) &&
       h("a.stat", { href: "#/network" }, h("strong", `≈${percent(site.saving_over_rtsp)}`), " saved over RTSP (estimate)"),
   ];
 }

@@ -5,7 +5,7 @@ import { h, morph } from "../dom.js";
 import { bitRate, percent } from "../format.js";
 import { icon } from "../icons.js";
 import { link } from "../link.js";
-import { MODES, isLight } from "../modes.js";
+import { MODES, isAllVideo, isLight } from "../modes.js";
 import { Thumbnails, colourOf, dialog, figure, heading, noCameras, section, swatch } from "../widgets.js";
 import { graph } from "./graph.js";
 import { hasRelays, routes } from "./routes.js";
@@ -29,7 +29,7 @@ function figures(site, cameras) {
   return h(
     "div.figures",
     figure("Air used", bitRate(site.bit_rate), limitOn(site)),
-    figure("Saved over RTSP", sampled ? `≈${percent(site.saving_over_rtsp)}` : "–", sampled ? "Estimate, from samples" : unsampled),
+    figure("Saved over RTSP", sampled ? `≈${percent(site.saving_over_rtsp)}` : "–", sampled ? `Estimate, ${isAllVideo(cameras) ? "from samples" : "for video cameras only"}` : unsampled),
     overhearing(site, predicting),
     figure("Cameras predicting", `${predicting} of ${online.length}`, `Planner: ${site.planner}`),
   );
