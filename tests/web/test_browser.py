@@ -275,6 +275,17 @@ def test_routes_fit_a_phone(page, serve):
     expect(page.locator("main.playback .enlarged")).to_contain_text("shed")
 
 
+def test_replay_of_a_lost_camera_opens_on_its_last_video(page, base, dashboard, monkeypatch):
+    base.set_online(2, False)
+    lost_ms = base.now_ms()
+    monkeypatch.setattr(base, "now_ms", lambda clock=base.now_ms: clock() + 40_000)
+    eventually(lambda: base.cameras[1].last_frame_ms > lost_ms + 39_000)
+    enter(page, dashboard, "cameras/2")
+    page.get_by_role("link", name="Replay").click()
+    expect(page.locator(".enlarged time[datetime]")).to_be_visible()
+    assert int(page.get_by_role("slider").get_attribute("aria-valuenow")) < lost_ms
+
+
 def test_the_timeline_follows_the_system_theme(page, dashboard):
     enter(page, dashboard, "playback")
     expect(page.locator(".tile time[datetime]")).to_have_count(2)

@@ -57,9 +57,10 @@ function open(main, { query, signal }) {
     morph(stats, recorded && [link.site.synthetic && pill("Synthetic scene", "warn"), h("span.stat", h("strong", bytes(timeline.size)), " recorded")]);
     if (started || !recorded) return;
     started = true;
-    wall.enlarge(wall.tiles.has(Number(query.get("camera"))) ? Number(query.get("camera")) : null);
+    const chosen = timeline.lanes.find(({ id }) => `${id}` === query.get("camera"));
+    wall.enlarge(chosen?.id ?? null);
     const [first, last] = extent();
-    seek(Number(query.get("at")) || last - 30_000);
+    seek(Number(query.get("at")) || (chosen ? Math.max(chosen.first_ms, chosen.last_ms - 30_000) : last - 30_000));
     if (last - first < FIRST_VIEW_MS) showAll();
     else timeline.view(transport.position - FIRST_VIEW_MS * 0.9, FIRST_VIEW_MS);
     if (query.has("at")) transport.play(true);
