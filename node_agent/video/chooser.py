@@ -35,6 +35,7 @@ _WARP_PRICE = 0.04  # with a fast preset: warping each frame costs every receive
 _CLOSE = 0.06
 _CLEAR_FACTOR = 5
 _SURPRISE = 2.0  # frames this much dearer than at the last trial may show another scene
+_SURPRISED_MS = 1000
 _COLLAPSE = 0.3  # a saving that falls by this much, and to nothing, was that of another scene
 
 
@@ -42,6 +43,7 @@ class Chooser:
     def __init__(self, kind: Kind) -> None:
         self._kind, self._layouts = kind, kind.value
         self._savings: dict[Layout, float] = {}
+        self._sizes: dict[Layout, float] = {}  # the bytes behind each saving
         self._trials = 0
         self._tried_ms = 0
         self._usual: float | None = None
@@ -58,7 +60,9 @@ class Chooser:
         ranked = sorted(self._layouts, key=lambda k: self._price(k, preset) - self._savings.get(k, -1))
         interval_ms = 4000 >> max(0, 2 * (PRESETS.index(preset) - PRESETS.index("veryfast")))
         profit = self.saving(ranked[0]) - self._price(ranked[0], preset)
-        if abs(profit) > _CLOSE and not (self._is_surprised and profit > 0):
+        if self._is_surprised and profit > 0:
+            interval_ms = min(interval_ms, _SURPRISED_MS)
+        elif abs(profit) > _CLOSE:
             interval_ms = max(interval_ms, 200) * _CLEAR_FACTOR
         # The first trials follow each other more closely, since one alone may mislead.
         interval_ms = min(interval_ms, 400 << self._trials * (3 if preset in FAST_PRESETS else 1))
@@ -66,13 +70,16 @@ class Chooser:
             return [ranked[0] if profit > 0 else ALONE]
         return [ALONE, ranked[0], ranked[1 + self._trials % (len(ranked) - 1)]]
 
-    def learn(self, savings: Mapping[Layout, float], time_ms: int) -> None:
+    def learn(self, savings: Mapping[Layout, float], size: int, time_ms: int) -> None:
+        """A trial counts by its `size` alone, since a large share of a few bytes says little."""
         self._trials, self._tried_ms = self._trials % 600 + 1, time_ms
         self._usual, self._is_surprised = None, False
         if max(savings.values(), default=1) < WORTH_IT and max(map(self.saving, savings)) > _COLLAPSE:
-            self._savings, self._trials = {}, 1
+            self._savings, self._sizes, self._trials = {}, {}, 1
         for layout, saving in savings.items():
-            self._savings[layout] = (self._savings.get(layout, saving) + saving) / 2
+            before = self._sizes.get(layout, 0)
+            self._savings[layout] = (before * self.saving(layout) + size * saving) / (before + size)
+            self._sizes[layout] = (before + size) / 2 if before else size
 
     def note(self, complexity: float) -> None:
         """Of each segment as it was sent, for one frame."""

@@ -9,8 +9,8 @@ _OFFSETS, _LATE_OFFSETS, _LAST_OFFSETS = (-3, 2, 4), (0, 3, 4), (2, 3, 4)
 # On a stiller scene the QP cascade gains more, and a restart for each group costs too much.
 _MAX_STILLNESS = 0.8
 # B frames that cost this share of their P frame find little in it: the motion is too fast to follow.
-# What stands still gains from a group all the same, so the limit is up to twice as high there.
-_MAX_COST = 0.35
+# What stands still gains from a group all the same, so the limit rises with stillness.
+_MAX_COST, _MORE_IF_STILL = 0.35, 0.6
 _FIRST_REST_MS, _LONGEST_REST_MS = 5000, 40_000
 
 
@@ -28,7 +28,7 @@ class Grouping:
             return
         cost = fmean(complexities[:-1]) / complexities[-1]
         self._cost = cost if self._cost is None else (3 * self._cost + cost) / 4
-        if self._cost <= _MAX_COST * (1 + stillness):
+        if self._cost <= _MAX_COST + _MORE_IF_STILL * stillness:
             self._rest_ms = _FIRST_REST_MS
         else:
             self._cost, self._rest_until_ms = None, time_ms + self._rest_ms

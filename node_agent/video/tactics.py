@@ -105,7 +105,7 @@ class Tactics:
             saving = chooser.saving(best)
             if is_trial:
                 savings = _savings({layout: take for layout, (take, _) in tried.items()})
-                chooser.learn(savings, shots[0].time_ms)
+                chooser.learn(savings, tried[ALONE][0].size, shots[0].time_ms)
                 # Leaving a run of the camera's own frames also costs the way back into one.
                 margin = 0 if kind is Kind.ANCHOR else WORTH_IT
                 best = max((ALONE, *savings), key=lambda layout: savings.get(layout, margin))

@@ -29,6 +29,9 @@ from shared_proto.video.stream import Frame, Stream
 # The encoder never learns of a primer's error, so it stays in all that is predicted from it.
 # At 16 below, that costs 2 % of the bytes; at 22, 1 %, but the primer takes half as long again.
 _PRIMER_QP_BELOW, _FAST_PRIMER_QP_BELOW = 22, 16
+_LASTING_PRIMER_QP_BELOW = 8  # further still, for an anchor that is sent once
+# The encoder's λ also pays for what later frames inherit. Over several frames, that would count twice.
+_ERROR_WEIGHT = 0.4
 
 
 class Primer(NamedTuple):
@@ -64,11 +67,11 @@ class Take:
         return sum(coded.size for coded in self.coded) + 3 * len(self.steps)
 
     def cost(self) -> float:
-        """Bytes, plus distortion at the price that the encoder itself puts on it."""
+        """Bytes, plus distortion at its price."""
         errors = (
             cv2.norm(c.shot.picture, c.frame.picture, cv2.NORM_L2SQR) / _lambda(c.qp) for c in self.coded
         )
-        return self.size + sum(errors) / 8
+        return self.size + _ERROR_WEIGHT * sum(errors) / 8
 
 
 def _lambda(qp: int) -> float:
@@ -90,6 +93,8 @@ class Track:
     ) -> None:
         primers = frozenset(i for i, item in enumerate(opening) if isinstance(item, Primer))
         below = _FAST_PRIMER_QP_BELOW if preset in FAST_PRESETS else _PRIMER_QP_BELOW
+        if hints.anchor and not hints.periodic:
+            below += _LASTING_PRIMER_QP_BELOW
         own, primer_qp = iter(qps), max(1, min(qps[: len(opening) - len(primers)]) - below)
         self._qps = [primer_qp if i in primers else next(own) for i in range(len(primers) + len(qps))]
         self._run: Run | None = encoder.open(*shape, self._qps, primers, preset, references, hints)
