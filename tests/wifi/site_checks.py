@@ -11,7 +11,6 @@ from tests.wifi.processes import RATE, ROOT, ProcessSite, shell, until
 
 NAMESPACES = {"base": "ap", "left": "sta1", "middle": "sta2", "right": "sta3"}
 VIDEO = {"key_interval": 2 * RATE, "preset": "ultrafast"}
-FRAMES = 20 * RATE
 
 
 def film(site):
@@ -39,7 +38,8 @@ def behind_the_access_point(site):
 def open_network(site):
     running, ended = behind_the_access_point(site)
     assert [camera["hearing"] for camera in running.values()] == [""] * 3
-    assert sum(camera["inter_view_frames"] > 0 for camera in ended.values()) == 2
+    # All three may have predicted, if the first to join did not stay at the head of the order.
+    assert sum(camera["inter_view_frames"] > 0 for camera in ended.values()) >= 2
 
 
 def wpa2(site):
@@ -77,6 +77,8 @@ CHECKS = {
 
 if __name__ == "__main__":
     check = sys.argv[1]
+    # A relay that began to send before its client joined keeps its place in the plan for 15 s.
+    frames = RATE * (20 if check in ("open", "wpa2") else 32)
     # One check starts the commands from nothing, as systemd does.
-    with ProcessSite(Path(tempfile.mkdtemp()), NAMESPACES, FRAMES, forks=check != "open") as site:
+    with ProcessSite(Path(tempfile.mkdtemp()), NAMESPACES, frames, forks=check != "open") as site:
         CHECKS[check](site)
