@@ -16,6 +16,7 @@ from shared_proto.shards import Collector
 
 _STREAMING_SILENCE_S = 2.0
 _BYPASS_S = 2.0  # more for a relayed camera, which may be finding its way round a dead relay
+_STARTING_S = 5.0  # the first key frame and trials can keep a slow board busy for longer
 _IDLE_SILENCE_S = 12.0  # a camera with nothing to send still probes every 5 s
 
 
@@ -78,4 +79,5 @@ class Camera:
         streaming = self.settings.mode is not Mode.STILLS and self.fps >= 2 and not self.orders.paused
         batch_s = self.settings.batch / self.fps if streaming else 0
         bypass_s = _BYPASS_S * (self.hops > 1)
-        return self.heard_at + (_STREAMING_SILENCE_S + batch_s + bypass_s if streaming else _IDLE_SILENCE_S)
+        silence_s = _STREAMING_SILENCE_S + batch_s + bypass_s if streaming else _IDLE_SILENCE_S
+        return max(self.heard_at + silence_s, self.looked_at + _STARTING_S)

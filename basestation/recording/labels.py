@@ -9,6 +9,12 @@ from shared_proto.errors import OverhearError
 
 MAX_NAME_LENGTH = 64
 _FILE_NAME = "names.json"
+_JOINERS = "\u200c\u200d"  # Persian and Indic spelling need them, and so do some emoji
+
+
+def invisible_in(name: str) -> str | None:
+    """The first character that a name cannot hold."""
+    return next((letter for letter in name if not letter.isprintable() and letter not in _JOINERS), None)
 
 
 def load(folder: Path) -> dict[int, str]:
@@ -20,7 +26,7 @@ def load(folder: Path) -> dict[int, str]:
 
 
 def store(folder: Path, camera: int, name: str) -> None:
-    if len(name) > MAX_NAME_LENGTH or not name.isprintable():
+    if len(name) > MAX_NAME_LENGTH or invisible_in(name):
         raise OverhearError(f"a camera's name is at most {MAX_NAME_LENGTH} printable characters")
     draft = folder / f"{_FILE_NAME}.new"
     try:

@@ -195,6 +195,8 @@ class Accounts:
         with self._transaction() as db:
             if db.execute("SELECT count(*) FROM tokens").fetchone()[0] >= MAX_TOKENS:
                 raise OverhearError(f"a site can have at most {MAX_TOKENS} tokens")
+            if db.execute("SELECT 1 FROM tokens WHERE name = ?", (name,)).fetchone():
+                raise OverhearError(f"there is already a token called {name}")  # exports belong to the name
             row = db.execute(
                 "INSERT INTO tokens VALUES (NULL, ?, ?, ?, ?, ?)",
                 (_digest(secret), name, role, packed, now_ms),

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
+from basestation.recording.labels import invisible_in
 from basestation.status import CameraStatus, SiteStatus, Value
 from basestation.web.accounts import Identity
 from shared_proto.record import MAX_CAMERA_ID, MAX_TIME_MS
@@ -17,7 +18,7 @@ TimeMs = Annotated[int, Field(ge=0, le=MAX_TIME_MS)]
 def _tidied(name: str) -> str:
     """Keyboards and pasted text bring spaces of many kinds."""
     name = "".join(" " if unicodedata.category(letter) == "Zs" else letter for letter in name)
-    if odd := next((letter for letter in name if not letter.isprintable()), None):
+    if odd := invisible_in(name):
         raise ValueError(f"it cannot hold the invisible character U+{ord(odd):04X}")
     return name.strip()
 

@@ -60,7 +60,7 @@ def dashboard(site):
 
 
 def token_of(dashboard, role="admin"):
-    return dashboard.accounts.add_token(role, role)[1]
+    return dashboard.accounts.add_token(f"{role} {len(dashboard.accounts.tokens())}", role)[1]
 
 
 def client_of(dashboard, role=None, **options):

@@ -130,6 +130,7 @@ def test_a_token_in_the_url_opens_only_media(dashboard, stranger):
 def test_removing_a_token_ends_its_streams(dashboard, admin, stranger):
     token = admin.post("/tokens", json={"name": "wall"}).json()
     assert "secret" not in admin.get("/tokens").json()[-1]
+    assert "already" in admin.post("/tokens", json={"name": "wall"}).json()["detail"]
     with (
         live_socket(dashboard, token["secret"]) as live,
         stranger.stream("GET", "/cameras/1/stream.ts", params={"token": token["secret"]}) as stream,

@@ -136,6 +136,11 @@ def test_any_kind_of_space_may_be_typed_in_a_name(admin):
     assert admin.patch("/cameras/1", json={"name": "入口\u3000東\u00a0"}).json()["name"] == "入口 東"
 
 
+def test_a_name_may_hold_the_joiners_that_its_script_needs(admin):
+    name = "پله\u200cها"
+    assert admin.patch("/cameras/1", json={"name": name}).json()["name"] == name
+
+
 def test_names_stay_text_in_headers_files_and_metrics(base, dashboard, admin):
     admin.patch("/cameras/1", json={"name": AWKWARD})
     job = exported(admin, base, cameras=[1])
