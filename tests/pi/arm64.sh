@@ -57,11 +57,11 @@ offline sh -c 'nmcli --offline connection modify connection.autoconnect yes </ru
 offline systemd-analyze verify /etc/systemd/system/overhear-{node,prepare,doctor,link}.service
 echo "ok: installed offline"
 
-"$python" -m tests.pi.cross record "$root/var/tmp/recording"
-cp tests/pi/cross.py "$root/var/tmp/"
-here=$("$python" -m tests.pi.cross digest "$root/var/tmp/recording")
-there=$(offline /opt/overhear/venv/bin/python /var/tmp/cross.py digest /var/tmp/recording)
-echo "$(uname -m): $here"
-echo "$(offline uname -m): $there"
+# The pinned video has every kind of step, which a fresh one may lack.
+"$python" -m tests.pi.cross record "$root/var/tmp/fresh"
+cp -r tests/pi/cross.py tests/formats/v1/{video,groups,stills} "$root/var/tmp/"
+here=$("$python" -m tests.pi.cross digest "$root"/var/tmp/{fresh,video,groups,stills})
+there=$(offline /opt/overhear/venv/bin/python /var/tmp/cross.py digest /var/tmp/{fresh,video,groups,stills})
+printf '%s:\n%s\n' "$(uname -m)" "$here" "$(offline uname -m)" "$there"
 [[ $here == "$there" ]]
 echo "ok: the same bytes"

@@ -1,8 +1,7 @@
-"""Makes a recording that uses every kind of reference, or prints a digest of all its decoded pictures."""
+"""Makes a recording with today's coder, or prints a digest of all the decoded pictures of each one given."""
 
 import hashlib
 import sys
-from collections import Counter
 from pathlib import Path
 
 import cv2
@@ -12,7 +11,6 @@ from overhear.scene import SceneSource
 from overhear.simulation.site import Scenario, Site
 from shared_proto.picture import from_planes, planes
 from shared_proto.settings import Settings
-from shared_proto.video.batch import Source, Splice, unpack_batch
 
 
 class Tilted(SceneSource):
@@ -39,17 +37,16 @@ def record(folder):
 
 
 def digest(folder):
-    total, frames, splices = hashlib.sha256(), 0, Counter()
+    total, frames = hashlib.sha256(), 0
     with Recording(folder) as recording:
-        for camera in (1, 2, 3):
-            for _, picture in recording.frames(camera):
+        for camera in recording.cameras():
+            for _, picture in recording.frames(camera.id):
                 total.update(picture.tobytes())
                 frames += 1
-            steps = (step for each in recording.records(camera) for step in unpack_batch(each.payload))
-            splices.update(step.source for step in steps if isinstance(step, Splice))
-    assert frames == 96 and len(splices) == len(Source), (frames, splices)
-    print(frames, "frames,", *(f"{splices[kind]} {kind.name}," for kind in Source), total.hexdigest())
+        assert any(record.references for each in recording.cameras() for record in recording.records(each.id))
+    print(folder.name, frames, "frames", total.hexdigest())
 
 
 if __name__ == "__main__":
-    {"record": record, "digest": digest}[sys.argv[1]](Path(sys.argv[2]))
+    for name in sys.argv[2:]:
+        {"record": record, "digest": digest}[sys.argv[1]](Path(name))
