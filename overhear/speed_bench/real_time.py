@@ -35,6 +35,7 @@ def memory(subject: Subject, seconds: float) -> list[Row]:
                     {
                         "minutes_of_video": camera.frames / float(RATE) / 60,
                         "inter_view_frames": camera.inter_view_frames,
+                        "private_mb": status["RssAnon"],  # without the libraries' code
                         "resident_mb": status["VmRSS"],
                         "peak_mb": status["VmHWM"],
                     }
