@@ -34,14 +34,12 @@ class Spectrum:
         wanted, predicted = blocks(original, _SIDE), blocks(prediction, _SIDE)
         rows, columns = wanted.shape[:2]
         chosen = np.divmod(np.random.default_rng(0).permutation(rows * columns)[:_MAX_BLOCKS], columns)
-        residual = wanted[chosen].astype(np.float32) - predicted[chosen].astype(np.float32)
-        self._energies = np.square(_DCT @ residual @ _DCT.T)
+        residual = np.subtract(wanted[chosen], predicted[chosen], dtype=np.float32)
+        self._energies = np.square(_DCT @ (residual.reshape(-1, _SIDE) @ _DCT.T).reshape(residual.shape))
         # A coder predicts each block's mean from its neighbours, so little of that is paid for.
         self._energies[:, 0, 0] /= 16
         self._share = self._energies.size / original.size
-        bins = (4 * np.log2(self._energies.reshape(-1) + _LEVELS[0]) - 4 * np.log2(_LEVELS[0]) + 0.5).astype(
-            int
-        )
+        bins = (4 * np.log2(self._energies.reshape(-1) / float(_LEVELS[0]) + 1) + 0.5).astype(int)
         self._counts = np.bincount(bins, minlength=len(_LEVELS)) / self._share
 
     def size(self, threshold: float) -> float:

@@ -73,6 +73,26 @@ def _fit(
     return Predictor(homography, side, vectors, trust, tuple(weights)), result
 
 
+def _predict(
+    wanted: Picture, prediction: Picture, offers: Sequence[Offer], region: Region, stage: int, size: int
+) -> tuple[list[Predictor], dict[int, int], Picture, int]:
+    """The offers that pay, what each saves, the prediction from them all, and the bytes then left."""
+    predictors, savings = [], {}
+    for index, offer in enumerate(offers[:MAX_PREDICTORS]):
+        before = Spectrum(luma(wanted), luma(prediction))
+        threshold = before.threshold(size)
+        if (fitted := _fit(wanted, prediction, offer, region, threshold, size)) is None:
+            continue
+        price = len(fitted[0].pack()) + REFERENCE_BYTES * len(offer.pictures)
+        gain = before.cost(threshold) - Spectrum(luma(wanted), luma(fitted[1])).cost(threshold)
+        # The model flatters a picture that adds little to an earlier stage, which could have been faded.
+        if price < size and gain > 8 * price * (2 if stage else 1):
+            predictors.append(fitted[0])
+            savings[index] = round(gain / 8 - price)
+            prediction, size = fitted[1], size - price
+    return predictors, savings, prediction, size
+
+
 def _contrast(left: float) -> int:
     """For a prediction that leaves the layer this share of the bytes that the picture alone would take."""
     return next((contrast for least, contrast in _FADES if left > least), FULL_CONTRAST)
@@ -94,19 +114,7 @@ def code_stage(
     size -= (
         len(Heading(stage, size_of(original), region).pack()) + 5 + REFERENCE_BYTES * (earlier is not None)
     )
-    predictors, savings = [], {}
-    for index, offer in enumerate(offers[:MAX_PREDICTORS]):
-        before = Spectrum(luma(wanted), luma(prediction))
-        threshold = before.threshold(size)
-        if (fitted := _fit(wanted, prediction, offer, region, threshold, size)) is None:
-            continue
-        price = len(fitted[0].pack()) + REFERENCE_BYTES * len(offer.pictures)
-        gain = before.cost(threshold) - Spectrum(luma(wanted), luma(fitted[1])).cost(threshold)
-        # The model flatters a picture that adds little to an earlier stage, which could have been faded.
-        if price < size and gain > 8 * price * (2 if stage else 1):
-            predictors.append(fitted[0])
-            savings[index] = round(gain / 8 - price)
-            prediction, size = fitted[1], size - price
+    predictors, savings, prediction, size = _predict(wanted, prediction, offers, region, stage, size)
     threshold = Spectrum(luma(wanted), luma(prediction)).threshold(size)
     contrast = FULL_CONTRAST
     if stage and size > _SMALLEST_FADED and sum(savings.values()) < _DETAILED * size:

@@ -1,6 +1,7 @@
 """Adds a layer to a prediction. AV1 decoding is exact by its specification, and so is the rest."""
 
 import av
+import cv2
 import numpy as np
 
 from shared_proto.errors import MalformedError
@@ -43,7 +44,7 @@ def with_layer(prediction: Picture, layer: Layer) -> Picture:
     for target, predicted, plane in zip(planes(result), planes(prediction), planes(residual), strict=True):
         for _ in range(layer.halvings):
             plane = doubled(plane)
-        total = worth[plane[: target.shape[0], : target.shape[1]]]
+        total = np.asarray(cv2.LUT(plane[: target.shape[0], : target.shape[1]], worth), np.int16)
         total += predicted
-        target[:] = total.clip(0, 255, out=total)
+        target[:] = total.clip(np.int16(0), np.int16(255), out=total)
     return result

@@ -40,7 +40,7 @@ def faded(prediction: Picture, contrast: int) -> Picture:
     if contrast == FULL_CONTRAST:
         return prediction
     levels = ((np.arange(256) - 128) * contrast + FULL_CONTRAST // 2) // FULL_CONTRAST + 128
-    return levels.astype(np.uint8)[prediction]
+    return np.asarray(cv2.LUT(prediction, levels.astype(np.uint8)), np.uint8)
 
 
 def checksum(prediction: Picture) -> int:
@@ -70,19 +70,20 @@ def aligned(picture: Picture, index: int, region: Region, vectors: BlockMap, sid
 def _blurred(values: NDArray[np.int16], gap: int) -> NDArray[np.int16]:
     """The filter 1 2 1 both ways, with its taps `gap` apart."""
     padded = np.asarray(cv2.copyMakeBorder(values, gap, gap, gap, gap, cv2.BORDER_REPLICATE), np.int16)
-    rows = _weighted(padded[: -2 * gap], padded[gap:-gap], padded[2 * gap :])
-    return _weighted(rows[:, : -2 * gap], rows[:, gap:-gap], rows[:, 2 * gap :])
+    width = padded.shape[1]
+    rows = _weighted(padded.reshape(-1), gap * width)[: len(values) * width]
+    return _weighted(rows, gap).reshape(-1, width)[:, : values.shape[1]]
 
 
-def _weighted(
-    before: NDArray[np.int16], middle: NDArray[np.int16], after: NDArray[np.int16]
-) -> NDArray[np.int16]:
-    total = before + after
+def _weighted(flat: NDArray[np.int16], apart: int) -> NDArray[np.int16]:
+    """On a flattened plane, which numpy runs through far faster. Each sum lands on its first tap."""
+    result, middle = np.zeros_like(flat), flat[apart:-apart]
+    total = np.add(flat[: -2 * apart], flat[2 * apart :], out=result[: -2 * apart])
     total += middle
     total += middle
     total += 2
     total >>= 2
-    return total
+    return result
 
 
 def bands(prediction: Plane, others: Sequence[Plane]) -> Iterator[tuple[slice, list[NDArray[np.int16]]]]:
@@ -116,7 +117,12 @@ def corrected(
             if weight:
                 total += np.multiply(term, weight, dtype=np.int32)
         # Weights are in 64ths, bands in 16ths and shares in 1024ths.
-        result[rows] = (((total >> 6) * shares[rows] + (1 << 13) >> 14) + prediction[rows]).clip(0, 255)
+        total >>= 6
+        total *= shares[rows]
+        total += 1 << 13
+        total >>= 14
+        total += prediction[rows]
+        result[rows] = total.clip(np.int32(0), np.int32(255), out=total)
     return result
 
 

@@ -18,40 +18,31 @@ _TAPS = (40, -11, 4, -1)  # half of a symmetric filter that sums to 64
 _STRIP = 1 << 16  # samples worked on at once, to stay in the cache and bound memory
 
 
-def _between_rows(plane: Plane) -> Plane:
-    """The samples halfway between each row and the next."""
-    padded = np.pad(plane, ((3, 4), (0, 0)), mode="edge")
-    result = np.empty(plane.shape, np.uint8)
-    step = max(16, _STRIP // plane.shape[1])
-    for top in range(0, len(plane), step):
-        rows = padded[top : top + step + 7].astype(np.int16)
-        count = len(rows) - 7
-        total = np.full((count, plane.shape[1]), 32, np.int16)
-        for reach, tap in enumerate(_TAPS):
-            total += tap * (rows[3 - reach :][:count] + rows[4 + reach :][:count])
-        result[top : top + step] = (total >> 6).clip(0, 255)
-    return result
-
-
-def _between_columns(plane: Plane) -> Plane:
-    result = np.empty(plane.shape, np.uint8)
-    width = plane.shape[1]
-    padded = np.pad(plane, ((0, 0), (3, 4)), mode="edge")
-    step = max(16, _STRIP // width)
-    for top in range(0, len(plane), step):
-        rows = padded[top : top + step].astype(np.int16)
-        total = np.full((len(rows), width), 32, np.int16)
-        for reach, tap in enumerate(_TAPS):
-            total += tap * (rows[:, 3 - reach :][:, :width] + rows[:, 4 + reach :][:, :width])
-        result[top : top + step] = (total >> 6).clip(0, 255)
-    return result
+def _halfway(padded: NDArray[np.int16], apart: int, count: int) -> NDArray[np.int16]:
+    """Between each sample of a flattened plane and the one `apart` further on, after three of padding."""
+    total, pair = np.full(count, 32, np.int16), np.empty(count, np.int16)
+    for reach, tap in enumerate(_TAPS):
+        np.add(padded[(3 - reach) * apart :][:count], padded[(4 + reach) * apart :][:count], out=pair)
+        pair *= tap
+        total += pair
+    total >>= 6
+    return total.clip(np.int16(0), np.int16(255), out=total)
 
 
 def _half_samples(plane: Plane) -> NDArray[np.uint8]:
     """Indexed by [half a row down, half a column right, row, column]."""
     result = np.empty((2, 2, *plane.shape), np.uint8)
-    result[0] = plane, _between_columns(plane)
-    result[1] = _between_rows(plane), _between_rows(result[0, 1])
+    result[0, 0] = plane
+    padded = np.pad(plane, ((3, 5), (3, 4)), mode="edge")
+    width = padded.shape[1]
+    step = max(16, _STRIP // width)
+    for top in range(0, len(plane), step):
+        strip = padded[top : top + step + 8].astype(np.int16).reshape(-1)
+        count = len(strip) - 8 * width
+        right = _halfway(strip, 1, count + 7 * width)
+        below, both = _halfway(strip[3:], width, count), _halfway(right, width, count)
+        for where, rows in ((0, 1), right[3 * width :][:count]), ((1, 0), below), ((1, 1), both):
+            result[where][top : top + step] = rows.reshape(-1, width)[:, :-7]
     return result
 
 
