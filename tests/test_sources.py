@@ -163,11 +163,14 @@ def test_a_change_of_size_is_fitted_to_the_first(tmp_path):
     assert luma(pictures[-1])[:, 16:80].std() > 10
 
 
-def test_a_truncated_file_gives_what_it_holds(tmp_path):
+def test_a_truncated_file_gives_what_it_holds_and_says_so(tmp_path, caplog):
     originals = moving_pictures(20)
     path = write_video(tmp_path / "a.mkv", originals)
+    read(path)
+    assert not caplog.text
     os.truncate(path, path.stat().st_size // 2)
     _, pictures, _ = read(path)
+    assert "a.mkv: its video ends after" in caplog.text
     assert 7 <= len(pictures) <= 10
     assert np.array_equal(pictures, originals[: len(pictures)])
 

@@ -1,5 +1,6 @@
 """Video files, and the decoding that live sources share with them."""
 
+import logging
 import math
 import time
 from collections.abc import Iterator
@@ -15,9 +16,12 @@ from node_agent.sources.source import Capture
 from node_agent.sources.timeline import Timeline, nominal_rate
 from shared_proto.errors import OverhearError
 
+log = logging.getLogger(__name__)
+
 # FFmpeg will render a text file as a scrolling terminal.
 TEXT_FORMATS = frozenset({"tty", "bin", "xbin", "adf", "idf"})
 _NO_TIMESTAMPS = 0x80  # AVFMT_NOTIMESTAMPS
+_SLACK_FRAMES = 5  # a stated length may count B frames' delay, or a last frame that is held
 
 
 def video_stream(name: str, container: InputContainer) -> av.VideoStream:
@@ -71,12 +75,21 @@ def seconds_of(frame: av.VideoFrame, stream: av.VideoStream) -> float | None:
     return None if frame.pts is None or not stream.time_base else float(frame.pts * stream.time_base)
 
 
+def _stated_end_s(stream: av.VideoStream) -> float:
+    """0 if the file does not say. The container's own length may be that of its sound."""
+    container = stream.container
+    assert isinstance(container, InputContainer)
+    if stream.duration and stream.time_base:
+        return float(((stream.start_time or 0) + stream.duration) * stream.time_base)
+    return (container.duration or 0) / av.time_base if len(container.streams) == 1 else 0
+
+
 class VideoFileSource:
     live = False
 
     def __init__(self, path: Path, size: tuple[int, int] | None, rate: Fraction | None) -> None:
         self._path = path
-        self._closed = False
+        self._closed = self._warned = False
         with self._open() as container:
             stream = video_stream(str(path), container)
             if size is None and stream.codec_context.width:  # before paying to decode a huge frame
@@ -95,14 +108,24 @@ class VideoFileSource:
         timeline = Timeline(self._own_rate, self.rate)
         with self._open() as container:
             stream = video_stream(str(self._path), container)
+            seconds = None
             for frame in decode(container, stream):
                 if self._closed:
                     return
-                if (time_us := timeline.place(seconds_of(frame, stream))) is not None:
+                if (time_us := timeline.place(seconds := seconds_of(frame, stream))) is not None:
                     yield Capture(self._converter.convert(frame), time_us)
+            if seconds is not None:
+                self._warn_if_cut_short(seconds, _stated_end_s(stream))
 
     def close(self) -> None:
         self._closed = True
+
+    def _warn_if_cut_short(self, last_s: float, stated_s: float) -> None:
+        if last_s + _SLACK_FRAMES / self._own_rate < stated_s and not self._warned:
+            self._warned = True
+            log.warning(
+                "%s: its video ends after %.1f s of %.1f s; it may be cut short", self._path, last_s, stated_s
+            )
 
     def _open(self) -> InputContainer:
         # The prefix and the options stop FFmpeg from reading a name as a protocol or a pattern,
