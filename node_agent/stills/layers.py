@@ -113,7 +113,8 @@ class _Residual:
 
     def _code(self, wanted: float, preset: _Preset) -> Layer:
         """The quantiser moves the size in jumps of 7 %. Scaling the residual reaches the sizes in between."""
-        if not self._qp or not 0.92 < wanted / self._step(self._qp) < 1.25:
+        # A new quantiser misleads the search, so the thorough tries hold on to theirs for longer.
+        if not self._qp or not 0.92 < wanted / self._step(self._qp) < (1.25 if preset is _DRAFT else 1.45):
             fitting = (qp for qp in range(av1.MIN_QP, av1.MAX_QP + 1) if self._step(qp) <= wanted)
             self._qp = max(fitting, default=av1.MIN_QP)
         step = round(UNIT_STEP * min(max(wanted / av1.quantiser_step(self._qp), 0.92 * self._finest), 32))
