@@ -12,7 +12,25 @@ RADIO_PORT = 7447
 PRESETS = ("ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower", "veryslow")
 MODES = ("video", "stills", "cs", "wz")
 PLANNERS = ("auto", "chain", "clusters")
-_ELEVEN_CHANNELS = ("CA", "US")  # where an access point on 12 or 13 would never come up
+# Where Linux's regulatory database keeps an access point off 12 and 13. Canada is a precaution.
+_ELEVEN_CHANNELS = (
+    "AS",
+    "BM",
+    "CA",
+    "DM",
+    "DO",
+    "FM",
+    "GD",
+    "GU",
+    "HT",
+    "MH",
+    "MP",
+    "NI",
+    "PR",
+    "PW",
+    "US",
+    "VI",
+)
 
 
 @dataclass(frozen=True)
