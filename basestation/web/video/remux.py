@@ -22,7 +22,8 @@ Frames: TypeAlias = Iterable[tuple[int, bytes, bool]]  # capture time, Annex B, 
 CONNECTED = "connected"
 
 _PREFIX = struct.Struct(">Q?I")
-_TIMEOUT_MICROSECONDS = "5000000"
+# The timeout is in microseconds. MediaMTX would cut packets of FFmpeg's usual size up again.
+_RTSP_OPTIONS = {"rtsp_transport": "tcp", "timeout": "5000000", "pkt_size": "1400"}
 
 
 class Remuxer:
@@ -73,7 +74,7 @@ def _unpacked(source: IO[bytes]) -> Iterator[tuple[int, bytes, bool]]:
 def _publish(source: IO[bytes]) -> None:
     """Reads a line with the URL, then packed frames. Prints CONNECTED, and the cause if it fails."""
     url = source.readline().decode().strip()  # not an argument, where every user could read its password
-    with closing(Remuxer(url, "rtsp", rtsp_transport="tcp", timeout=_TIMEOUT_MICROSECONDS)) as remuxer:
+    with closing(Remuxer(url, "rtsp", **_RTSP_OPTIONS)) as remuxer:
         try:
             for index, frame in enumerate(_unpacked(source)):
                 remuxer.write([frame])
