@@ -14,7 +14,7 @@ from shared_proto.errors import OverhearError
 
 def draw(title: str, tables: Mapping[str, Sequence[Row]], path: Path) -> None:
     panels = [panel for name, panel in _PANELS.items() if name in tables]
-    figure = Figure((5.5 * len(panels), 4.8), layout="constrained")
+    figure = Figure((5.5 * len(panels), 5.6), layout="constrained")
     figure.suptitle(title, parse_math=False)
     for panel, axes in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
         panel(axes, tables)
@@ -34,7 +34,7 @@ def _curves(axes: Axes, tables: Mapping[str, Sequence[Row]]) -> None:
     axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=ScalarFormatter())
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.grid(alpha=0.3, which="both")
-    axes.legend(fontsize="small")
+    axes.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, frameon=False)
 
 
 def _savings(axes: Axes, tables: Mapping[str, Sequence[Row]]) -> None:
