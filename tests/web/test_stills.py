@@ -21,7 +21,7 @@ from tests.web.conftest import JPEG, client_of, eventually, parts_of
 def site(tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "*")
     locations = {path.stem: str(path) for path in write_views(tmp_path / "views")}
-    settings = Settings(Mode.STILLS, options=Schedule(bpp=0.8, stages=2, interval=3600).options())
+    settings = Settings(Mode.STILLS, options=Schedule(bpp=0.5, stages=2, interval=3600).options())
     with running_site(locations, tmp_path / "recording", settings) as running:
         dashboard = Dashboard(running.service, state_folder=tmp_path / "state", port=0)
         try:
