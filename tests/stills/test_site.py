@@ -90,7 +90,8 @@ def test_only_the_base_layer_is_sent_until_the_operator_asks(start):
 
 
 def test_a_pair_takes_turns_each_building_on_the_other(start):
-    site = start([view(), view(40)], [view(8), view(48)])
+    # The first camera listens only from the second still on, so that one must not build on the first.
+    site = start([view(), view(40)], [view(8), view(48)], key_interval=1)
     for turn, (camera, size) in enumerate([(2, 1500), (1, 1500), (2, 2000)]):
         site.run_until(15 + 3 * turn)
         site.refine(camera, index=1, size=size)
