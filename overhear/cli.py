@@ -80,8 +80,9 @@ def _options(
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    # Every process here does its own pixel work on one core; idle BLAS threads only burn the others.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Our own threads share out the pixel work. The libraries' pools spin while idle, and can triple its CPU.
+    for variable in "OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM":
+        os.environ.setdefault(variable, "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # users' names may not fit the locale
     arguments = sys.argv[1:] if arguments is None else list(arguments)
