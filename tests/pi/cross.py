@@ -2,6 +2,7 @@
 
 import hashlib
 import sys
+from collections import Counter
 from pathlib import Path
 
 import cv2
@@ -11,6 +12,7 @@ from overhear.scene import SceneSource
 from overhear.simulation.site import Scenario, Site
 from shared_proto.picture import from_planes, planes
 from shared_proto.settings import Settings
+from shared_proto.video.batch import Source, Splice, unpack_batch
 
 
 class Tilted(SceneSource):
@@ -44,6 +46,12 @@ def digest(folder):
                 total.update(picture.tobytes())
                 frames += 1
         assert any(record.references for each in recording.cameras() for record in recording.records(each.id))
+        if folder.name == "video":
+            records = (record for each in recording.cameras() for record in recording.records(each.id))
+            steps = (step for record in records for step in unpack_batch(record.payload))
+            splices = Counter(step.source for step in steps if isinstance(step, Splice))
+            assert len(splices) == len(Source), splices
+    assert folder.name != "fresh" or frames == 96, frames
     print(folder.name, frames, "frames", total.hexdigest())
 
 
