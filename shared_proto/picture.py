@@ -1,4 +1,8 @@
-"""Pictures are 8-bit, limited-range I420: one contiguous array of shape (height * 3 / 2, width)."""
+"""Pictures are 8-bit, limited-range I420: one contiguous array of shape (height * 3 / 2, width).
+
+At every size they have square pixels, the BT.601 matrix, and the primaries and transfer curve of BT.709.
+Sources convert to that, and outputs are tagged with it.
+"""
 
 from typing import TypeAlias
 
@@ -61,6 +65,12 @@ def to_frame(picture: Picture) -> av.VideoFrame:
         for target, source in zip(frame.planes, planes(picture), strict=True):
             target.update(np.pad(source, ((0, 0), (0, target.line_size - target.width))).tobytes())
     return frame
+
+
+def tag_colours(encoder: av.VideoCodecContext) -> None:
+    """Call before the encoder opens. Untagged, players take the BT.709 matrix from 720 lines up."""
+    # ITU-T H.273's numbers for SMPTE 170M and BT.709, and FFmpeg's for limited range.
+    encoder.colorspace, encoder.color_primaries, encoder.color_trc, encoder.color_range = 6, 1, 1, 1
 
 
 def without_zeros(picture: Picture) -> Picture:
