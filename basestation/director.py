@@ -1,10 +1,11 @@
 """Turns the plan, the budget and what cameras report into each camera's orders."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
-from basestation.airtime import Demand, share_budget
+from basestation.airtime import QP_PER_DOUBLING, Demand
+from basestation.budget import Shortfall, shares_of
 from basestation.camera import Camera
 from basestation.gate import Session
 from basestation.joint.neighbours import helpers
@@ -32,10 +33,17 @@ class Director:
     ) -> None:
         self._cameras, self.planner, self.mesh = cameras, planner, mesh
         self.budget = budget  # bits per second
+        self.fill = True  # otherwise the budget is a ceiling, and never buys more than the settings ask
         self.paused = False
+        self._shortfall = Shortfall()
         self.pairing = Pairing(cameras)
         self._shares: dict[int, float] = {}
         self._shared_at, self._shared_for = -math.inf, object()
+
+    @property
+    def budget_unmet(self) -> int | None:
+        """The bits per second that the cameras need at the coarsest quality, while that is over budget."""
+        return self._shortfall.needed
 
     def direct(self, now: float) -> None:
         online = {camera.id: camera for camera in self._cameras.values() if camera.online and camera.session}
@@ -51,6 +59,7 @@ class Director:
             else:
                 self._admit_to(camera, plan.ancestors(camera.id) + self.pairing.answerer(camera, plan), now)
         self._share(online, now)
+        self._check_budget(online.values(), now)
         for camera in online.values():
             camera.peers_until = {i: t for i, t in camera.peers_until.items() if t > now and i in online}
         for camera in online.values():
@@ -144,7 +153,7 @@ class Director:
 
     def _share(self, online: Mapping[int, Camera], now: float) -> None:
         steered = {i: camera for i, camera in online.items() if camera.settings.mode is Mode.VIDEO}
-        occasion = self.budget, [(i, camera.settings.priority) for i, camera in steered.items()]
+        occasion = self.budget, self.fill, [(i, camera.settings.priority) for i, camera in steered.items()]
         if occasion == self._shared_for and now < self._shared_at + _SHARE_S:
             return
         before = self._shares if occasion == self._shared_for else {}
@@ -155,17 +164,23 @@ class Director:
         rates = {i: c.live_air.rate(now, _SHARE_S) if c.qp is not None else 0 for i, c in steered.items()}
         known = [(rates[i], camera.qp or 0) for i, camera in steered.items() if rates[i]]
         typical = sorted(known)[len(known) // 2] if known else (1e4, 30)
-        demands = {}
+        demands, needs = {}, {}
         for i, camera in steered.items():
             rate, qp = (rates[i], camera.qp or 0) if rates[i] else typical
             limit = camera.congestion.limit and camera.congestion.limit * camera.hops
             demands[i] = Demand(rate * camera.hops, qp, camera.settings.priority, limit)
-        shares = share_budget(max(self.budget / 8 - others, self.budget / 80), demands)
+            needs[i] = rate * camera.hops * 2 ** ((qp - camera.settings.qp) / QP_PER_DOUBLING)
+        shares = shares_of(self.budget / 8, others, demands, None if self.fill else needs)
         shares = {i: share / steered[i].hops for i, share in shares.items()}
         # Half-way steps, and none at all for small differences: every change costs packets.
         shares = {i: (share + before.get(i, share)) / 2 for i, share in shares.items()}
         settled = before and all(abs(share / before[i] - 1) < 0.05 for i, share in shares.items())
         self._shares = before if settled else shares
+
+    def _check_budget(self, online: Collection[Camera], now: float) -> None:
+        used = 8 * sum(camera.air.rate(now) for camera in online)
+        qps = [camera.qp or 0 for camera in online if camera.settings.mode is Mode.VIDEO]
+        self._shortfall.observe(self.budget, used, qps, now)
 
     def _part(self, camera: Camera) -> float:
         """Of the budget, in bytes per second. One that is not steered, or not yet, counts as an equal."""
@@ -200,7 +215,7 @@ class Director:
             anchor_ms=camera.anchor_ms,
             loss_percent=0 if is_sensing else self._loss_percent(camera, online),
             share=max(1, int(target)) if target else 0,
-            share_is_cap=bool(limit and not share),
+            share_is_cap=not self.fill if share else bool(limit),
             pace=int(4 * limit) if limit else 0,
             next_hop=self.mesh.routes.get(camera.id),
             backfill=self._backfill(camera),
