@@ -51,9 +51,9 @@ def write_video(
     time_base = Fraction(1, 1000) if times_ms else 1 / Fraction(rate)
     with av.open(f"file:{path}", "w") as container:
         stream = container.add_stream(codec, rate=rate, options=dict(options or {}))
-        stream.width, stream.height, stream.pix_fmt = frames[0].width, frames[0].height, pix_fmt
-        stream.codec_context.time_base = time_base
-        stream.codec_context.thread_count = 1
+        encoder = stream.codec_context
+        encoder.width, encoder.height, encoder.pix_fmt = frames[0].width, frames[0].height, pix_fmt
+        encoder.time_base, encoder.thread_count = time_base, 1
         for index, frame in enumerate(frames):
             frame.pts, frame.time_base = times_ms[index] if times_ms else index, time_base
             container.mux(stream.encode(frame))

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import av
 from av.container import InputContainer
 
+from node_agent.sources.containers import open_input
 from node_agent.sources.convert import Converter
 from node_agent.sources.names import url_host
 from node_agent.sources.source import Capture
@@ -128,12 +129,7 @@ class RtspSource(LiveSource):
             "allowed_media_types": "video",
             "timeout": str(round(READ_TIMEOUT_S * 1e6)),
         }
-        return av.open(
-            self._url,
-            container_options=options,
-            metadata_errors="replace",
-            timeout=(OPEN_TIMEOUT_S, READ_TIMEOUT_S),
-        )
+        return open_input(self._url, options, timeout=(OPEN_TIMEOUT_S, READ_TIMEOUT_S))
 
 
 class DeviceSource(LiveSource):
@@ -151,5 +147,4 @@ class DeviceSource(LiveSource):
         return self._open_with(self._options)
 
     def _open_with(self, options: dict[str, str]) -> InputContainer:
-        # As plain `options`, the size would reach the decoder too, even if the driver chose another.
-        return av.open(self._name, format="v4l2", container_options=options)
+        return open_input(self._name, options, format="v4l2")

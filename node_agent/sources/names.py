@@ -46,7 +46,8 @@ def _stem(location: str) -> str:
         stem = re.sub(r":[0-9]+$", "", url_host(location))
     else:
         path = Path(os.path.abspath(location))
-        stem = path.name if os.path.isdir(path) else path.stem
+        # Not Path.stem, which treats leading and trailing dots differently from Python 3.14.
+        stem = path.name if os.path.isdir(path) else re.sub(r"(?<=.)\.[^.]+\Z", "", path.name, flags=re.S)
     # Control characters, and bytes that were not UTF-8, can be neither shown nor sent.
     stem = "".join("_" if unicodedata.category(letter) in ("Cc", "Cs") else letter for letter in stem)
     return stem if stem.strip(". ") else "camera"

@@ -11,6 +11,7 @@ import av
 from av.container import InputContainer
 from av.stream import Disposition
 
+from node_agent.sources.containers import fraction, open_file
 from node_agent.sources.convert import Converter, check_size
 from node_agent.sources.source import Capture
 from node_agent.sources.timeline import Timeline, nominal_rate
@@ -41,8 +42,8 @@ def video_stream(name: str, container: InputContainer) -> av.VideoStream:
 
 def stream_rate(stream: av.VideoStream) -> Fraction:
     if stream.container.format.flags & _NO_TIMESTAMPS:  # bare H.264's average is always given as 25
-        return nominal_rate(stream.codec_context.framerate, stream.average_rate)
-    return nominal_rate(stream.average_rate, stream.guessed_rate, stream.base_rate)
+        return nominal_rate(fraction(stream.codec_context.framerate), fraction(stream.average_rate))
+    return nominal_rate(*map(fraction, (stream.average_rate, stream.guessed_rate, stream.base_rate)))
 
 
 def decode(
@@ -128,13 +129,8 @@ class VideoFileSource:
             )
 
     def _open(self) -> InputContainer:
-        # The prefix and the options stop FFmpeg from reading a name as a protocol or a pattern,
-        # and a playlist from reaching the network.
-        options = {"pattern_type": "none", "protocol_whitelist": "file"}
         try:
-            return av.open(
-                f"file:{self._path.absolute()}", container_options=options, metadata_errors="replace"
-            )
+            return open_file(self._path)
         except (FileNotFoundError, PermissionError) as error:
             raise OverhearError(f"{self._path}: {error.strerror}") from error
         except av.FFmpegError as error:

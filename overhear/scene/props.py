@@ -143,7 +143,7 @@ def sheep(random: Generator, scale: float, facing: int) -> Card:
     for angle, reach in random.uniform((0, 0.1), (math.tau, 1), (90, 2)).tolist():
         x, y = 10.5 * math.sqrt(reach) * math.cos(angle), 5 * math.sqrt(reach) * math.sin(angle)
         canvas.oval(shade(WHITE, 0.86 + y * 0.03 + random.uniform(-0.04, 0.04)), x, 13 + y, 2.6, 2.6)
-    head = random.choice([6, 16])
+    head = int(random.choice([6, 16]))
     canvas.oval((54, 48, 46), 14 * facing, head, 3.8, 2.8)
     canvas.oval((54, 48, 46), 11 * facing, head + 2.4, 2.2, 1)
     return canvas.card(random)

@@ -72,7 +72,8 @@ def demo(seconds: float) -> list[Row]:
 def _write(source: Source, path: Path) -> str:
     with av.open(str(path), "w") as container:
         stream = container.add_stream("libx264", RATE, {"preset": "ultrafast", "qp": "12"})
-        stream.width, stream.height, stream.time_base = source.width, source.height, Fraction(1, 15_000)
+        stream.codec_context.width, stream.codec_context.height = source.width, source.height
+        stream.time_base = Fraction(1, 15_000)
         for index, capture in enumerate(source.frames()):
             frame = to_frame(capture.picture)
             frame.pts, frame.time_base = index, 1 / RATE

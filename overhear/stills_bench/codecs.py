@@ -41,7 +41,7 @@ def _ffmpeg(
     assert isinstance(encoder, av.VideoCodecContext)
     encoder.width, encoder.height = size_of(picture)
     encoder.pix_fmt, encoder.time_base, encoder.thread_count = "yuv420p", Fraction(1, 25), 1
-    encoder.options = options(coarseness)
+    encoder.options = {**options(coarseness)}
     data = b"".join(map(bytes, encoder.encode(to_frame(picture)) + encoder.encode(None)))
     # x264 writes its version and settings into the stream, which nobody would send.
     note = data.find(b"x264 - core")
