@@ -57,10 +57,10 @@ def longest_pause_ms(mode: int) -> int:
     return 5_000 if mode in (Mode.VIDEO, Mode.CS, Mode.WZ) else 3_600_000
 
 
-def connect(folder: Path) -> sqlite3.Connection:
+def connect(folder: Path, options: str = "mode=rw") -> sqlite3.Connection:
     """Raises sqlite3.Error if the index is missing, unreadable or of another version."""
     db = sqlite3.connect(
-        f"{(folder / FILE_NAME).absolute().as_uri()}?mode=rw", uri=True, check_same_thread=False
+        f"{(folder / FILE_NAME).absolute().as_uri()}?{options}", uri=True, check_same_thread=False
     )
     try:
         if db.execute("PRAGMA user_version").fetchone()[0] != VERSION:
@@ -78,9 +78,9 @@ def remove(folder: Path) -> None:
         (folder / (FILE_NAME + suffix)).unlink(missing_ok=True)
 
 
-def create(path: Path | None) -> sqlite3.Connection:
-    """An empty index. Without a path it is private, and vanishes when closed."""
-    db = sqlite3.connect(path or "", check_same_thread=False)
+def create(path: Path | str) -> sqlite3.Connection:
+    """An empty index. With "" or ":memory:" for a path it is private, and vanishes when closed."""
+    db = sqlite3.connect(path, check_same_thread=False)
     try:
         # Small pages, since each commit writes a few whole ones and the disk may be an SD card.
         db.executescript("PRAGMA page_size = 1024; PRAGMA synchronous = NORMAL; PRAGMA journal_mode = WAL;")
@@ -210,12 +210,20 @@ def drop_segment(db: sqlite3.Connection, number: int) -> None:
     db.execute("DELETE FROM segments WHERE number = ?", (number,))
 
 
+def settled_sizes(db: sqlite3.Connection) -> dict[int, int]:
+    return dict(db.execute("SELECT number, settled FROM segments"))
+
+
+def is_current(db: sqlite3.Connection, folder: Path) -> bool:
+    """Whether it covers exactly what the segments hold."""
+    settled = {number: max(size, len(segments.HEADER)) for number, size in settled_sizes(db).items()}
+    return settled == segments.sizes_in(folder)
+
+
 def catch_up(db: sqlite3.Connection, folder: Path, *, repair: bool) -> None:
     """Make the index agree with the segments. With `repair`, also cut off torn tails."""
-    settled: dict[int, int] = dict(db.execute("SELECT number, settled FROM segments"))
-    sizes = {
-        number: segments.path_of(folder, number).stat().st_size for number in segments.numbers_in(folder)
-    }
+    settled = settled_sizes(db)
+    sizes = segments.sizes_in(folder)
     for number in [number for number in settled if sizes.get(number, -1) < settled[number]]:
         with db:
             drop_segment(db, number)

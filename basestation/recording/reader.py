@@ -3,7 +3,6 @@
 import bisect
 import contextlib
 import heapq
-import os
 import sqlite3
 import threading
 import weakref
@@ -15,6 +14,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 from basestation.joint.views import Views
 from basestation.modes import DECODERS, joint_decoders
 from basestation.recording import index, labels, segments, timeline
+from basestation.recording.index_view import IndexView
 from basestation.recording.stills import last_stages
 from basestation.recording.timeline import Activity, Span
 from basestation.status import Notice
@@ -42,21 +42,23 @@ class Camera(NamedTuple):
 class Recording:
     """Thread-safe. Times are Unix milliseconds; an interval includes its start and excludes its end.
 
-    Light cameras are decoded jointly with their neighbours, unless `decoders` are given.
+    Light cameras are decoded jointly with their neighbours, unless `decoders` are given. With `missing_ok`,
+    a folder that is not there reads as empty until it is. Only `rename` writes in the folder.
     """
 
-    def __init__(self, folder: Path, decoders: Mapping[Mode, DecoderFactory] | None = None) -> None:
+    def __init__(
+        self, folder: Path, decoders: Mapping[Mode, DecoderFactory] | None = None, *, missing_ok: bool = False
+    ) -> None:
         self.folder, self._decoders = Path(folder), decoders
         self._lock = threading.Lock()
         try:
-            if not (self.folder / "segments").is_dir():
+            if not missing_ok and not (self.folder / "segments").is_dir():
                 inside = min((found.parent for found in self.folder.glob("*/segments")), default=None)
                 hint = f"; did you mean {inside}?" if inside else ""
                 raise OverhearError(f"there is no recording in {folder}{hint}")
         except OSError as error:
             raise OverhearError(f"cannot read {folder}: {error.strerror}") from error
-        self._db: sqlite3.Connection
-        self._open_index()
+        self._index = IndexView(self.folder)
 
     def __enter__(self) -> Self:
         return self
@@ -66,7 +68,7 @@ class Recording:
 
     def close(self) -> None:
         with self._lock:
-            self._db.close()
+            self._index.close()
 
     def cameras(self) -> list[Camera]:
         enrolled: dict[int, str] = dict(self._rows("SELECT id, name FROM cameras"))
@@ -271,40 +273,7 @@ class Recording:
 
     def _ask(self, question: Callable[[sqlite3.Connection], T]) -> T:
         with self._lock:
-            if self._index_file() not in (self._opened, None):  # the base has rebuilt it
-                self._db.close()
-                self._open_index()
-            try:
-                return question(self._db)
-            except sqlite3.Error as error:
-                if not index.is_corrupt(error):
-                    raise OverhearError(f"cannot read the index of {self.folder}: {error}") from error
-            self._db.close()
-            self._db = self._private_index()
-            return question(self._db)
-
-    def _index_file(self) -> int | None:
-        try:
-            return os.stat(os.path.join(self.folder, index.FILE_NAME)).st_ino
-        except OSError:
-            return None
-
-    def _open_index(self) -> None:
-        self._opened = self._index_file()
-        try:
-            self._db = index.connect(self.folder)
-            self._db.execute("PRAGMA query_only = ON")
-        except sqlite3.Error:
-            self._db = self._private_index()
-
-    def _private_index(self) -> sqlite3.Connection:
-        """A reader changes nothing in the folder, which may be evidence or on a read-only disk."""
-        try:
-            db = index.create(None)
-            index.catch_up(db, self.folder, repair=False)
-        except (OSError, sqlite3.Error) as error:
-            raise OverhearError(f"cannot read {self.folder}: {error}") from error
-        return db
+            return self._index.ask(question)
 
 
 def _bounds(start_ms: int | None, end_ms: int | None) -> tuple[int, int]:

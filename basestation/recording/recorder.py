@@ -11,7 +11,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import BinaryIO, Self, TypeVar
 
 from basestation.recording import index, retention, segments
 from basestation.recording.entries import Checkpoint, Enrolment, Entry
@@ -51,7 +51,7 @@ class Recorder:
             try:
                 (self.folder / "segments").mkdir(parents=True, exist_ok=True)
                 self._lock_file = undo.enter_context((self.folder / "lock").open("ab"))
-                fcntl.flock(self._lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                _claim(self._lock_file)
                 if fresh and segments.numbers_in(self.folder):
                     raise OverhearError(f"{folder} already holds a recording; choose another folder")
                 if shutil.disk_usage(self.folder).free < _START_BYTES:
@@ -311,6 +311,14 @@ class Recorder:
             copy([*rescue.entries(self._db), *(Enrolment(*pair) for pair in self._names.items())])
             with self._db:
                 index.take_in(self._db, support.path, support.number)
+
+
+def _claim(lock: BinaryIO) -> None:
+    for _ in range(10):  # a reader holds it for an instant, to learn whether a base runs
+        with contextlib.suppress(BlockingIOError):
+            return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        time.sleep(0.02)
+    return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def _cause(error: Exception, folder: Path) -> str:

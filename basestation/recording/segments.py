@@ -7,7 +7,7 @@ import struct
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple, TypeAlias
 
 from basestation.recording import entries
 from basestation.recording.entries import Entry
@@ -28,6 +28,7 @@ def _header(version: int) -> bytes:
 
 
 HEADER = _header(VERSION)
+Identity: TypeAlias = tuple[int, int]  # of a file, whatever its name: device and inode
 
 
 class Found(NamedTuple):
@@ -46,6 +47,14 @@ def numbers_in(folder: Path) -> list[int]:
     except (FileNotFoundError, NotADirectoryError):
         return []
     return sorted(int(name[:8]) for name in names if re.fullmatch(r"[0-9]{8}\.seg", name))
+
+
+def sizes_in(folder: Path) -> dict[int, int]:
+    sizes = {}
+    for number in numbers_in(folder):
+        with contextlib.suppress(FileNotFoundError):
+            sizes[number] = path_of(folder, number).stat().st_size
+    return sizes
 
 
 def position_of(number: int, offset: int) -> int:

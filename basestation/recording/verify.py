@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from basestation.modes import DECODERS
-from basestation.recording import index, segments
+from basestation.recording import index, index_view, segments
 from basestation.recording.reader import Recording
 from shared_proto.decoding import Decoded
 from shared_proto.errors import OverhearError
@@ -70,7 +70,7 @@ def verify(
 
 def _settled_sizes(folder: Path) -> dict[int, int]:
     try:
-        with contextlib.closing(index.connect(folder)) as db:
+        with contextlib.closing(index_view.open_stored(folder)) as db:
             return dict(db.execute("SELECT number, settled FROM segments"))
     except sqlite3.Error:
         return {}
@@ -78,7 +78,7 @@ def _settled_sizes(folder: Path) -> dict[int, int]:
 
 def _check_index(folder: Path, report: Report) -> dict[int, int]:
     try:
-        db = index.connect(folder)
+        db = index_view.open_stored(folder)
     except sqlite3.Error:
         report.remarks.append("the index is missing or unreadable; the base rebuilds it when it starts")
         return {}
