@@ -13,7 +13,7 @@ import av
 import cv2
 import numpy as np
 
-from shared_proto.picture import Picture, planes, size_of, to_frame
+from shared_proto.picture import Picture, planes, size_of, tag_colours, to_frame
 
 Coding: TypeAlias = Literal["lossy", "lossless", "raw"]  # the first goes into MP4, the others into Matroska
 
@@ -80,6 +80,7 @@ class VideoFile:
         self._stream.pix_fmt = "yuv420p"
         self._stream.time_base = self._stream.codec_context.time_base = _MILLISECOND
         self._stream.codec_context.thread_count = threads
+        tag_colours(self._stream.codec_context)
         path.touch(exist_ok=False)
 
     def write(self, time_ms: int, picture: Picture) -> None:

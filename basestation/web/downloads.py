@@ -1,13 +1,17 @@
-"""File names and archives for what a browser saves."""
+"""File names, archives and streams for what a browser saves."""
 
 import io
 import re
 import time
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any, cast
 from urllib.parse import quote
+
+from starlette.responses import ContentStream, StreamingResponse
+from starlette.types import Receive, Scope, Send
 
 _BLOCK_BYTES = 1 << 20
 
@@ -21,6 +25,24 @@ def disposition(name: str, kind: str = "attachment") -> str:
     name = re.sub(r'[\x00-\x1f\x7f/\\:*?"<>|]', "_", name).lstrip(". ")
     plain = re.sub(r"[^A-Za-z0-9 ._-]", "_", name)
     return f"{kind}; filename=\"{plain}\"; filename*=UTF-8''{quote(name, safe='', errors='replace')}"
+
+
+class HeldStream(StreamingResponse):
+    """Holds a place, which was taken before the status went out, until the response ends in any way."""
+
+    def __init__(
+        self,
+        place: ExitStack,
+        content: ContentStream,
+        media_type: str,
+        headers: Mapping[str, str] | None = None,
+    ) -> None:
+        super().__init__(content, 200, headers, media_type)
+        self._place = place
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        with self._place:
+            await super().__call__(scope, receive, send)
 
 
 class Pipe(io.RawIOBase):

@@ -2,17 +2,17 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from typing import Literal
 
 from fastapi import APIRouter, Request, Response, WebSocket, WebSocketDisconnect
-from fastapi.responses import StreamingResponse
 from pydantic import Field, ValidationError
+from starlette.requests import HTTPConnection
 
 from basestation.web.accounts import Identity
 from basestation.web.api.cameras import Side
 from basestation.web.context import Caller, Context, Shared
-from basestation.web.downloads import Pipe
+from basestation.web.downloads import HeldStream, Pipe
 from basestation.web.models import Body, CameraId
 from basestation.web.video.ceiling import Ceiling
 from basestation.web.video.chunks import SIDES, Rendition
@@ -32,6 +32,10 @@ class Wish(Body):
 
 class Watch(Body):
     watch: list[Wish] = Field(max_length=64)
+
+
+async def _still_allowed(shared: Context, connection: HTTPConnection, caller: Identity) -> bool:
+    return await asyncio.to_thread(shared.auth.identify, connection) == caller
 
 
 class _Connection:
@@ -57,7 +61,7 @@ class _Connection:
                 if second == shared.hub.second:
                     continue
                 second = shared.hub.second
-                if shared.auth.identify(socket) != self._caller:
+                if not await _still_allowed(shared, socket, self._caller):
                     await socket.close(_POLICY_VIOLATION, "signed out, or given other rights")
                     return
                 if self._ceiling.adapt(second, viewer.skips, (side for *_, side in viewer.renditions)):
@@ -100,18 +104,20 @@ async def stream(
 ) -> Response:
     """Live H.264 in MPEG-TS, without end. Takes an API token as `?token=`."""
     shared.camera(camera)
-    shared.hub.check_room()
+    place = ExitStack()
+    viewer = place.enter_context(shared.hub.viewer())
 
     async def transport_stream() -> AsyncIterator[bytes]:
         pipe, second = Pipe(), shared.hub.second
-        with shared.hub.viewer() as viewer, closing(Remuxer(pipe, "mpegts")) as remuxer:
+        with closing(Remuxer(pipe, "mpegts")) as remuxer:
             shared.hub.subscribe(viewer, [Rendition(camera, "h264", size)])
             while not viewer.closed:
                 remuxer.write(frame for chunk in await viewer.take() for frame in chunk.frames)
                 if data := pipe.drain():
                     yield data
-                if second != shared.hub.second and shared.auth.identify(request) != caller:
-                    return
-                second = shared.hub.second
+                if second != shared.hub.second:
+                    second = shared.hub.second
+                    if not await _still_allowed(shared, request, caller):
+                        return
 
-    return StreamingResponse(transport_stream(), media_type="video/mp2t")
+    return HeldStream(place, transport_stream(), "video/mp2t")

@@ -13,7 +13,7 @@ from shared_proto.picture import Picture, size_of
 SIDES = (320, 640, 1280, 1920)  # few, so that viewers share encoders
 
 _KEY_INTERVAL_MS = 2000
-_LONGEST_PAUSE_MS = 3000  # after a longer one, a new track starts
+_LONGEST_PAUSE_MS = 3000  # after a longer one, or when time is set back, a new track starts
 _JPEG_INTERVAL_MS = 120
 
 
@@ -48,7 +48,7 @@ class H264Coder:
     def code(self, times: Sequence[int], pictures: Sequence[Picture], key: bool) -> Chunk | None:
         size = fitted(size_of(pictures[0]), self._rendition.side)
         track, pause = self._track, times[0] - self._last_ms
-        if track is None or track.size != size or not -_LONGEST_PAUSE_MS < pause < _LONGEST_PAUSE_MS:
+        if track is None or track.size != size or not 0 <= pause < _LONGEST_PAUSE_MS:
             track = self._track = Track(size, times[0])
             key = True
         elif len(times) == 1:

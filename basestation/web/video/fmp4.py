@@ -10,6 +10,7 @@ from typing import NamedTuple
 _TIMESCALE = 1000
 _IDENTITY = struct.pack(">9I", 0x10000, 0, 0, 0, 0x10000, 0, 0, 0, 0x40000000)
 _SYNC, _NOT_SYNC = 0x02000000, 0x01010000
+_COLOURS = (1, 1, 6, 0)  # primaries, transfer, matrix and range, as `tag_colours` puts them in the stream
 SPS, PPS = 7, 8
 
 
@@ -28,9 +29,10 @@ def header(size: tuple[int, int], sps: bytes, pps: bytes) -> bytes:
     width, height = size
     parameters = b"\1%b\xff\xe1%b\1%b" % (sps[1:4], _sized(">H", sps), _sized(">H", pps))
     entry = struct.pack(">6xH16xHHII4xH32xHh", 1, width, height, 72 << 16, 72 << 16, 1, 24, -1)
+    colours = _box(b"colr", b"nclx", struct.pack(">HHHB", *_COLOURS))
     tables = _box(
         b"stbl",
-        _box(b"stsd", _words(0, 1), _box(b"avc1", entry, _box(b"avcC", parameters))),
+        _box(b"stsd", _words(0, 1), _box(b"avc1", entry, _box(b"avcC", parameters), colours)),
         *(_box(name, bytes(8)) for name in (b"stts", b"stsc", b"stco")),
         _box(b"stsz", bytes(12)),
     )

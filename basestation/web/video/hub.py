@@ -98,6 +98,7 @@ class Hub:
         self._gathered: set[_Feed] = set()
         self._timer: asyncio.TimerHandle | None = None
         self._closing = False
+        self._counted = 0
         self._workers = ThreadPoolExecutor(max(1, (os.cpu_count() or 1) - 1), "transcode")
 
     @property
@@ -124,19 +125,19 @@ class Hub:
         for viewer in self.viewers:
             viewer.close()
 
-    def check_room(self) -> None:
-        if len(self.viewers) >= MAX_VIEWERS:
-            raise BusyError(f"this base serves at most {MAX_VIEWERS} live connections at a time")
-
     @contextmanager
-    def viewer(self) -> Iterator[Viewer]:
-        self.check_room()
+    def viewer(self, counted: bool = True) -> Iterator[Viewer]:
+        """The base's own outputs are not counted, so that a crowd of viewers cannot shut them out."""
+        if counted and self._counted >= MAX_VIEWERS:
+            raise BusyError(f"this base serves at most {MAX_VIEWERS} live connections at a time")
+        self._counted += counted
         self.viewers.add(viewer := Viewer())
         if self._closing:
             viewer.close()
         try:
             yield viewer
         finally:
+            self._counted -= counted
             self.subscribe(viewer, ())
             self.viewers.remove(viewer)
 

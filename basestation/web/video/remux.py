@@ -21,6 +21,8 @@ Frames: TypeAlias = Iterable[tuple[int, bytes, bool]]  # capture time, Annex B, 
 
 CONNECTED = "connected"
 
+_LONGEST_STEP_MS = 60_000  # a longer pause is closed up
+_LONGEST_SEAM_MS = 200
 _PREFIX = struct.Struct(">Q?I")
 # The timeout is in microseconds. MediaMTX would cut packets of FFmpeg's usual size up again.
 _RTSP_OPTIONS = {"rtsp_transport": "tcp", "timeout": "5000000", "pkt_size": "1400"}
@@ -33,15 +35,18 @@ class Remuxer:
         self._target = target if isinstance(target, str) else cast(IO[bytes], target)
         self._format, self._options = container, {"flush_packets": "1", **options}
         self._container: OutputContainer | None = None
-        self._origin_ms, self._last_pts = 0, -1
+        self._origin_ms, self._last_pts, self._step_ms = 0, -1, 1
 
     def write(self, frames: Frames) -> None:
         for time_ms, data, key in frames:
             container = self._container or self._open(time_ms, data)
             packet = av.Packet(data)
             packet.stream, packet.time_base = container.streams[0], Fraction(1, 1000)
-            if time_ms - self._origin_ms <= self._last_pts:  # the base's clock was set back
-                self._origin_ms = time_ms - self._last_pts - 1
+            # When the site's time is set, the stream's own must run on, or players stall.
+            if 0 < (step_ms := time_ms - self._origin_ms - self._last_pts) <= _LONGEST_STEP_MS:
+                self._step_ms = min(step_ms, _LONGEST_SEAM_MS)
+            else:
+                self._origin_ms = time_ms - self._last_pts - (self._step_ms if step_ms else 1)
             packet.pts = packet.dts = self._last_pts = time_ms - self._origin_ms
             packet.is_keyframe = key
             container.mux(packet)

@@ -9,11 +9,11 @@ from av.video.frame import PictureType
 
 from basestation.web.video import fmp4
 from basestation.web.video.pictures import scaled
-from shared_proto.picture import Picture, to_frame
+from shared_proto.picture import Picture, tag_colours, to_frame
 
 MILLISECOND = Fraction(1, 1000)
 _QP = 25  # finer than the cameras' default, so that coding twice hardly shows
-_X264 = "keyint=infinite:scenecut=0:deblock=0,0:colormatrix=smpte170m:ipratio=1.2"
+_X264 = "keyint=infinite:scenecut=0:deblock=0,0:ipratio=1.2"
 
 
 class Frame(NamedTuple):
@@ -32,6 +32,7 @@ class Track:
         self._codec = av.CodecContext.create("libx264", "w")
         self._codec.width, self._codec.height, self._codec.pix_fmt = *size, "yuv420p"
         self._codec.time_base, self._codec.framerate, self._codec.thread_count = MILLISECOND, Fraction(30), 1
+        tag_colours(self._codec)
         self._codec.options = {
             "preset": "ultrafast",
             "tune": "zerolatency",
