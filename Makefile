@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+TEST_TOOLS := httpx hypothesis playwright pytest pytest-xdist
 
-.PHONY: demo test test-web test-wifi test-faults test-slow test-trixie test-arm64 test-access-point test-boot bundles fuzz lint clean
+.PHONY: demo test test-web test-wifi test-faults test-slow test-newest test-oldest test-trixie test-arm64 test-access-point test-boot bundles fuzz lint clean
 
 demo: $(VENV)/.base
 	$(BIN)/overhear demo
@@ -31,6 +32,19 @@ FUZZ_SECONDS ?= 30
 fuzz: $(VENV)/.dev
 	$(BIN)/python -m pip install --quiet atheris
 	$(BIN)/python -m tests.fuzz $(FUZZ_SECONDS)
+
+# The quick suite on the newest Python and today's libraries. A deprecation that our code meets is an error.
+NEWEST_PYTHON ?= python3.14
+OURS := (shared_proto|node_agent|basestation|overhear|tests)
+STRICT := DeprecationWarning PendingDeprecationWarning FutureWarning UserWarning RuntimeWarning
+test-newest: | $(VENV)-newest/bin/python
+	$(VENV)-newest/bin/python -m pip install --quiet --upgrade --upgrade-strategy eager --editable ".[base]" $(TEST_TOOLS)
+	$(VENV)-newest/bin/pytest -q -n 2 -o "filterwarnings=$$(printf 'error::%s:$(OURS)\n' $(STRICT))"
+
+# The quick suite with every dependency at its floor. Some floors have no wheels past Python 3.11.
+OLDEST_PYTHON ?= python3.11
+test-oldest: $(VENV)-oldest/.ready
+	$(VENV)-oldest/bin/pytest -q -n 2
 
 # All but the dashboard's tests again, with the library versions of Raspberry Pi OS Trixie.
 test-trixie: $(VENV)-trixie/.ready
@@ -70,9 +84,18 @@ $(VENV)/.base $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
 
 $(VENV)-trixie/.ready: pyproject.toml deploy/trixie-versions.txt
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet --constraint deploy/trixie-versions.txt --editable ".[base]" \
-		hypothesis pytest pytest-xdist
+	$(@D)/bin/python -m pip install --quiet --constraint deploy/trixie-versions.txt --editable ".[base]" $(TEST_TOOLS)
+	touch $@
+
+$(VENV)-newest/bin/python:
+	$(NEWEST_PYTHON) -m venv $(VENV)-newest
+
+# Typer's floor sets no limit on click, but works only with the click of its own day.
+$(VENV)-oldest/.ready: pyproject.toml
+	$(OLDEST_PYTHON) -m venv --clear $(@D)
+	sed -n 's/^ *"\([a-z0-9-]*\)>=\([0-9.]*\)",.*/\1==\2/p' pyproject.toml >$(@D)/floors.txt
+	$(@D)/bin/python -m pip install --quiet --constraint $(@D)/floors.txt --editable ".[base]" 'click<8.2' $(TEST_TOOLS)
 	touch $@
 
 clean:
-	rm -rf build $(VENV)-trixie $(VENV) .mypy_cache .pytest_cache .ruff_cache .hypothesis .import_linter_cache
+	rm -rf build $(VENV)-newest $(VENV)-oldest $(VENV)-trixie $(VENV) .mypy_cache .pytest_cache .ruff_cache .hypothesis .import_linter_cache

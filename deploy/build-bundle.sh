@@ -88,10 +88,13 @@ fetch_wheels() {
     for minor in {17..36}; do download+=(--platform "manylinux_2_${minor}_$machine"); done
     "$python" -m pip wheel --quiet --disable-pip-version-check --no-deps --wheel-dir "$bundle/wheels" "$deploy/.."
     if [[ $role == base ]]; then
-        "${download[@]}" "$(echo "$bundle"/wheels/overhear_cam-*.whl)[base]"
+        "${download[@]}" --no-deps --requirement "$deploy/base-versions.txt"
+        # With no index to turn to, this fails unless the pinned wheels are all that a base needs.
+        "${download[@]}" --isolated --no-index --find-links "$bundle/wheels" 'overhear-cam[base]' ||
+            die "deploy/base-versions.txt does not meet the needs of pyproject.toml"
     else
         # Debian's OpenCV brings Qt, VTK and GDAL along. --no-deps keeps the numpy that picamera2 was built for.
-        "${download[@]}" --no-deps 'opencv-python-headless==4.10.0.84'
+        "${download[@]}" --no-deps --constraint "$deploy/trixie-versions.txt" opencv-python-headless
     fi
 }
 
