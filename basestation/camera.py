@@ -35,7 +35,7 @@ class Camera:
     collector: Collector = field(default_factory=Collector)
     expected: int | None = None  # the live sequence number that comes next
     to_confirm: deque[RecordId] = field(default_factory=lambda: deque(maxlen=256))
-    probe: tuple[int, float] | None = None  # token and arrival
+    video_at: float = -math.inf  # when its last live shard came
     stalled_since: float | None = None  # live records arrive, but wait for earlier ones
 
     # Reported
@@ -56,6 +56,7 @@ class Camera:
     frames: int = 0
     inter_view_frames: int = 0
     last_frame_ms: int | None = None
+    route: tuple[int, ...] = ()  # its relays, when it was last online
 
     # Ordered
     hops: int = 1  # to the base; each byte crosses the air this often
@@ -75,9 +76,16 @@ class Camera:
         return self.look.millihertz / 1000 if self.look else 0.0
 
     @property
+    def is_continuous(self) -> bool:
+        return self.settings.mode is not Mode.STILLS
+
+    @property
     def offline_at(self) -> float:
-        streaming = self.settings.mode is not Mode.STILLS and self.fps >= 2 and not self.orders.paused
+        streaming = self.is_continuous and self.fps >= 2 and not self.orders.paused
         batch_s = self.settings.batch / self.fps if streaming else 0
         bypass_s = _BYPASS_S * (self.hops > 1)
-        silence_s = _STREAMING_SILENCE_S + batch_s + bypass_s if streaming else _IDLE_SILENCE_S
+        silence_s = _STREAMING_SILENCE_S + batch_s + bypass_s
+        # A camera whose source has failed is heard only when it probes.
+        if not streaming or self.heard_at > max(self.video_at, self.looked_at) + silence_s:
+            silence_s = _IDLE_SILENCE_S
         return max(self.heard_at + silence_s, self.looked_at + _STARTING_S)

@@ -5,18 +5,22 @@ from collections import deque
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Literal
+from functools import partial
 
+from basestation.acknowledger import Acknowledger
+from basestation.alerts import Alerts
 from basestation.camera import Camera
+from basestation.clock import SiteClock, describe_span
+from basestation.clones import Clones
 from basestation.director import ROUND_S, Director
-from basestation.gate import Gate, Session
+from basestation.gate import Gate, RefusedError, Session
 from basestation.intake import Intake
 from basestation.joint.cs import salvage
 from basestation.ledger import Arrival, Ledger
 from basestation.mesh import Greeter, Mesh
 from basestation.planner.planner import Planner
-from basestation.status import Notice
 from basestation.stills.requests import Refinements
+from basestation.supervision import Supervision
 from shared_proto import messages as m
 from shared_proto import sealing
 from shared_proto.errors import MalformedError
@@ -38,17 +42,21 @@ _BEACON_S = 1.0
 _GATHER_S = 0.25  # cameras that start together are planned together
 _ORDER_AGAIN_S = 0.7
 _STALL_S = 0.8  # live video waits this long for a gap to fill; then an anchor steps over it
-_CLOCK_MARGIN_S = 0.05
-_MAX_SPANS = 24
+_MAX_AHEAD_MS = 60_000  # no camera that is on site time sends a frame this early
+_CLOCK_CAUSES = {
+    "network": "to the network's time",
+    "system": "to the base's system clock",
+    "camera": "to the time that a camera had kept",
+    "operator": "as the operator set it",
+}
 _MAX_HEALTH = 48
 
 
 class BaseCore:
-    """`now` is Unix time in seconds, and must never go back.
+    """`now` is seconds on a clock that never steps, and `clock` turns it into site time.
 
-    After each `receive` and at `next_time`: store what `take` gives and report it to `stored`, make
-    it durable if `must_sync`, and send what `poll` returns. If `behind_s` is not 0, first move the
-    clock on by that much and call `clock_stepped`. `recorded` is each camera's latest time on disk.
+    A `Station` drives it: it stores what `take` gives and reports that to `stored`, syncs when the
+    `acknowledger` asks, and sends what `poll` returns. `recorded` is each camera's latest time on disk.
     """
 
     def __init__(
@@ -65,41 +73,42 @@ class BaseCore:
         recorded: Mapping[int, int] | None = None,
         beacon: Address | None = None,
         routes: str = "air",
+        clock: SiteClock | None = None,
     ) -> None:
+        self.clock, holdings = clock or SiteClock(), list(holdings)
         self.gate, self.ledger = Gate(site_key, keys, random), Ledger(holdings)
         self.cameras = {key.camera: Camera(key.camera, key.name, settings) for key in keys.values()}
-        self.director = Director(self.cameras, planner, budget, Mesh(routes))
+        self.director = Director(self.cameras, planner, budget, Mesh(routes), self.clock)
         self._greeter = Greeter(site_key, random)
         self.refinements = Refinements(self.cameras)
-        self.notices: deque[Notice] = deque(maxlen=1024)
+        self.names = {key.camera: key.name for key in keys.values()}  # revoked cameras keep theirs
+        self.alerts = Alerts(self.clock.site_ms, lambda camera: self.names.get(camera, f"Camera {camera}"))
+        self.acknowledger = Acknowledger(self.cameras, self.ledger)
+        self._clones = Clones(holding[:2] for holding in holdings)
+        self._supervision = Supervision(self.cameras, self.alerts, self._clones)
         self.answers: deque[tuple[int, bytes]] = deque(maxlen=1024)  # from Wyner-Ziv cameras
         self._defaults, self._origin_ms, self._beacon = settings, origin_ms, beacon
-        self._joined: deque[Session] = deque(maxlen=256)
         self._hints: deque[tuple[bytes, Address]] = deque(maxlen=256)
         self._round_at = self._beacon_at = -math.inf
-        self._intake, self._recorded = Intake(self.cameras, self.ledger), recorded or {}
-        self.behind_s = 0.0  # a camera knows that it is later than `now`
-
-    def clock_stepped(self, step_s: float, now: float) -> None:
-        """The clock has jumped forward. Cameras learn the new time by joining again."""
-        self.behind_s = 0.0
-        self.gate.rotate()
-        self._joined.clear()
-        self.ledger.postpone(step_s)
+        self._intake = Intake(self.cameras, self.ledger)
+        self.recorded = dict(recorded or {})  # before this run, or before the camera was revoked
         for camera in self.cameras.values():
-            camera.session, camera.heard_at = None, camera.heard_at + step_s
-        self.notify("clock", "info", f"The clock was behind, and moved on by {step_s:,.1f} s", now)
+            camera.last_frame_ms = self.recorded.get(camera.id)
+        self.clock_steps = 0
 
     def set_keys(self, keys: Mapping[int, NodeKey], now: float) -> None:
         self.gate.set_keys(keys)
-        self._joined.clear()
+        self.acknowledger.forget_joins()
         for camera in list(self.cameras.values()):
             camera.session = self.gate.sessions.get(camera.id)
             if camera.id not in keys:
                 del self.cameras[camera.id]
-                self.notify("revoked", "info", "was revoked, and the group key replaced", now, camera)
+                self.alerts.withdraw(camera.id, now)
+                if camera.last_frame_ms is not None:
+                    self.recorded[camera.id] = camera.last_frame_ms
         for key in keys.values():
             self.cameras.setdefault(key.camera, Camera(key.camera, key.name, self._defaults))
+            self.names[key.camera] = key.name
 
     def replan(self) -> None:
         """Call after changing a camera's settings or the budget."""
@@ -107,12 +116,6 @@ class BaseCore:
 
     def command(self, camera: int, payload: bytes) -> None:
         self.cameras[camera].outgoing.append(m.Command(payload))
-
-    def notify(
-        self, kind: str, level: Literal["info", "alert"], text: str, now: float, camera: Camera | None = None
-    ) -> None:
-        text = f"{camera.name} {text}" if camera else text
-        self.notices.append(Notice(round(now * 1000), kind, level, text, camera.id if camera else None))
 
     def receive(self, datagram: bytes, source: Address, now: float, waited_s: float = 0) -> None:
         """`waited_s` is its time in the base's own socket, for which the link is not to blame."""
@@ -129,19 +132,25 @@ class BaseCore:
                 self.gate.dropped["unknown"] += 1
                 return
             camera = self.cameras[camera_id]
+            admits = partial(self._clones.admits, camera, address=source[0], now=now)
             if kind is Kind.JOIN:
-                self._joined.append(session := self.gate.admit(datagram, source, now))
-                if session.earliest_ms > now * 1000:
-                    self.behind_s = max(self.behind_s, session.earliest_ms / 1000 - now + _CLOCK_MARGIN_S)
+                self.acknowledger.join(session := self.gate.admit(datagram, source, now, admits), now)
+                if camera.stream is None:  # or else it has been on this base's time, and knows no better
+                    self.clock.claim(session.earliest_ms, now)
             else:
-                opened = self.gate.open(datagram, source, now)
+                opened = self.gate.open(datagram, source, now, admits)
                 self._uplink(camera, *opened, len(datagram), now - waited_s, now)
             camera.count_air(datagram, now)
+        except RefusedError:
+            pass
         except ReplayedError:
             self.gate.dropped["replayed"] += 1
         except ForgedError:
-            self.gate.dropped["forged"] += 1
-            if kind is Kind.UP and (hint := self.gate.hint(datagram, now)):
+            if kind is not Kind.UP:
+                self.gate.dropped["forged"] += 1
+                return
+            self.gate.count_unopened(datagram[1], now)
+            if hint := self.gate.hint(datagram, now):
                 self._hints.append((hint, source))
         except MalformedError:
             self.gate.dropped["malformed"] += 1
@@ -160,9 +169,8 @@ class BaseCore:
             return
         if record.mode is Mode.GAP:
             seconds = (record.times_ms[-1] - record.times_ms[0]) / 1000
-            self.notify(
-                "gap", "alert", f"lost {seconds:.0f} s of video because its spool was full", now, camera
-            )
+            text = f"lost {seconds:.0f} s of video because its spool was full"
+            self.alerts.log("gap", text, now, camera.id, "alert")
             return
         frames = len(record.times_ms)
         if record.mode is Mode.STILLS:
@@ -170,7 +178,7 @@ class BaseCore:
                 frames = int(self._staged(camera, record) == 0)
         camera.frames += frames
         camera.inter_view_frames += frames * any(r.camera != camera.id for r in record.references)
-        camera.last_frame_ms = max(camera.last_frame_ms or 0, record.times_ms[-1])
+        self._date(camera, record.times_ms[-1], now)
         if arrival.live and record.id.sequence + 1 >= (camera.expected or 0) - 1:
             camera.stalled_since = None
         if record.follows or camera.settings.key_interval or record.mode is not Mode.VIDEO:
@@ -180,28 +188,25 @@ class BaseCore:
 
     def storage_failed(self, cause: str, now: float) -> None:
         """Cameras spool until `storage_works`."""
+        self.alerts.report("disk_full", f"Cameras are holding their video: {cause}", now)
         if not self.director.paused:
-            self.notify("disk_full", "alert", f"Cameras are holding their video: {cause}", now)
             self.director.paused = self._intake.closed = True
             self.replan()
 
     def storage_works(self, now: float) -> None:
+        if self.director.paused or any(camera.frames for camera in self.cameras.values()):
+            self.alerts.resolve("disk_full", "Recording has resumed", now)
         if self.director.paused:
-            self.notify("disk_ok", "info", "Recording has resumed", now)
             self.director.paused = self._intake.closed = False
             self.replan()
 
-    @property
-    def must_sync(self) -> bool:
-        """Whether the next `poll` confirms records."""
-        return bool(self._joined) or any(camera.probe for camera in self.cameras.values())
-
-    def poll(self, now: float, *, synced: bool = True) -> list[tuple[bytes, Address]]:
-        """Without `synced`, probes and joins are answered but no record is confirmed."""
+    def poll(self, now: float) -> list[tuple[bytes, Address]]:
         datagrams = list(self._hints)
         self._hints.clear()
-        while self._joined:
-            datagrams.append(self._welcome(self._joined.popleft(), synced, now))
+        if step_ms := self.clock.take_step():
+            self._clock_stepped(step_ms, now)
+        for session, spans in self.acknowledger.due_joins(now, can_store=not self.director.paused):
+            datagrams.append(self._welcome(session, spans, now))
         if now >= self._round_at:
             self._round(now)
         if self._beacon and now >= self._beacon_at:
@@ -209,12 +214,29 @@ class BaseCore:
             if not all(camera.online for camera in self.cameras.values()):
                 datagrams.append((self.gate.beacon(), self._beacon))
         for camera in self.cameras.values():
-            datagrams += self._downlink(camera, synced, now)
+            datagrams += self._downlink(camera, now)
         return datagrams
 
     def next_time(self) -> float:
         waits = [camera.collector.next_time() for camera in self.cameras.values()]
-        return min([self._round_at, *waits])
+        return min([self._round_at, self.acknowledger.next_time(), *waits])
+
+    def _clock_stepped(self, step_ms: int, now: float) -> None:
+        """Cameras learn the new time by joining again."""
+        self.gate.rotate()
+        self.acknowledger.forget_joins()
+        self.clock_steps += 1
+        for camera in self.cameras.values():
+            camera.session = None
+        moved = f"{'on' if step_ms > 0 else 'back'} by {describe_span(step_ms)}"
+        self.alerts.log("clock", f"Site time moved {moved}, {_CLOCK_CAUSES[self.clock.source]}", now)
+
+    def _date(self, camera: Camera, time_ms: int, now: float) -> None:
+        limit_ms = self.clock.site_ms(now) + _MAX_AHEAD_MS
+        if time_ms > limit_ms:
+            self._supervision.misdated(camera, time_ms - self.clock.site_ms(now), now)
+        elif not time_ms < (camera.last_frame_ms or 0) <= limit_ms:
+            camera.last_frame_ms = time_ms
 
     def _staged(self, camera: Camera, record: Record) -> int:
         """Takes note of a still's stage, and returns its number."""
@@ -235,21 +257,25 @@ class BaseCore:
         now: float,
     ) -> None:
         if session is not camera.session:
-            self._begin(camera, session)
+            self._begin(camera, session, now)
         camera.heard_at = now
         if not camera.online:
             camera.online = True
-            self.notify("online", "info", "is online", now, camera)
+            self._supervision.online(camera, now)
         if received and isinstance(shard := received[-1], m.LiveShard):
+            camera.video_at = now
             camera.live_air.add(size + LINK_OVERHEAD, now)
-            if camera.congestion.observe(shard.delay_s(arrived * 1000), camera.live_air, arrived):
+            delay_s = shard.delay_s(arrived * 1000 + self.clock.offset_ms)
+            if camera.congestion.observe(delay_s, camera.live_air, arrived):
                 self.replan()
             least_s = salvage.PATIENCE_S if camera.settings.mode is Mode.CS else 0
             camera.collector.allow_for(camera.congestion.delay_s, least_s)
         for message in received:
             self._handle(camera, session, message, arrived, now)
 
-    def _begin(self, camera: Camera, session: Session) -> None:
+    def _begin(self, camera: Camera, session: Session, now: float) -> None:
+        if self._clones.served(camera, session.stream, now):
+            self.alerts.log("restarted", "has restarted", now, camera.id)
         if camera.stream not in (None, session.stream):
             camera.streaming_since, camera.peers_until = None, {}
             self.director.mesh.reports.pop(camera.id, None)
@@ -258,7 +284,7 @@ class BaseCore:
         camera.session, camera.stream = session, session.stream
         camera.collector, camera.expected = Collector(), None
         camera.applied, camera.ordered_at = session.welcomed_with, -math.inf
-        camera.placed, camera.probe, camera.stalled_since, camera.anchor_ms = False, None, None, 0
+        camera.placed, camera.stalled_since, camera.anchor_ms = False, None, 0
         camera.outgoing.clear()
         self.replan()
 
@@ -273,7 +299,7 @@ class BaseCore:
                 self._intake.fill(camera, message, now)
             case m.Probe():
                 self._intake.expect(camera, RecordId(camera.id, session.stream, message.sent), now)
-                camera.probe = message.token, arrived
+                self.acknowledger.probe(session, message.token, arrived, now)
             case m.Offer():
                 camera.to_confirm.append(message.record)
                 self._intake.want(camera, message.record, now)
@@ -306,10 +332,13 @@ class BaseCore:
             case m.Command() if camera.settings.mode is Mode.WZ:
                 self.answers.append((camera.id, message.payload))
             case m.Command() if self.refinements.refused(camera.id, message.payload):
-                self.notify("expired", "info", "no longer has the original of a still to refine", now, camera)
+                self.alerts.log("expired", "no longer has the original of a still to refine", now, camera.id)
             case m.Quality():
                 camera.qp = message.qp
             case m.Health():
+                outcome = message.values.get("settings", "")
+                if outcome not in ("", "on trial", camera.health.get("settings", outcome)):
+                    self.alerts.log("rolled_back", f"kept its old settings; {outcome}", now, camera.id)
                 camera.health = dict(list({**camera.health, **message.values}.items())[-_MAX_HEALTH:])
 
     def _round(self, now: float) -> None:
@@ -317,7 +346,9 @@ class BaseCore:
         for camera in self.cameras.values():
             if camera.online and now >= camera.offline_at:
                 camera.online = False
-                self.notify("offline", "alert", "is offline", now, camera)
+                self._supervision.offline(camera, now)
+            elif camera.online:
+                camera.route = self.director.mesh.relays_of(camera.id)
             if camera.stalled_since is not None and now > camera.stalled_since + _STALL_S:
                 camera.stalled_since = None
                 if (
@@ -337,38 +368,37 @@ class BaseCore:
                     camera.placed = True
         self.director.direct(now)
         for camera in self.refinements.tend(now):
-            self.notify("unanswered", "alert", "did not answer a request to refine a still", now, camera)
+            self.alerts.log(
+                "unanswered", "did not answer a request to refine a still", now, camera.id, "alert"
+            )
+        self._supervision.review(now, paused=self.director.paused)
+        self._supervision.review_clock(self.clock, now)
+        self._supervision.review_budget(self.director.budget_unmet, now)
+        self.alerts.tend(now)
+        self.gate.tend(now)
 
-    def _welcome(self, session: Session, synced: bool, now: float) -> tuple[bytes, Address]:
+    def _welcome(self, session: Session, spans: tuple[m.Span, ...], now: float) -> tuple[bytes, Address]:
         camera = self.cameras[session.camera]
         orders = self.director.first_orders(camera, session)
         session.welcomed_with = orders.version
         # A running session moves past this version, so that the two can never be confused.
         camera.orders = replace(camera.orders, version=orders.version + 1) if camera.online else orders
-        spans = self.ledger.latest_spans(camera.id, session.stream, _MAX_SPANS) if synced else []
-        rest: list[m.Message] = [orders, m.Ack(0, 0, 0, tuple(spans))] if spans else [orders]
-        recorded_ms = max(self._recorded.get(camera.id, 0), camera.last_frame_ms or 0)
-        datagram = self.gate.welcome(session, self._origin_ms, recorded_ms, rest, now)
+        rest: list[m.Message] = [orders, m.Ack(0, 0, 0, spans)] if spans else [orders]
+        now_ms = self.clock.site_ms(now)
+        recorded_ms = min(camera.last_frame_ms or 0, now_ms)
+        datagram = self.gate.welcome(session, self._origin_ms, recorded_ms, rest, now_ms)
         camera.count_air(datagram, now)
         return datagram, session.address
 
-    def _downlink(self, camera: Camera, synced: bool, now: float) -> list[tuple[bytes, Address]]:
+    def _downlink(self, camera: Camera, now: float) -> list[tuple[bytes, Address]]:
         session, outgoing = camera.session, camera.outgoing
         outgoing.extend(camera.collector.due(now))
+        ack = self.acknowledger.due_ack(camera, now, self.clock.offset_ms, can_store=not self.director.paused)
         if session is None or session.sealer.spent:
             outgoing.clear()
-            camera.probe = None
             return []
-        if camera.probe:
-            token, arrived = camera.probe
-            spans = dict.fromkeys(filter(None, map(self.ledger.span_of, reversed(camera.to_confirm))))
-            spans = dict.fromkeys(self.ledger.latest_spans(camera.id, session.stream, 8)) | spans
-            confirmed = tuple(spans)[: 2 * _MAX_SPANS] if synced else ()
-            outgoing.append(
-                m.Ack(token, round(arrived * 1000), round(max(0, now - arrived) * 1000), confirmed)
-            )
-            camera.probe = None
-            camera.to_confirm.clear()
+        if ack:
+            outgoing.append(ack)
             if camera.applied < camera.orders.version:  # they can ride with the Ack
                 camera.ordered_at = -math.inf
         unheard = camera.applied < camera.orders.version or camera.ordered_at == -math.inf

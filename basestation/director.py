@@ -7,6 +7,7 @@ from dataclasses import replace
 from basestation.airtime import QP_PER_DOUBLING, Demand
 from basestation.budget import Shortfall, shares_of
 from basestation.camera import Camera
+from basestation.clock import SiteClock
 from basestation.gate import Session
 from basestation.joint.neighbours import helpers
 from basestation.mesh import Mesh
@@ -29,9 +30,15 @@ _NOMINAL_GOP = 8
 
 class Director:
     def __init__(
-        self, cameras: Mapping[int, Camera], planner: Planner, budget: int | None, mesh: Mesh
+        self,
+        cameras: Mapping[int, Camera],
+        planner: Planner,
+        budget: int | None,
+        mesh: Mesh,
+        clock: SiteClock,
     ) -> None:
         self._cameras, self.planner, self.mesh = cameras, planner, mesh
+        self._clock = clock
         self.budget = budget  # bits per second
         self.fill = True  # otherwise the budget is a ceiling, and never buys more than the settings ask
         self.paused = False
@@ -82,8 +89,8 @@ class Director:
         )
 
     def anchor(self, camera: Camera, now: float) -> None:
-        if camera.anchor_ms < now * 1000:
-            camera.anchor_ms = round(now * 1000) + _ANCHOR_LEAD_MS
+        if camera.anchor_ms < (now_ms := self._clock.site_ms(now)):
+            camera.anchor_ms = now_ms + _ANCHOR_LEAD_MS
 
     def activity(self, camera: Camera) -> float:
         """μ. Without key frames, a nominal GOP stands in, and the model's scale takes up the difference."""

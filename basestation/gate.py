@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, OrderedDict, deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from shared_proto import messages, sealing
@@ -24,6 +24,8 @@ _MAX_PENDING = 6
 _PENDING_S = 8.0
 _REMEMBERED_JOINS = 256
 _HINTS_PER_S = 200
+_REJOIN_S = 10.0  # a camera whose session is gone has joined again by then
+_ACTIVE_S = 1.0
 
 
 @dataclass
@@ -38,7 +40,12 @@ class Session:
     nonce: bytes  # of the join
     earliest_ms: int
     meter: LossMeter = field(default_factory=LossMeter)
+    used_at: float = -math.inf
     welcomed_with: int = -1  # the version of the orders in its Welcome
+
+
+class RefusedError(Exception):
+    """The datagram is genuine, but another camera with the same key is being served."""
 
 
 class Gate:
@@ -56,6 +63,8 @@ class Gate:
         self._joins: dict[int, OrderedDict[bytes, None]] = {}
         self._group_key, self._serial = random(sealing.KEY_BYTES), 0
         self._hint_at = -math.inf
+        self._joined_at: dict[int, float] = {}
+        self._unopened: dict[int, tuple[float, int]] = {}  # by camera: since when, and how many
 
     def set_keys(self, keys: Mapping[int, NodeKey]) -> None:
         """If any key is withdrawn, the group key is replaced, and the other cameras join again."""
@@ -72,8 +81,8 @@ class Gate:
     def joining(self, now: float) -> set[int]:
         return {c for c, pending in self._pending.items() if pending and now < pending[-1].began + _PENDING_S}
 
-    def admit(self, datagram: bytes, source: Address, now: float) -> Session:
-        """Raises MalformedError."""
+    def admit(self, datagram: bytes, source: Address, now: float, admits: Callable[[int], bool]) -> Session:
+        """Raises MalformedError, or RefusedError unless `admits` allows the camera's stream."""
         key, nonce = self.keys[datagram[1]], sealing.nonce_of(datagram)
         received = messages.unpack(sealing.open_once(key.secret, datagram))
         if not received or not isinstance(join := received[0], Join):
@@ -84,6 +93,11 @@ class Gate:
         seen[nonce] = None
         if len(seen) > _REMEMBERED_JOINS:
             seen.popitem(last=False)
+        if not admits(join.stream):
+            raise RefusedError
+        self._joined_at[key.camera] = now
+        if key.camera in self._unopened:
+            self.dropped["stale"] += self._unopened.pop(key.camera)[1]
         self._serial += 1
         sealer = Sealer(
             sealing.downlink_key(key.secret, self._group_key, self._serial), Kind.DOWN, key.camera
@@ -96,15 +110,17 @@ class Gate:
         return session
 
     def welcome(
-        self, session: Session, origin_ms: int, recorded_ms: int, rest: Iterable[Message], now: float
+        self, session: Session, origin_ms: int, recorded_ms: int, rest: Iterable[Message], now_ms: int
     ) -> bytes:
-        welcome = Welcome(self._group_key, session.serial, round(now * 1000), origin_ms, recorded_ms)
+        welcome = Welcome(self._group_key, session.serial, now_ms, origin_ms, recorded_ms)
         body = messages.pack_all((welcome, *rest))
         secret, nonce = self.keys[session.camera].secret, self._random(sealing.NONCE_BYTES)
         return sealing.seal_once(secret, Kind.WELCOME, session.camera, nonce, body, bound=session.nonce)
 
-    def open(self, datagram: bytes, source: Address, now: float) -> tuple[Session, list[Message]]:
-        """Raises MalformedError."""
+    def open(
+        self, datagram: bytes, source: Address, now: float, admits: Callable[[int], bool]
+    ) -> tuple[Session, list[Message]]:
+        """Raises as `admit` does."""
         camera = datagram[1]
         current = self.sessions.get(camera)
         pending = [other for other in self._pending.get(camera, ()) if now < other.began + _PENDING_S]
@@ -114,15 +130,35 @@ class Gate:
             except ForgedError:
                 continue
             if session is not current:
+                if not admits(session.stream):
+                    raise RefusedError
                 self.sessions[camera] = session
                 # The node may yet take up a later Welcome, but never an earlier one.
                 later = [other for other in pending if other.serial > session.serial]
                 self._pending[camera] = deque(later, maxlen=_MAX_PENDING)
             if sealing.counter_of(datagram) == session.opener.newest:
                 session.address = source
+            session.used_at = now
             session.meter.count(sealing.counter_of(datagram))
             return session, messages.unpack(body)
         raise ForgedError("no session opens the datagram")
+
+    def count_unopened(self, camera: int, now: float) -> None:
+        """A datagram of a session that the base has forgotten looks forged, until its camera joins again."""
+        session = self.sessions.get(camera)
+        is_active = session is not None and now < session.used_at + _ACTIVE_S
+        if now < self._joined_at.get(camera, -math.inf) + (_ACTIVE_S if is_active else _REJOIN_S):
+            self.dropped["stale"] += 1
+        elif is_active:
+            self.dropped["forged"] += 1
+        else:
+            since, count = self._unopened.get(camera, (now, 0))
+            self._unopened[camera] = since, count + 1
+
+    def tend(self, now: float) -> None:
+        for camera, (since, _) in list(self._unopened.items()):
+            if now >= since + _REJOIN_S:
+                self.dropped["forged"] += self._unopened.pop(camera)[1]
 
     def beacon(self, echo: bytes = b"") -> bytes:
         return sealing.seal_once(self._site_key, Kind.BEACON, 0, self._random(sealing.NONCE_BYTES), echo)

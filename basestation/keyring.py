@@ -26,6 +26,7 @@ class Keyring:
         self.site = b""
         self.keys: dict[int, NodeKey] = {}
         self.revoked: dict[int, str] = {}  # their ids are never given out again
+        self.revoked_by: dict[int, str] = {}
         self._read_at: tuple[int, int] | None = None
 
     @classmethod
@@ -79,13 +80,14 @@ class Keyring:
             self._save()
         return key
 
-    def revoke(self, name: str) -> NodeKey:
+    def revoke(self, name: str, by: str = "") -> NodeKey:
         with self._locked():
             self.reload()
             if (key := self.find(name)) is None:
                 names = ", ".join(key.name for key in self.keys.values()) or "none"
                 raise OverhearError(f"no camera is named {name!r}; this site has: {names}")
             self.revoked[key.camera] = self.keys.pop(key.camera).name
+            self.revoked_by[key.camera] = by
             self._save()
         return key
 
@@ -104,6 +106,7 @@ class Keyring:
             if len(keys) > MAX_CAMERAS:
                 raise OverhearError(f"one base serves at most {MAX_CAMERAS} cameras; revoke one first")
             self.keys, self.revoked = keys, revoked
+            self.revoked_by = other.revoked_by | self.revoked_by
             self._save()
 
     def _load(self, fields: dict[str, Any]) -> None:
@@ -115,12 +118,19 @@ class Keyring:
             raise ValueError
         if not all(0 < key.camera <= MAX_CAMERA_ID and isinstance(key.name, str) for key in keys):
             raise ValueError
-        self.revoked = {int(camera["id"]): camera["name"] for camera in fields["revoked"]}
+        self.revoked = {int(camera["id"]): str(camera["name"]) for camera in fields["revoked"]}
+        self.revoked_by = {
+            int(camera["id"]): str(camera["by"]) for camera in fields["revoked"] if "by" in camera
+        }
         self.site, self.keys = site, {key.camera: key for key in keys}
 
     def _save(self) -> None:
         cameras = [{"id": k.camera, "name": k.name, "secret": k.secret.hex()} for k in self.keys.values()]
-        revoked = [{"id": camera, "name": name} for camera, name in self.revoked.items()]
+        revoked = [
+            {"id": camera, "name": name}
+            | ({"by": self.revoked_by[camera]} if camera in self.revoked_by else {})
+            for camera, name in self.revoked.items()
+        ]
         fields = {"version": _VERSION, "site": self.site.hex(), "cameras": cameras, "revoked": revoked}
         draft = self.path.with_name(self.path.name + ".new")
         draft.unlink(missing_ok=True)

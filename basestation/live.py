@@ -118,7 +118,9 @@ class LiveDecoder:
             core.replan()
         if outcome.damage and now >= self._warned_at.get(camera.id, 0) + _DAMAGE_NOTICE_S:
             self._warned_at[camera.id] = now
-            core.notify("damaged", "alert", f"sent video that is not shown: {outcome.damage}", now, camera)
+            core.alerts.log(
+                "damaged", f"sent video that is not shown: {outcome.damage}", now, camera.id, "alert"
+            )
 
     def _checkpoint(self, record: Record) -> None:
         """All cameras' fall on the same instants, so that seeking one never drags its references back."""

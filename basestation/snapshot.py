@@ -5,17 +5,23 @@ from collections.abc import Mapping
 from basestation.camera import Camera
 from basestation.core import BaseCore
 from basestation.status import CameraStatus, SiteStatus
+from basestation.supervision import cut_off_by
 from shared_proto.hearing import Hearing
+
+_DROPPED = "forged", "replayed", "malformed", "unknown", "stale"
 
 
 def snapshot(core: BaseCore, now: float, revoked: Mapping[int, str] | None = None) -> SiteStatus:
     planner = core.director.planner
     cameras = [_camera(core, camera, now) for camera in core.cameras.values()]
-    cameras += [CameraStatus(i, name, online=False, revoked=True) for i, name in (revoked or {}).items()]
+    cameras += [
+        CameraStatus(i, name, online=False, revoked=True, last_frame_ms=core.recorded.get(i))
+        for i, name in (revoked or {}).items()
+    ]
     limits = [(camera.congestion.limit, camera) for camera in core.cameras.values() if camera.online]
     carried = sum(limit or camera.air.rate(now) for limit, camera in limits)
     return SiteStatus(
-        now_ms=round(now * 1000),
+        now_ms=core.clock.site_ms(now),
         cameras=tuple(sorted(cameras, key=lambda camera: camera.id)),
         planner=planner.name,
         order=planner.current.order,
@@ -23,7 +29,10 @@ def snapshot(core: BaseCore, now: float, revoked: Mapping[int, str] | None = Non
         bit_rate=sum(camera.bit_rate for camera in cameras),
         budget=core.director.budget,
         link_limit=round(8 * carried) if any(limit for limit, _ in limits) else None,
-        dropped={cause: core.gate.dropped[cause] for cause in ("forged", "replayed", "malformed", "unknown")},
+        dropped={cause: core.gate.dropped[cause] for cause in _DROPPED},
+        budget_fill=core.director.fill,
+        alerts=tuple(core.alerts.standing.values()),
+        clock=core.clock.status(),
     )
 
 
@@ -56,7 +65,8 @@ def _camera(core: BaseCore, camera: Camera, now: float) -> CameraStatus:
         hearing="" if hearing is Hearing.OK else hearing.reason,
         hears={other: 1 - percent / 100 for other, percent in camera.listening.losses},
         loss=camera.session.meter.loss if camera.session else 0.0,
-        route=mesh.relays_of(camera.id),
+        route=mesh.relays_of(camera.id) if camera.online else camera.route,
+        cut_off_by=relay.id if (relay := cut_off_by(camera, core.cameras)) else None,
         links={other: percent / 100 for other, percent in report.links} if report else {},
         saving=saving,
         saving_measured=measured,

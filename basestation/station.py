@@ -3,11 +3,11 @@
 import math
 from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Protocol
 
 from basestation.core import BaseCore
-from basestation.joint.desk import JointDesk
+from basestation.joint.desk import Confirmation, JointDesk
 from basestation.ledger import Arrival
 from basestation.recording.recorder import StorageFullError
 from basestation.status import Notice
@@ -15,10 +15,12 @@ from shared_proto.record import Record
 from shared_proto.sealing import Address
 
 _RETRY_S = 0.5
+_STUCK_S = 15.0  # a disk that takes longer over one call has failed
+_BACKLOG_S = 5.0  # past the time by which the ledger wants a record stored
 
 
 class Store(Protocol):
-    """Each method may raise StorageFullError."""
+    """Each method may raise StorageFullError. `sync` may run beside the others."""
 
     def set_camera(self, camera: int, name: str) -> None: ...
     def append(self, record: Record) -> None: ...
@@ -27,6 +29,12 @@ class Store(Protocol):
 
 
 class Station:
+    """`step` does everything in turn. A real base calls `poll`, `write` and `sync` on a thread each.
+
+    `lock` guards the core. Hold it for `poll` and `next_time`. `write` and `sync` take it themselves,
+    and never hold it while they wait for the disk.
+    """
+
     def __init__(
         self,
         core: BaseCore,
@@ -34,60 +42,123 @@ class Station:
         desk: JointDesk,
         on_stored: Callable[[Arrival], None],
         on_notice: Callable[[Notice], None] = lambda _: None,
+        lock: AbstractContextManager[object] | None = None,
     ) -> None:
         self.core, self._store, self.desk = core, store, desk
-        self._on_stored, self._on_notice = on_stored, on_notice
+        self._on_stored, self._on_notice, self._lock = on_stored, on_notice, lock or nullcontext()
+        self._named: dict[int, str] = {}
         self._unstored: Arrival | None = None
-        self._unlogged: deque[Notice] = deque(maxlen=256)
+        self._unlogged: deque[Notice] = deque(maxlen=1024)
+        self._syncing: list[Confirmation] | None = None
+        self._refused = False  # the store has refused the last record
         self._retry_at = -math.inf
-        self.name_cameras()
+        self._writing_since = self._syncing_since = math.inf
+        self._name_cameras()
 
-    def name_cameras(self) -> None:
-        for camera in self.core.cameras.values():
-            with suppress(StorageFullError):  # the store keeps the name for when it can write again
-                self._store.set_camera(camera.id, camera.name)
-
-    def step(self, now: float, clock: Callable[[], float] | None = None) -> list[tuple[bytes, Address]]:
-        """Call after the core has received datagrams, when a worker has finished, and at `next_time`.
-
-        `clock` is read after writing, so that cameras do not take a slow disk for a slow link.
-        """
-        core, synced = self.core, False
+    def step(self, now: float) -> list[tuple[bytes, Address]]:
+        """Call after the core has received datagrams, when a worker has finished, and at `next_time`."""
         self.desk.step(now)
-        if now >= self._retry_at:
-            try:
-                self._write(now)
-            except StorageFullError as error:
-                core.storage_failed(str(error), now)
-                self._retry_at = now + _RETRY_S
-            else:
-                core.storage_works(now)
-                synced = True
-        if self.desk.must_sync(now):
-            self.desk.confirm(synced=synced)
-        datagrams = core.poll(clock() if clock else now, synced=synced)
-        while core.notices:
-            self._unlogged.append(notice := core.notices.popleft())
-            self._on_notice(notice)
-        with suppress(StorageFullError):  # the alert about a full disk is written once there is room
-            while self._unlogged and not core.director.paused:
-                self._store.add_notice(self._unlogged[0])
-                self._unlogged.popleft()
+        if self.write(lambda: now):
+            self.sync(lambda: now)
+        datagrams = self.poll(now)
+        self.log()
         return datagrams
 
+    def poll(self, now: float) -> list[tuple[bytes, Address]]:
+        core = self.core
+        is_stuck = now > min(self._writing_since, self._syncing_since) + _STUCK_S
+        if is_stuck or (not core.director.paused and now > core.ledger.next_time() + _BACKLOG_S):
+            core.storage_failed("the disk is too slow, or does not answer", now)
+        if core.director.paused and self.desk.must_sync(now):
+            self.desk.take_unconfirmed()  # the cameras are told nothing, and in the end spool these frames
+        datagrams = core.poll(now)
+        self.announce()
+        return datagrams
+
+    def announce(self) -> None:
+        """Passes on the core's notices."""
+        while self.core.alerts.notices:
+            self._unlogged.append(notice := self.core.alerts.notices.popleft())
+            self._on_notice(notice)
+
     def next_time(self, now: float) -> float:
+        """For `step`."""
         storing_at = self._retry_at if self.core.director.paused else self.core.ledger.next_time()
         return min(self.core.next_time(), storing_at, self.desk.next_time(now))
 
-    def _write(self, now: float) -> None:
-        """A record that the disk refuses is kept, and shows by being accepted that the disk works again."""
-        core = self.core
-        while (arrival := self._unstored or core.take(now)) is not None:
-            self._unstored = arrival
-            self._store.append(arrival.record)
-            self._unstored = None
-            core.stored(arrival, now)
-            self.desk.stored(arrival, now)
-            self._on_stored(arrival)
-        if core.must_sync or self.desk.must_sync(now) or core.director.paused:
+    def write(self, clock: Callable[[], float]) -> bool:
+        """Stores what has arrived. Returns True when `sync` must be called, once."""
+        self._name_cameras()
+        if clock() < self._retry_at:
+            return False
+        try:
+            while arrival := self._take(clock):
+                self._store.append(arrival.record)
+                with self._lock:
+                    self._stored(arrival, clock())
+        except StorageFullError as error:
+            with self._lock:
+                self._refused, self._writing_since = True, math.inf
+                self._failed(error, clock())
+            return False
+        with self._lock:
+            core, now = self.core, clock()
+            is_wanted = core.acknowledger.must_sync or self.desk.must_sync(now) or core.director.paused
+            if self._syncing is not None or not is_wanted:
+                return False
+            core.acknowledger.begin_sync()
+            self._syncing = self.desk.take_unconfirmed() if self.desk.must_sync(now) else []
+            self._syncing_since = now
+            self._retry_at = now + _RETRY_S if core.director.paused else self._retry_at
+            return True
+
+    def sync(self, clock: Callable[[], float]) -> None:
+        """Confirms what was stored before `write` asked for this, if it proves to be on disk."""
+        failure = None
+        try:
             self._store.sync()
+        except StorageFullError as error:
+            failure = error
+        with self._lock:
+            now, confirmations = clock(), self._syncing or []
+            self._syncing, self._syncing_since = None, math.inf
+            self.core.acknowledger.end_sync(synced=failure is None)
+            if failure:
+                self._failed(failure, now)
+                return
+            self.desk.confirm(confirmations)
+            if not self._refused and now <= self._writing_since + _STUCK_S:
+                self._retry_at = -math.inf
+                self.core.storage_works(now)
+
+    def log(self) -> None:
+        """Stores the notices. The alert about a full disk is written once there is room."""
+        with suppress(StorageFullError):
+            while self._unlogged and not self.core.director.paused:
+                self._store.add_notice(self._unlogged[0])
+                self._unlogged.popleft()
+
+    def _name_cameras(self) -> None:
+        with self._lock:
+            names = {camera.id: camera.name for camera in self.core.cameras.values()}
+        for camera, name in sorted(names.items() - self._named.items()):
+            self._named[camera] = name
+            with suppress(StorageFullError):  # the store keeps the name for when it can write again
+                self._store.set_camera(camera, name)
+
+    def _take(self, clock: Callable[[], float]) -> Arrival | None:
+        """A record that the disk refuses is kept, and shows by being accepted that the disk works again."""
+        with self._lock:
+            self._unstored = self._unstored or self.core.take(clock())
+            self._writing_since = clock() if self._unstored else math.inf
+            return self._unstored
+
+    def _stored(self, arrival: Arrival, now: float) -> None:
+        self._unstored, self._refused = None, False
+        self.core.stored(arrival, now)
+        self.desk.stored(arrival, now)
+        self._on_stored(arrival)
+
+    def _failed(self, error: StorageFullError, now: float) -> None:
+        self.core.storage_failed(str(error), now)
+        self._retry_at = now + _RETRY_S

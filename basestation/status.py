@@ -2,9 +2,27 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import Literal, TypeAlias
 
 Value: TypeAlias = bool | int | float | str
+
+
+class ClockSource(StrEnum):
+    """Where site time comes from."""
+
+    NETWORK = "network"  # the system's clock, which a time server keeps right
+    SYSTEM = "system"  # the system's clock, which nothing vouches for
+    CAMERA = "camera"  # a camera that kept the time while the base was off
+    RECORDING = "recording"  # it goes on from where the last run stopped
+    OPERATOR = "operator"
+
+
+@dataclass(frozen=True)
+class ClockStatus:
+    source: ClockSource = ClockSource.SYSTEM
+    trusted: bool = False
+    system_offset_ms: int = 0  # how far the system's clock is ahead of site time
 
 
 @dataclass(frozen=True)
@@ -30,6 +48,7 @@ class CameraStatus:
     hears: Mapping[int, float] = field(default_factory=dict)  # share of each camera's datagrams heard
     loss: float = 0.0  # on the way to the base
     route: tuple[int, ...] = ()  # the cameras that relay for it, nearest first
+    cut_off_by: int | None = None  # the offline relay that its last route went through
     links: Mapping[int, float] = field(default_factory=dict)  # delivery to each neighbour; 0 is the base
     saving: float | None = None  # share of its bytes that overhearing saves
     saving_measured: bool = False  # by coding samples both ways; otherwise it is the model's estimate
@@ -47,7 +66,10 @@ class SiteStatus:
     bit_rate: float
     budget: int | None  # bits per second
     link_limit: int | None  # bits per second, while the link is too slow for the chosen quality
-    dropped: Mapping[str, int]  # datagrams by cause: forged, replayed, malformed, unknown
+    dropped: Mapping[str, int]  # datagrams by cause: forged, replayed, malformed, unknown, stale
+    budget_fill: bool = True  # or else the budget is only a ceiling
+    alerts: tuple["Notice", ...] = ()  # those that stand, oldest first
+    clock: ClockStatus = field(default_factory=ClockStatus)
 
 
 @dataclass(frozen=True)
@@ -59,3 +81,4 @@ class Notice:
     level: Literal["info", "alert"]
     text: str
     camera: int | None = None
+    clears: str = field(default="", compare=False)  # the kind of alert that it ends; not recorded

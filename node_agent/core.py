@@ -43,6 +43,7 @@ class NodeCore:
     """Times are seconds on any clock that never goes back. Call `poll` after every input and at `next_time`.
 
     `wall_offset_ms` turns that clock into a guess at Unix time, which serves until the base is heard.
+    A spool that an earlier core has used needs that core's `clock`, which knows if its times are guesses.
     """
 
     def __init__(
@@ -56,13 +57,14 @@ class NodeCore:
         wall_offset_ms: float = 0,
         coders: Mapping[Mode, CoderFactory] = modes.CODERS,
         relay: Relay | None = None,
+        clock: SiteClock | None = None,
     ) -> None:
         first_id = RecordId(key.camera, int.from_bytes(random(4)), 0)
         self.dropped: Counter[str] = Counter()
         self.hearing = Hearing.OK
         self.relay = relay
-        self._clock = SiteClock(spool, wall_offset_ms)
-        self.link = Link(key, first_id.stream, UPSTREAM if relay else base, random, self._clock.earliest_ms)
+        self.clock = clock or SiteClock(spool, wall_offset_ms)
+        self.link = Link(key, first_id.stream, UPSTREAM if relay else base, random, self.clock.earliest_ms)
         self.listener = Listener(key.camera, modes.DECODERS, self.dropped)
         self.context = Context(shape, self.listener, first_id)
         self._outbox = Outbox(spool, first_id, self.listener.witness)
@@ -81,13 +83,13 @@ class NodeCore:
         return self.coder.wake_ms() is None and not self._outbox.unconfirmed
 
     def site_ms(self, now: float) -> int:
-        return self._clock.read(now)
+        return self.clock.read(now)
 
     def capture(self, picture: Picture, captured_at: float) -> None:
         if self._hold_until is None:
             self._hold_until = captured_at + _PLACEMENT_S
         self._reporter.capture(picture, self.context.orders, captured_at)
-        self.coder.capture(picture, self._clock.stamp(captured_at))
+        self.coder.capture(picture, self.clock.stamp(captured_at))
 
     def finish(self, *, hurry: bool = False) -> None:
         """No more pictures will come. In a `hurry`, no frame waits for the base to ask for its parity."""
@@ -154,7 +156,7 @@ class NodeCore:
         if self._is_held(now):
             times.append(self._hold_until or now)
         elif (wake_ms := self.coder.wake_ms()) is not None:
-            times.append((wake_ms - self._clock.offset_ms) / 1000)
+            times.append((wake_ms - self.clock.offset_ms) / 1000)
         if self.link.connected(now):
             times += [self._reporter.send_by, self._reporter.look_time(self.context.orders)]
             times.append(self.link.probe_time(self._eagerness(now)))
@@ -211,10 +213,10 @@ class NodeCore:
     def _adopt_clock(self, now: float) -> None:
         offset_ms = self.link.time.offset_ms
         assert offset_ms is not None
-        if self._clock.would_jump(offset_ms):  # the coder's times belong to the old clock
+        if self.clock.would_jump(offset_ms):  # the coder's times belong to the old clock
             self._produce(now, flush=True, live=False)
             self.coder, self._hold_until = self._coders[self._mode](self.context), None
-        self._clock.set(offset_ms, now)
+        self.clock.set(offset_ms, now)
         self.listener.offset_ms = offset_ms
 
     def _obey(self, orders: Orders, now: float) -> None:
@@ -282,7 +284,7 @@ class NodeCore:
 
     def _transmit(self, now: float) -> list[bytes]:
         bodies = []
-        while (shard := self._outbox.next_shard(now, self._clock.offset_ms)) is not None:
+        while (shard := self._outbox.next_shard(now, self.clock.offset_ms)) is not None:
             packed = messages.pack(shard)
             due = self.link.probe_time(self._eagerness(now), riding=True)
             if not self._outbox.busy and now >= due:

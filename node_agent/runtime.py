@@ -21,6 +21,7 @@ from node_agent.core import NodeCore
 from node_agent.governor import Governor
 from node_agent.relay import Relay, Verdict
 from node_agent.relay.backlog import room_in
+from node_agent.site_clock import SiteClock
 from node_agent.sources import Source, padding_of
 from node_agent.spool import Spool
 from shared_proto.errors import OverhearError
@@ -70,6 +71,7 @@ class NodeRuntime:
         start_at: float | None = None,
         loop: bool = False,
         relay: Relay | None = None,
+        clock: SiteClock | None = None,
     ) -> None:
         self._source, self._base, self._ear, self._on_sent = source, base, ear, on_sent
         self._start_at, self._loop, self._on_turn = start_at, loop, on_turn
@@ -93,6 +95,7 @@ class NodeRuntime:
             wall_offset_ms=wall_offset_ms,
             coders=coders,
             relay=relay,
+            clock=clock,
         )
         self._worker = self.core.context.worker = ThreadPoolExecutor(1, "coding")
         self.core.context.padding = padding_of(source)

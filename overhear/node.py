@@ -102,6 +102,7 @@ class Node:
                 # Beacons and hellos come to the base's own port number.
                 bind=("0.0.0.0", 0 if base and not relay else radio.port),
                 relay=relay,
+                clock=self._runtime.core.clock if self._runtime else None,
                 ear=Monitor(interface, radio.listen_adapter, radio.port) if radio.overhear else None,
                 on_turn=lambda now: self._turn(runtime, source, encoder, now),
                 coders={**modes.CODERS, Mode.VIDEO: partial(VideoCoder, encoders=lambda *_: encoder)},

@@ -14,9 +14,10 @@ from basestation.joint.wz.supervisor import WzSupervisor
 from basestation.ledger import Arrival
 from shared_proto import features
 from shared_proto.light import LIGHT_MODES
-from shared_proto.record import Mode
+from shared_proto.record import Mode, RecordId
 
 Supervisor: TypeAlias = CsSupervisor | WzSupervisor
+Confirmation: TypeAlias = tuple[WzSupervisor, set[RecordId]]
 
 _THUMBNAIL_S = 10.0
 
@@ -40,6 +41,7 @@ class JointDesk:
         self.wz: dict[int, WzSupervisor] = {}
         self._lanes: dict[int, int] = {}  # a camera keeps its lane, whose worker has learnt its noise
         self._running: dict[int, _Running] = {}
+        self._clock_steps = core.clock_steps
         self._seen_at: dict[int, float] = {}
 
     def stored(self, arrival: Arrival, now: float) -> None:
@@ -55,6 +57,9 @@ class JointDesk:
 
     def step(self, now: float) -> None:
         """Solved frames join the core's records to store."""
+        if self._screen and self._clock_steps != self._core.clock_steps:
+            self._clock_steps = self._core.clock_steps
+            self._screen.clear()
         while self._core.answers:
             camera, payload = self._core.answers.popleft()
             if camera in self._core.cameras:
@@ -75,10 +80,13 @@ class JointDesk:
     def must_sync(self, now: float) -> bool:
         return any(now >= exchange.confirm_at for exchange in self.wz.values())
 
-    def confirm(self, *, synced: bool) -> None:
-        """Call when `must_sync`, once that has been tried."""
-        for exchange in self.wz.values():
-            exchange.confirm(synced=synced)
+    def take_unconfirmed(self) -> list[Confirmation]:
+        """The solved frames that have been stored. Give them to `confirm` once they are on disk."""
+        return [(exchange, exchange.take_unconfirmed()) for exchange in self.wz.values()]
+
+    def confirm(self, confirmations: list[Confirmation]) -> None:
+        for exchange, records in confirmations:
+            exchange.confirm(records)
 
     def next_time(self, now: float) -> float:
         times = [ready for ready, camera, _ in self._waiting(now) if self._lane(camera) not in self._running]

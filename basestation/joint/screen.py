@@ -29,6 +29,11 @@ class Screen:
         self._slots: dict[int, dict[int, _Slot]] = defaultdict(dict)  # by camera and time of capture
         self._shown_ms: dict[int, int] = {}
 
+    def clear(self) -> None:
+        """Site time has stepped, so new frames may be dated before those that were shown."""
+        self._slots.clear()
+        self._shown_ms.clear()
+
     def reserve(self, camera: int, time_ms: int, until: float, record: Record | None = None) -> None:
         """Later frames wait for this one's picture. If it is late, `record` is previewed."""
         if time_ms > self._shown_ms.get(camera, -1) and len(self._slots[camera]) < _MAX_SLOTS:

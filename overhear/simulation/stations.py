@@ -89,12 +89,11 @@ class SimulatedNode:
 
 
 class SimulatedBase:
-    """`station` is None while the base is off. Its clock reads `skew_s` more than the simulation's."""
+    """`station` is None while the base is off."""
 
     def __init__(self, clock: Clock, air: Air) -> None:
         self._clock, self._air = clock, air
         self.station: Station | None = None
-        self.skew_s = 0.0
         self.on_stored: list[Callable[[Arrival], None]] = []
         self.on_decoded: list[Callable[[Outcome], None]] = []
         self.cpu_s = self.decoding_s = 0.0  # the second is part of the first
@@ -104,16 +103,14 @@ class SimulatedBase:
 
     @property
     def now(self) -> float:
-        return self._clock.now + self.skew_s
+        return self._clock.now
 
     def boot(self, core: BaseCore, store: Store, live: LiveDecoder | None, desk: JointDesk) -> None:
         self.station, self._live = Station(core, store, desk, self._stored), live
         self._alarm.set(0)
 
-    def step_clock(self, step_s: float) -> None:
-        assert self.station is not None
-        self.skew_s += step_s
-        self.station.core.clock_stepped(step_s, self.now)
+    def wake(self) -> None:
+        """Call after changing the core from outside."""
         self._alarm.set(0)
 
     def receive(self, datagram: bytes, source: Address) -> None:
@@ -130,13 +127,11 @@ class SimulatedBase:
         if self.station is None:
             return
         began = time.thread_time()
-        if self.station.core.behind_s:
-            self.step_clock(self.station.core.behind_s)
         datagrams = self.station.step(self.now)
         self.cpu_s += time.thread_time() - began
         for datagram, address in datagrams:
             self._air.send(BASE, datagram, address)
-        self._alarm.set(self.station.next_time(self.now) - self.skew_s)
+        self._alarm.set(self.station.next_time(self.now))
 
     def _stored(self, arrival: Arrival) -> None:
         for callback in self.on_stored:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from basestation.clock import SiteClock, SystemTime
 from basestation.core import BaseCore
 from basestation.joint.desk import JointDesk
 from basestation.joint.workers import InlineWorkers
@@ -142,9 +143,9 @@ class Rig:
             self.run_until(self.now + 0.5)
 
     def boot_base(self, clock_error_s=0.0):
-        # As in the service, the clock never starts before the end of the recording.
         recorded = dict(sorted((r.id.camera, r.times_ms[-1]) for r in self.disk.records.values()))
-        self.base.skew_s = max(clock_error_s, max(recorded.values(), default=0) / 1000 - self.clock.now)
+        system = SystemTime(round((self.clock.now + clock_error_s) * 1000))
+        clock = SiteClock.start(self.clock.now, system, list(recorded.values()))
         planner, holdings = Planner("auto", self._references), self.disk.holdings()
         core = BaseCore(
             self._site_key,
@@ -153,10 +154,16 @@ class Rig:
             planner=planner,
             holdings=holdings,
             recorded=recorded,
+            clock=clock,
             **self._options,
         )
         live = LiveDecoder(self.disk, self.disk.checkpoints.__setitem__)
         self.base.boot(core, self.disk, live, JointDesk(core, InlineWorkers(self.disk)))
+
+    def step_clock(self, step_s):
+        """As an operator would."""
+        self.core.clock.set(self.core.clock.site_ms(self.clock.now + step_s), self.clock.now)
+        self.base.wake()
 
     def kill_base(self):
         self.base.station = None

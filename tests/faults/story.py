@@ -94,7 +94,7 @@ class Story:
 
     def _clock(self, start, end):
         step_s = self._random.choice([2.5, 60, 86_400])
-        self.rig.at(end, lambda: self.rig.base.station and self.rig.base.step_clock(step_s))
+        self.rig.at(end, lambda: self.rig.base.station and self.rig.step_clock(step_s))
         return f"at the end, the base's clock jumps by {step_s} s"
 
     def _disk(self, start, end):

@@ -122,7 +122,7 @@ def test_a_base_that_wakes_in_the_past_takes_the_time_from_a_camera():
     rig.boot_base(clock_error_s=-3600)
     rig.run_until(22)
     rig.finish()
-    assert abs(rig.base.skew_s) < 0.2 and "clock" in kinds(rig)
+    assert abs(rig.core.clock.offset_ms) < 200 and "clock" in kinds(rig)
     assert all(0 < later - earlier < 300 for earlier, later in pairwise(times_ms(rig)))
 
 
@@ -141,7 +141,7 @@ def test_after_a_cut_of_the_whole_site_new_video_goes_after_the_old():
 def test_cameras_follow_a_jump_of_the_bases_clock_at_once():
     rig = small()
     rig.run_until(1)
-    rig.base.step_clock(3600)
+    rig.step_clock(3600)
     rig.run_until(3)
     rig.finish()
     assert not rig.missing() and "offline" not in kinds(rig)

@@ -98,7 +98,7 @@ def test_nothing_from_before_a_restart_of_the_base_opens_after_it(site):
     rig.boot_base()
     inject(rig, BASE, old)
     assert not rig.core.gate.sessions
-    assert rig.core.gate.dropped["forged"] == sum(sealing.header_of(one)[0] is Kind.UP for one in old)
+    assert rig.core.gate.dropped["stale"] == sum(sealing.header_of(one)[0] is Kind.UP for one in old)
     goes_on_unharmed(rig)
 
 

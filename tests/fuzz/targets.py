@@ -192,6 +192,8 @@ class _Pair:
             self.base.receive(datagram, _NODE, self.now)
         while arrival := self.base.take(self.now):
             self.base.stored(arrival, self.now)
+        self.base.acknowledger.begin_sync()
+        self.base.acknowledger.end_sync(synced=True)
         for datagram, _ in self.base.poll(self.now):
             self.wire.append(datagram)
             self.node.receive(datagram, _BASE, self.now)

@@ -87,11 +87,14 @@ class WzSupervisor:
         elif self._screen:
             self._screen.fill(record, None, now)
 
-    def confirm(self, *, synced: bool) -> None:
-        """Unless all is on disk, the camera is told nothing, and in the end spools these frames."""
-        current = [record for record in sorted(self._unconfirmed) if record == self._id_of(record.sequence)]
-        self._say([Done(record.sequence) for record in current] if synced else [])
-        self._unconfirmed, self.confirm_at = set(), math.inf
+    def take_unconfirmed(self) -> set[RecordId]:
+        records, self._unconfirmed, self.confirm_at = self._unconfirmed, set(), math.inf
+        return records
+
+    def confirm(self, records: set[RecordId]) -> None:
+        self._say(
+            [Done(record.sequence) for record in sorted(records) if record == self._id_of(record.sequence)]
+        )
 
     def tend(self, now: float) -> None:
         for record, frame in list(self._open.items()):

@@ -19,7 +19,6 @@ RETRY_SECONDS: Sequence[float] = (1, 5, 30, 120, 600)
 
 _MAX_WAITING = 200
 _TIMEOUT_SECONDS = 10
-_CLEARS = {"online": "offline", "disk_ok": "disk_full"}
 
 log = logging.getLogger(__name__)
 
@@ -41,19 +40,12 @@ class _Webhook:
             login = f"{unquote(parts.username)}:{unquote(parts.password or '')}"
             self._headers["Authorization"] = f"Basic {base64.b64encode(login.encode()).decode()}"
         self._waiting: deque[Notice] = deque(maxlen=_MAX_WAITING)
-        self._raised: set[tuple[str, int | None]] = set()
         self._arrived, self._stopped = threading.Event(), threading.Event()
 
     def offer(self, notice: Notice) -> None:
-        cleared = _CLEARS.get(notice.kind, ""), notice.camera
-        if notice.level == "alert":
-            self._raised.add((notice.kind, notice.camera))
-        elif cleared in self._raised:
-            self._raised.discard(cleared)
-        else:
-            return
-        self._waiting.append(notice)
-        self._arrived.set()
+        if notice.level == "alert" or notice.clears:
+            self._waiting.append(notice)
+            self._arrived.set()
 
     def stop(self) -> None:
         self._stopped.set()

@@ -1,0 +1,90 @@
+"""What a base remembers from one run to the next: its clock, its alerts, and what it has logged."""
+
+import json
+from dataclasses import astuple, dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from basestation.alerts import AlertKey
+from basestation.clock import SavedClock, Step, SystemTime
+from basestation.files import replace_file
+from basestation.status import ClockSource, Notice
+from shared_proto.errors import OverhearError
+from shared_proto.record import MAX_TIME_MS
+
+FILE_NAME = "state.json"
+_VERSION = 1
+_MAX_BYTES = 1 << 20
+
+
+@dataclass(frozen=True)
+class RunState:
+    clock: SavedClock | None = None
+    alerts: dict[AlertKey, Notice] = field(default_factory=dict)
+    revoked: frozenset[int] = frozenset()  # the cameras whose revocation is in the event log
+
+    @classmethod
+    def load(cls, folder: Path) -> Self:
+        """Raises OverhearError. A base does well enough without it, as on its first run."""
+        path = folder / FILE_NAME
+        try:
+            with path.open("rb") as file:
+                return cls.parse(file.read(_MAX_BYTES))
+        except FileNotFoundError:
+            return cls()
+        except OSError as error:
+            raise OverhearError(f"cannot read {path}: {error.strerror}") from error
+        except OverhearError as error:
+            raise OverhearError(f"{path} {error}") from error
+
+    @classmethod
+    def parse(cls, data: bytes) -> Self:
+        try:
+            fields = json.loads(data)
+            if fields["version"] != _VERSION:
+                raise OverhearError("was written by a newer Overhear")
+            alerts = {
+                AlertKey(_text(kind), camera and _number(camera), _text(subject)): Notice(
+                    _number(time_ms), kind, "alert", _text(text), camera
+                )
+                for kind, camera, subject, time_ms, text in fields["alerts"]
+            }
+            return cls(_clock(fields["clock"]), alerts, frozenset(map(_number, fields["revoked"])))
+        except (ValueError, KeyError, TypeError, RecursionError) as error:
+            raise OverhearError("is damaged") from error
+
+    def save(self, folder: Path) -> None:
+        """Raises OverhearError."""
+        assert self.clock is not None
+        names = "site_ms", "system", "lead_ms", "source", "steps"
+        fields = {
+            "version": _VERSION,
+            "clock": dict(zip(names, astuple(self.clock), strict=True)),
+            "alerts": [[*key, notice.time_ms, notice.text] for key, notice in self.alerts.items()],
+            "revoked": sorted(self.revoked),
+        }
+        replace_file(folder / FILE_NAME, json.dumps(fields).encode())
+
+
+def _clock(fields: dict[str, Any]) -> SavedClock:
+    time_ms, synchronised, boot = fields["system"]
+    return SavedClock(
+        _number(fields["site_ms"]),
+        SystemTime(_number(time_ms), bool(synchronised), _text(boot)),
+        _number(fields["lead_ms"]),
+        ClockSource(fields["source"]),
+        tuple(Step(_number(to_ms), _number(by_ms)) for to_ms, by_ms in fields["steps"]),
+    )
+
+
+def _number(value: object) -> int:
+    if type(value) is not int or abs(value) > MAX_TIME_MS // 4:
+        raise ValueError
+    return value
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, str):
+        raise TypeError
+    value.encode()  # JSON can spell half of a surrogate pair
+    return value
