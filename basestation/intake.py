@@ -50,10 +50,13 @@ class Intake:
             return
         for other in self._cameras.values():
             other.collector.cancel(record_id)
+        asked_for = self._ledger.awaits(record_id)
         for missing in self._ledger.add(Arrival(record, live, camera.id, now)):
             owner = self._cameras.get(missing.camera)
             if live and owner and owner.session and owner.session.stream == missing.stream:
                 self.want(owner, missing, now, _REORDER_S)
+            if owner is camera and not live:  # the recording may have lost it since it was confirmed
+                self.want(camera, missing, now, _REORDER_S if asked_for else _SUPPLY_S + gap_s)
             if owner is not camera:
                 self.want(camera, missing, now, _SUPPLY_S)
         if live and camera.stalled_since is None:

@@ -9,7 +9,8 @@ from contextlib import suppress
 from shared_proto.errors import OverhearError
 from shared_proto.sealing import Address
 
-_RECEIVE_BUFFER = 8 << 20  # rides out a slow fsync
+RECEIVE_BUFFER = 8 << 20  # rides out a busy moment; deploy/sysctl.conf allows it
+_ENOUGH_BUFFER = 4 << 20  # what Linux allows by itself from 6.18 on
 _SO_TIMESTAMP = 29  # on Linux; Python does not name it
 _TIMEVAL = struct.Struct("ll")
 _MAX_WAIT_S = 30.0  # any longer, and it was the system's clock that stepped
@@ -20,7 +21,7 @@ def bind(address: Address, *, broadcast: bool) -> socket.socket:
     try:
         radio.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, broadcast)
         with suppress(OSError):
-            radio.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
+            radio.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER)
         if sys.platform == "linux":
             radio.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
         radio.setblocking(False)
@@ -29,6 +30,22 @@ def bind(address: Address, *, broadcast: bool) -> socket.socket:
         radio.close()
         raise OverhearError(f"cannot listen on UDP {address[0]}:{address[1]}: {error.strerror}") from error
     return radio
+
+
+def buffer_bytes(radio: socket.socket) -> int:
+    """What the kernel granted. Linux reports twice that, to allow for its own bookkeeping."""
+    return radio.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // (2 if sys.platform == "linux" else 1)
+
+
+def shortfall(granted: int) -> str | None:
+    """What is wrong with a receive buffer of this size, and the remedy."""
+    if granted >= _ENOUGH_BUFFER:
+        return None
+    return (
+        f"The system limits the UDP receive buffer to {granted >> 10} KiB, so a busy base drops datagrams and"
+        f" cameras must send them again. Run `sudo sysctl net.core.rmem_max={RECEIVE_BUFFER}`,"
+        " keep that setting in /etc/sysctl.d, and restart the base."
+    )
 
 
 def receive(radio: socket.socket) -> tuple[bytes, Address, float]:

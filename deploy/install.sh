@@ -68,6 +68,11 @@ install_services() {
     else
         units+=(overhear-{base,ap,dhcp,clock}.service overhear-clock.timer)
         install -D -m 644 "$deploy/chrony.conf" /etc/chrony/conf.d/overhear.conf
+        install -D -m 644 "$deploy/sysctl.conf" /etc/sysctl.d/60-overhear.conf
+        # While an image is built, the kernel is the host's. The next boot applies it in any case.
+        if [[ -d /run/systemd/system ]] && ! systemd-detect-virt --quiet --chroot; then
+            sysctl --quiet --load /etc/sysctl.d/60-overhear.conf || true
+        fi
     fi
     install -m 644 -t /etc/systemd/system "${units[@]/#/$deploy/systemd/}"
     systemctl --quiet enable "${units[@]}"

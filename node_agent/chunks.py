@@ -3,11 +3,13 @@
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple, Self
 
 from shared_proto.errors import MalformedError
+from shared_proto.gap import Cause
 from shared_proto.record import MAX_TIME_MS, Record, RecordId
 from shared_proto.wire import Reader, Writer
 
@@ -31,6 +33,13 @@ class Loss(NamedTuple):
     first_ms: int
     last_ms: int
     provisional: bool
+    cause: Cause = Cause.SPOOL_FULL
+
+
+class Damage(NamedTuple):
+    """Bytes before a sound entry that are not one."""
+
+    remains: "Spooled | Notes | None"  # what they seem to have been, which no checksum vouches for
 
 
 @dataclass
@@ -47,7 +56,8 @@ class Notes:
         writer.uint(self.known_ms, self.guessed_from_ms, self.guessed_ms, len(self.shifts))
         for chunk, shift_ms in self.shifts:
             writer.uint(chunk).sint(shift_ms)
-        return writer.uint(len(self.losses), *(value for loss in self.losses for value in loss))
+        writer.uint(len(self.losses), *(value for loss in self.losses for value in loss[:3]))
+        return writer.uint(*(loss.cause for loss in self.losses))
 
     @classmethod
     def read(cls, reader: Reader) -> Self:
@@ -57,6 +67,8 @@ class Notes:
             Loss(reader.uint(MAX_TIME_MS), reader.uint(MAX_TIME_MS), bool(reader.uint(1)))
             for _ in range(reader.uint())
         ]
+        if reader.left:  # the first release wrote no causes
+            losses = [loss._replace(cause=Cause(reader.uint())) for loss in losses]
         return cls(known_ms, guessed_from_ms, guessed_ms, shifts, losses)
 
 
@@ -72,24 +84,38 @@ def pack(records: Iterable[Spooled], notes: Notes) -> bytes:
 
 
 def is_newer(chunk: bytes) -> bool:
-    return chunk.startswith(HEADER[:-1]) and chunk[: len(HEADER)] > HEADER
+    """A newer format must change the mark too, so that one flipped bit cannot hide a whole file."""
+    claims_so = chunk.startswith(HEADER[:-1]) and chunk[: len(HEADER)] > HEADER
+    return claims_so and next(unpack(chunk), None) is None
 
 
-def unpack(chunk: bytes) -> Iterator[Spooled | Notes]:
+def unpack(chunk: bytes) -> Iterator[Spooled | Notes | Damage]:
     """Every sound entry. A torn end or a damaged entry costs only itself."""
-    at = 0
+    at, end = 0, len(HEADER)
     while 0 <= (at := chunk.find(MARK, at)) <= len(chunk) - _FRAME.size:
         _, length, checksum = _FRAME.unpack_from(chunk, at)
         body = chunk[at + _FRAME.size : at + _FRAME.size + length]
         if len(body) < length or zlib.crc32(body) != checksum:
             at += 1
             continue
-        at += _FRAME.size + length
-        try:
-            kind = (reader := Reader(body)).uint()
-            if kind == _Kind.NOTES:
-                yield Notes.read(reader)
-            elif kind in (_Kind.RECORD, _Kind.PROVISIONAL):
-                yield Spooled(Record.unpack(RecordId.read(reader), reader.rest()), kind == _Kind.PROVISIONAL)
-        except MalformedError:
-            continue
+        if at > end:
+            # Several entries in a row may be damaged, and the first then tells too little.
+            is_one = chunk.find(MARK, end + 1, at) < 0 and at - end <= _FRAME.size + _length_at(chunk, end)
+            yield Damage(_entry(chunk[end + _FRAME.size : at]) if is_one else None)
+        at = end = at + _FRAME.size + length
+        if entry := _entry(body):
+            yield entry
+
+
+def _length_at(chunk: bytes, at: int) -> int:
+    return int(_FRAME.unpack_from(chunk, at)[1])
+
+
+def _entry(body: bytes) -> Spooled | Notes | None:
+    with suppress(MalformedError):
+        kind = (reader := Reader(body)).uint()
+        if kind == _Kind.NOTES:
+            return Notes.read(reader)
+        if kind in (_Kind.RECORD, _Kind.PROVISIONAL):
+            return Spooled(Record.unpack(RecordId.read(reader), reader.rest()), kind == _Kind.PROVISIONAL)
+    return None

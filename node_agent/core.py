@@ -15,6 +15,7 @@ from node_agent.site_clock import SiteClock
 from node_agent.spool import Spool
 from shared_proto import messages
 from shared_proto.errors import MalformedError
+from shared_proto.gap import gap_record
 from shared_proto.hearing import Hearing
 from shared_proto.light import LIGHT_MODES
 from shared_proto.messages import Ack, Applied, Command, Message, Orders, Repair, Welcome
@@ -199,7 +200,7 @@ class NodeCore:
                     self._reporter.say(Applied(message.version), now)
                 self._obey(message, now)
             case Repair():
-                self._outbox.repair(message, self._overheard(message.record), now)
+                self._outbox.repair(message, self._remembered(message.record), now)
             case Command():
                 self.coder.command(message.payload)
 
@@ -207,8 +208,10 @@ class NodeCore:
         if self._mode is Mode.VIDEO and self.context.next_id.sequence:
             self._resume_by = now + _RESUME_S
 
-    def _overheard(self, record: RecordId) -> Record | None:
-        return None if record.camera == self.context.next_id.camera else self.listener.find(record)
+    def _remembered(self, record: RecordId) -> Record | None:
+        """A neighbour's, or one of our own that the base confirmed and has lost since."""
+        is_own = record.camera == self.context.next_id.camera
+        return None if is_own and not self._outbox.was_confirmed(record) else self.listener.find(record)
 
     def _adopt_clock(self, now: float) -> None:
         offset_ms = self.link.time.offset_ms
@@ -251,10 +254,9 @@ class NodeCore:
             self._submit(record, now, live)
         if usable:
             self.listener.keep_up(now)
-        for lost in self._outbox.spool.take_losses() if live else ():
-            # In a stream of its own, so that it breaks no chain of records.
-            gap = RecordId(context.next_id.camera, int.from_bytes(self._random(4)), 0)
-            self._outbox.spool.add(Record(gap, Mode.GAP, lost, b""), now)
+        for first_ms, last_ms, cause in self._outbox.spool.take_losses() if live else ():
+            stream = int.from_bytes(self._random(4))
+            self._outbox.spool.add(gap_record(context.next_id.camera, stream, first_ms, last_ms, cause), now)
 
     def _submit(self, record: Record, now: float, live: bool) -> None:
         if record.id != self.context.next_id:

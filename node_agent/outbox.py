@@ -19,6 +19,7 @@ _BURST_S = 0.02
 _CATCH_UP_BYTES = 64 << 10  # of the pace that went unused while the CPU was elsewhere
 _MAX_RECENT_BYTES = 24 << 20
 _WINDOW_RECORDS = 48
+_MAX_CONFIRMED = 32
 _OFFER_AGAIN_S = 0.5
 _SAME_LOSS_S = 0.02  # requests this close together were made before either answer could arrive
 
@@ -56,6 +57,7 @@ class Outbox:
         self.resting = False  # backfill is letting a queue on the link drain
         self._recent: OrderedDict[RecordId, _Sending] = OrderedDict()
         self._recent_bytes = 0
+        self._confirmed: dict[int, int] = {}  # first and last sequence numbers
         self._window: dict[RecordId, _Sending] = {}
         self._urgent: deque[_Queued] = deque()
         self._backfill: deque[_Queued] = deque()
@@ -68,7 +70,14 @@ class Outbox:
 
     @property
     def unconfirmed(self) -> bool:
-        return bool(self.spool) or any(not sending.settled for sending in self._recent.values())
+        is_spooled = bool(self.spool) or self.spool.has_losses
+        return is_spooled or any(not sending.settled for sending in self._recent.values())
+
+    def was_confirmed(self, record: RecordId) -> bool:
+        """Whether the base has ever confirmed this record of ours. Only the latest spans are remembered."""
+        return record[:2] == self._own and any(
+            first <= record.sequence <= last for first, last in self._confirmed.items()
+        )
 
     def submit(self, record: Record, now: float, *, live: bool) -> None:
         if not live:
@@ -81,6 +90,11 @@ class Outbox:
 
     def confirm(self, spans: Sequence[Span]) -> list[Record]:
         """Returns the live records that this settles."""
+        for first, last in spans:
+            if first[:2] == self._own:
+                self._confirmed[first.sequence] = max(last, self._confirmed.pop(first.sequence, 0))
+        while len(self._confirmed) > _MAX_CONFIRMED:
+            del self._confirmed[next(iter(self._confirmed))]
         settled = []
         for sending in self._recent.values():
             if not sending.settled and any(span.covers(sending.record.id) for span in spans):

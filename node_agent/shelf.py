@@ -3,13 +3,18 @@
 import fcntl
 import logging
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from node_agent.chunks import Loss
 from shared_proto.errors import OverhearError
+from shared_proto.gap import Cause
 
 log = logging.getLogger(__name__)
+
+_MARK = re.compile(r"([0-9]{1,14})-([0-9]{1,14})-([01])-([0-9]{1,3})\.lost")
 
 
 class DiskShelf:
@@ -67,6 +72,27 @@ class DiskShelf:
     def delete(self, chunk: int) -> None:
         with suppress(OSError):  # if it stays, its records are offered again and confirmed at once
             self._path(chunk).unlink()
+
+    def marks(self) -> list[Loss]:
+        names = sorted(path.name for path in self._folder.glob("*.lost"))
+        found = filter(None, map(_MARK.fullmatch, names))
+        return [Loss(int(name[1]), int(name[2]), name[3] == "1", Cause(int(name[4]))) for name in found]
+
+    def mark(self, losses: list[Loss]) -> bool:
+        """As the names of empty files, for which even a full card has room."""
+        wanted = {self._folder / f"{a}-{b}-{guessed:d}-{cause:d}.lost" for a, b, guessed, cause in losses}
+        try:
+            present = {path for path in self._folder.glob("*.lost") if _MARK.fullmatch(path.name)}
+            outdated = sorted(present - wanted)
+            for path in wanted - present:
+                outdated.pop().rename(path) if outdated else path.touch()
+            for path in outdated:
+                path.unlink()
+            self._sync_folder()
+        except OSError as error:
+            log.error("cannot note the unwritten video in %s: %s", self._folder, error.strerror)
+            return False
+        return True
 
     def _sync_folder(self) -> None:
         folder = os.open(self._folder, os.O_RDONLY)

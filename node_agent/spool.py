@@ -4,12 +4,15 @@ import math
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import Protocol, TypeAlias
 
-from node_agent import chunks
-from node_agent.chunks import Loss, Notes, Spooled
+from node_agent import chunks, spool_damage
+from node_agent.chunks import Damage, Loss, Notes, Spooled
+from shared_proto.errors import OverhearError
+from shared_proto.gap import Cause, cause_of
 from shared_proto.messages import Span
-from shared_proto.record import Record, RecordId
+from shared_proto.record import Mode, Record, RecordId
 
 DEFAULT_LIMIT = 256 << 20
 _MAX_CHUNK = 2 << 20
@@ -33,11 +36,15 @@ class Shelf(Protocol):
         """False if it could not be kept."""
 
     def delete(self, chunk: int) -> None: ...
+    def marks(self) -> list[Loss]: ...
+    def mark(self, losses: list[Loss]) -> bool:
+        """Keep these in place of the last ones, even if there is no room for a chunk. False if it cannot."""
 
 
 class MemoryShelf:
     def __init__(self) -> None:
         self._chunks: dict[int, bytearray] = {}
+        self._marks: list[Loss] = []
 
     def sizes(self) -> dict[int, int]:
         return {chunk: len(data) for chunk, data in self._chunks.items()}
@@ -51,6 +58,13 @@ class MemoryShelf:
 
     def delete(self, chunk: int) -> None:
         self._chunks.pop(chunk, None)
+
+    def marks(self) -> list[Loss]:
+        return self._marks[:]
+
+    def mark(self, losses: list[Loss]) -> bool:
+        self._marks = losses[:]
+        return True
 
 
 class Spool:
@@ -74,6 +88,11 @@ class Spool:
         self._severed = False  # the newest record is lost, and with it all that follow it
         self.flush_time = math.inf
         self.failing = False  # the shelf refused the last write
+        self._marks = shelf.marks()  # what a stop would lose, while the shelf refuses writes
+        self._marked = True  # the shelf has the latest of those
+        self._checked: int | None = None  # the chunk whose damage has been counted
+        for loss in self._marks:
+            self._recall(loss)
 
     def __bool__(self) -> bool:
         return bool(self._sizes or self._tail)
@@ -81,6 +100,22 @@ class Spool:
     @property
     def size(self) -> int:
         return sum(self._sizes.values()) + self._tail_bytes
+
+    @property
+    def has_losses(self) -> bool:
+        return bool(self._notes.losses)
+
+    @property
+    def unwritten(self) -> list[Loss]:
+        """What is held only in memory. After a `flush`, that is what the shelf has refused."""
+        found: dict[bool, Loss] = {}
+        for record, provisional in self._tail.values():
+            if record.id.camera == self._camera and record.mode is not Mode.GAP:
+                first, last = record.times_ms[0], record.times_ms[-1]
+                if so_far := found.get(provisional):
+                    first, last = min(first, so_far.first_ms), max(last, so_far.last_ms)
+                found[provisional] = Loss(first, last, provisional, Cause.SPOOL_UNWRITABLE)
+        return list(found.values())
 
     @property
     def guessed_ms(self) -> int:
@@ -127,9 +162,10 @@ class Spool:
         notes, self._provisional = self._notes, False
         self._tail = OrderedDict((key, _shifted(spooled, shift_ms)) for key, spooled in self._tail.items())
         notes.losses = [
-            Loss(max(0, first + shift_ms * provisional), max(0, last + shift_ms * provisional), False)
-            for first, last, provisional in notes.losses
+            Loss(max(0, first + shift_ms * guessed), max(0, last + shift_ms * guessed), False, cause)
+            for first, last, guessed, cause in notes.losses
         ]
+        self._mark()
         awaited, notes.guessed_from_ms, notes.guessed_ms = notes.guessed_ms, 0, 0
         if awaited:
             notes.known_ms = max(notes.known_ms, awaited + shift_ms)
@@ -156,6 +192,7 @@ class Spool:
             if pending:
                 self._write(pending)
         self._discard()
+        self._mark()
         self.flush_time = now + _FLUSH_S if self._tail else math.inf
 
     def oldest(self) -> Iterator[Record]:
@@ -173,11 +210,21 @@ class Spool:
             self.flush_time = math.inf
         if self._head is not None and not self._head:
             self._drop_head()
+        self._mark()
 
-    def take_losses(self) -> list[tuple[int, int]]:
-        """The first and last capture times of what has been discarded. Call it after `correct`."""
+    def check_written(self) -> None:
+        """Call when the camera stops for good, after a `flush`."""
+        if unwritten := self.unwritten:
+            seconds = sum(loss.last_ms - loss.first_ms for loss in unwritten) / 1000
+            told = (
+                "The next start reports the gap to the base." if self._marked else "The base cannot be told."
+            )
+            raise OverhearError(f"{seconds:.1f} s of video is lost: the spool's card takes no writes. {told}")
+
+    def take_losses(self) -> list[tuple[int, int, Cause]]:
+        """The first and last capture times of what has been lost, and why. Call it after `correct`."""
         losses, self._notes.losses = self._notes.losses, []
-        return [(first, last) for first, last, _ in losses]
+        return [(first, last, cause) for first, last, _, cause in losses]
 
     @property
     def _room(self) -> int:
@@ -190,6 +237,27 @@ class Spool:
             if found and not chunks.is_newer(data):
                 return found[-1]
         return Notes()
+
+    def _recall(self, loss: Loss) -> None:
+        """An earlier run ended with this on its shelf's marks, and perhaps not in its notes."""
+        notes = self._notes
+        notes.losses = [other for other in notes.losses if not _covers(loss, other)] + [loss]
+        if loss.provisional:
+            notes.guessed_from_ms = min(notes.guessed_from_ms or loss.first_ms, loss.first_ms)
+            notes.guessed_ms = max(notes.guessed_ms, loss.last_ms)
+        else:
+            notes.known_ms = max(notes.known_ms, loss.last_ms)
+
+    def _mark(self) -> None:
+        if not self.failing and not self._marks:
+            return
+        gaps = [record for record, _ in self._tail.values() if record.mode is Mode.GAP]
+        marks = [Loss(gap.times_ms[0], gap.times_ms[-1], False, cause_of(gap)) for gap in gaps]
+        self._set_marks([*self._notes.losses, *marks, *self.unwritten])
+
+    def _set_marks(self, marks: list[Loss]) -> None:
+        if marks != self._marks:
+            self._marks, self._marked = marks, self._shelf.mark(marks)
 
     def _write(self, records: list[Spooled]) -> bool:
         chunk = self._writing or self._next_chunk
@@ -204,6 +272,8 @@ class Spool:
         self._sizes[chunk] = self._sizes.get(chunk, 0) + len(data)
         for record, _ in records:
             self._tail_bytes -= _weight(self._tail.pop(record.id).record)
+        if not self._tail:
+            self._set_marks([])
         return True
 
     def _discard(self) -> None:
@@ -235,7 +305,11 @@ class Spool:
             del self._sizes[chunk]  # it stays on the shelf, for a later run that can read it
             return self._load_head() if self._sizes else head
         shift_ms = next((shift for last, shift in self._notes.shifts if chunk <= last), None)
-        for entry in chunks.unpack(data):
+        entries = list(chunks.unpack(data))
+        if chunk != self._checked:
+            self._checked = chunk
+            self._count_damage(entries, shift_ms)
+        for entry in entries:
             if isinstance(entry, Spooled):
                 spooled = entry if shift_ms is None else _shifted(entry, shift_ms)
                 if self._follows_lost(spooled.record):
@@ -244,6 +318,18 @@ class Spool:
                     head[spooled.record.id] = spooled
         self._head = head
         return head
+
+    def _count_damage(self, entries: list[Spooled | Notes | Damage], shift_ms: int | None) -> None:
+        notes = next((entry for entry in reversed(entries) if isinstance(entry, Notes)), self._notes)
+        latest_ms = notes.guessed_ms or notes.known_ms
+        fallback = Loss(latest_ms, latest_ms, bool(notes.guessed_ms))
+        for loss in islice(spool_damage.losses(entries, self._camera, fallback), _MAX_LOSSES):
+            if loss.provisional and shift_ms is not None:
+                loss = Loss(
+                    max(0, loss.first_ms + shift_ms), max(0, loss.last_ms + shift_ms), False, loss.cause
+                )
+            if loss not in self._notes.losses:
+                self._notes.losses.append(loss)
 
     def _drop_head(self) -> None:
         if self._sizes:
@@ -259,13 +345,17 @@ class Spool:
             if record.id.camera != self._camera:
                 continue
             first, last = record.times_ms[0], record.times_ms[-1]
-            if losses and losses[-1].provisional == provisional:
+            if losses and losses[-1][2:] == (provisional, Cause.SPOOL_FULL):
                 adjoins = record.id.step(-1) == self._last_lost or abs(first - losses[-1][1]) <= _ADJOINING_MS
                 if adjoins or len(losses) >= _MAX_LOSSES:
                     earlier = losses.pop()
                     first, last = min(first, earlier.first_ms), max(last, earlier.last_ms)
             losses.append(Loss(first, last, provisional))
             self._last_lost = record.id
+
+
+def _covers(one: Loss, other: Loss) -> bool:
+    return one[2:] == other[2:] and one.first_ms <= other.first_ms and other.last_ms <= one.last_ms
 
 
 def _weight(record: Record) -> int:

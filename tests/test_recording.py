@@ -53,7 +53,7 @@ def test_holdings_and_spans_follow_backfill_and_overflow(tmp_path):
         recorder.sync()
         assert list(recorder.holdings()) == [(1, STREAM, 0, 9), (1, STREAM, 20, 30)]
         overflow = Span(START + 6000, START + 9000, "overflow")
-        before, after = Span(START, START + 1900, "recorded"), Span(START + 4000, START + 5900, "recorded")
+        before, after = Span(START, START + 1900, "recorded"), Span(START + 4000, START + 5900, "lost")
         assert recording.spans() == {1: [before, after, overflow]}
         for sequence in range(10, 20):
             recorder.append(toy_record(1, sequence))

@@ -1,6 +1,7 @@
 import errno
 import os
 import random
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -159,9 +160,11 @@ def test_an_index_that_rots_inside_is_rebuilt_when_that_shows(tmp_path):
     records = row_of_cameras(60)
     record_all(tmp_path, records[:150])
     path = tmp_path / index.FILE_NAME
+    with closing(index.connect(tmp_path)) as db:
+        (page,) = db.execute("SELECT rootpage FROM sqlite_master WHERE name = 'records_by_id'").fetchone()
     with path.open("r+b") as file:
-        file.seek(path.stat().st_size // 2 // 1024 * 1024)
-        file.write(b"\xff" * 8192)
+        file.seek((page - 1) * 1024)
+        file.write(b"\xff" * 1024)
     assert "index is damaged" in verify(tmp_path).damage[0]
     with Recording(tmp_path) as early, Recorder(tmp_path, fresh=False) as recorder:
         truth = store(recorder, records)

@@ -116,7 +116,7 @@ def test_each_frame_is_either_delivered_decodable_or_inside_a_reported_gap(seed)
             decodable.add(one.id)
     gaps = spool.take_losses()
     for one in made:
-        in_gap = any(first <= one.times_ms[0] and one.times_ms[-1] <= last for first, last in gaps)
+        in_gap = any(first <= one.times_ms[0] and one.times_ms[-1] <= last for first, last, _ in gaps)
         assert in_gap or one.id in decodable
     assert len(gaps) <= 3 and sum(len(one.payload) for one in delivered) > limit / 4
 
@@ -150,5 +150,5 @@ def test_a_gap_in_provisional_time_is_corrected_too():
     fill(Spool(shelf, 1, 20_000), [record(n, anchor=n % 3 == 0) for n in range(60)])
     spool = Spool(shelf, 1, 20_000)
     spool.correct(1_000_000, 0)
-    ((first, last),) = spool.take_losses()
+    ((first, last, _),) = spool.take_losses()
     assert (first, last + 100) == (1_010_000, drain(spool)[0].times_ms[0])

@@ -9,7 +9,7 @@ import sqlite3
 from collections.abc import Iterable
 from pathlib import Path
 
-from basestation.recording import segments
+from basestation.recording import lacks, segments
 from basestation.recording.entries import Checkpoint, Enrolment, Entry, Support
 from basestation.recording.segments import Found, position_of
 from basestation.status import Notice
@@ -49,7 +49,7 @@ CREATE TABLE activity (
 PRAGMA user_version = {VERSION};
 COMMIT;
 """
-_TABLES_BY_POSITION = ("records", "checkpoints", "notices", "needs")
+_TABLES_BY_POSITION = ("records", "checkpoints", "notices", "needs", "lacks")
 
 
 def longest_pause_ms(mode: int) -> int:
@@ -85,6 +85,7 @@ def create(path: Path | str) -> sqlite3.Connection:
         # Small pages, since each commit writes a few whole ones and the disk may be an SD card.
         db.executescript("PRAGMA page_size = 1024; PRAGMA synchronous = NORMAL; PRAGMA journal_mode = WAL;")
         db.executescript(_SCHEMA)
+        lacks.add_table(db)
     except sqlite3.Error:
         db.close()
         raise
@@ -131,6 +132,7 @@ def list_entry(db: sqlite3.Connection, position: int, entry: Entry | None) -> No
             _list_record(db, position, record, SUPPORT)
         case Checkpoint():
             db.execute("INSERT INTO checkpoints VALUES (?, ?, ?, ?)", (position, *entry.id))
+            lacks.note_checkpoint(db, entry.id)
         case Enrolment():
             db.execute("REPLACE INTO cameras VALUES (?, ?)", (entry.camera, entry.name))
         case Notice():
@@ -141,6 +143,7 @@ def list_entry(db: sqlite3.Connection, position: int, entry: Entry | None) -> No
 def _list_record(db: sqlite3.Connection, position: int, record: Record, mode: int) -> None:
     row = (position, *record.id, mode, record.times_ms[0], record.times_ms[-1])
     db.execute("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+    lacks.note_record(db, position, record)
     for place, needed in enumerate(record.dependencies if mode != SUPPORT else ()):
         if not any(other >> 32 == position >> 32 for other in positions(db, "records", needed)):
             follows = record.follows and place == 0
@@ -224,7 +227,8 @@ def catch_up(db: sqlite3.Connection, folder: Path, *, repair: bool) -> None:
     """Make the index agree with the segments. With `repair`, also cut off torn tails."""
     settled = settled_sizes(db)
     sizes = segments.sizes_in(folder)
-    for number in [number for number in settled if sizes.get(number, -1) < settled[number]]:
+    gone = [number for number in settled if sizes.get(number, -1) < settled[number]]
+    for number in gone:
         with db:
             drop_segment(db, number)
         del settled[number]
@@ -240,6 +244,9 @@ def catch_up(db: sqlite3.Connection, folder: Path, *, repair: bool) -> None:
         # Only the newest segment, or one that the index knows, can have been open. The rest is evidence.
         if repair and end < size and (number in settled or number == max(sizes)):
             os.truncate(path, end)
+    if gone:
+        with db:
+            lacks.reassess(db, folder)
 
 
 def take_in(db: sqlite3.Connection, path: Path, number: int, end: int = 0) -> int:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from basestation.recording import index, segments
+from basestation.recording import index, lacks, segments
 from shared_proto.errors import OverhearError
 
 T = TypeVar("T")
@@ -74,6 +74,7 @@ class IndexView:
         with contextlib.suppress(sqlite3.Error), contextlib.ExitStack() as undo:
             stored = undo.enter_context(contextlib.closing(open_stored(folder)))
             if self._shared or index.is_current(stored, folder):
+                lacks.add_table(stored, temporary=True)
                 undo.pop_all()
                 return stored, state
             return self._private(stored), state
@@ -98,6 +99,7 @@ class IndexView:
         try:
             if start is not None:
                 start.backup(db)
+                lacks.add_table(db)
             index.catch_up(db, self._folder, repair=False)
         except BaseException:
             db.close()

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 from basestation.joint.views import Views
 from basestation.modes import DECODERS, joint_decoders
-from basestation.recording import index, labels, segments, timeline
+from basestation.recording import index, labels, segments, takes, timeline
 from basestation.recording.index_view import IndexView
 from basestation.recording.stills import last_stages
 from basestation.recording.timeline import Activity, Span
@@ -27,6 +27,7 @@ T = TypeVar("T")
 
 _FOREVER = 2**62
 _PAGE = 256
+_NEAR = 64  # records of a hidden take that may lie between two of the one shown
 _CACHE_BYTES_PER_CAMERA = 48 << 20  # two batches of eight at 1080p
 _SHOWN = f"camera = ? AND mode > {Mode.GAP:d}"
 
@@ -44,12 +45,18 @@ class Recording:
 
     Light cameras are decoded jointly with their neighbours, unless `decoders` are given. With `missing_ok`,
     a folder that is not there reads as empty until it is. Only `rename` writes in the folder.
+    Where the site's time was set back, the take recorded last is given, or with `earlier` the first.
     """
 
     def __init__(
-        self, folder: Path, decoders: Mapping[Mode, DecoderFactory] | None = None, *, missing_ok: bool = False
+        self,
+        folder: Path,
+        decoders: Mapping[Mode, DecoderFactory] | None = None,
+        *,
+        missing_ok: bool = False,
+        earlier: bool = False,
     ) -> None:
-        self.folder, self._decoders = Path(folder), decoders
+        self.folder, self._decoders, self._earlier = Path(folder), decoders, earlier
         self._lock = threading.Lock()
         try:
             if not missing_ok and not (self.folder / "segments").is_dir():
@@ -95,7 +102,7 @@ class Recording:
         return found.data if found else None
 
     def records(
-        self, camera: int, start_ms: int | None = None, end_ms: int | None = None
+        self, camera: int, start_ms: int | None = None, end_ms: int | None = None, *, all_takes: bool = False
     ) -> Iterator[Record]:
         """The sound records that overlap the interval, gaps included, in order of time.
 
@@ -103,10 +110,8 @@ class Recording:
         """
         start, end = _bounds(start_ms, end_ms)
         ((newest,),) = self._rows("SELECT max(start_ms) FROM records WHERE camera = ?", camera)
-        ((first,),) = self._rows(
-            "SELECT max(start_ms) FROM records WHERE camera = ? AND start_ms < ?", camera, start
-        )
-        after = (start if first is None else first, -1, -1)
+        before = self._shown_at(camera, start - 1, gaps=True)
+        after = (start if before is None else before[0], -1, -1)
         # In pages, since an open query would keep the writer from recycling its log.
         while newest is not None and (
             rows := self._rows(
@@ -116,9 +121,13 @@ class Recording:
                 *(camera, after[0], min(end - 1, newest), *after),
             )
         ):
+            hidden = set() if all_takes else self._hidden(camera, rows[0][0], max(row[3] for row in rows))
+            given = None  # a restored backup may hold a second copy
             for _, stream, sequence, last_ms, position in rows:
-                entry = segments.read(self.folder, position) if last_ms >= start else None
-                if isinstance(entry, Record) and entry.id == (camera, stream, sequence):
+                is_wanted = last_ms >= start and position not in hidden
+                entry = segments.read(self.folder, position) if is_wanted else None
+                if isinstance(entry, Record) and given != entry.id == (camera, stream, sequence):
+                    given = entry.id
                     yield entry
             after = rows[-1][:3]
 
@@ -226,13 +235,9 @@ class Recording:
         self, camera: int, time_ms: int, pool: DecoderPool | None = None
     ) -> tuple[int, Picture] | None:
         """The last frame at or before that time, however old; None if there is none or it is damaged."""
-        rows = self._rows(
-            f"SELECT stream, sequence FROM records WHERE {_SHOWN} AND start_ms <= ?"
-            " ORDER BY start_ms DESC, position DESC LIMIT 1",
-            *(camera, _bounds(time_ms, None)[0]),
-        )
+        shown = self._shown_at(camera, _bounds(time_ms, None)[0])
         try:
-            decoded = (pool or self.pool()).get(RecordId(camera, *rows[0])) if rows else None
+            decoded = (pool or self.pool()).get(shown[1]) if shown else None
         except UndecodableError:
             return None
         if decoded is None or not decoded.pictures:
@@ -242,7 +247,11 @@ class Recording:
 
     def spans(self, start_ms: int | None = None, end_ms: int | None = None) -> dict[int, list[Span]]:
         """For each camera, in order of time. Between spans there is a gap."""
-        return self._ask(lambda db: timeline.spans(db, *_bounds(start_ms, end_ms)))
+        return self._ask(lambda db: timeline.spans(db, self.folder, *_bounds(start_ms, end_ms)))
+
+    def gaps(self) -> dict[int, list[Span]]:
+        """For each camera, the video that is known to be missing."""
+        return self._ask(lambda db: timeline.gaps(db, self.folder))
 
     def activity(self, start_ms: int, end_ms: int, bucket_ms: int) -> dict[int, list[Activity]]:
         """For each camera, the buckets that hold frames. Their length is rounded, to a second at least."""
@@ -262,6 +271,22 @@ class Recording:
     def size_bytes(self) -> int:
         """Of the segments, without the index."""
         return int(self._rows("SELECT total(settled) FROM segments")[0][0])
+
+    def _hidden(self, camera: int, start_ms: int, end_ms: int) -> set[int]:
+        return self._ask(lambda db: takes.hidden(db, camera, start_ms, end_ms, earlier=self._earlier))
+
+    def _shown_at(self, camera: int, time_ms: int, *, gaps: bool = False) -> tuple[int, RecordId] | None:
+        """The start and id of the last record to start by that time."""
+        rows = self._rows(
+            "SELECT start_ms, end_ms, stream, sequence, position FROM records WHERE camera = ? AND mode >= ?"
+            f" AND start_ms <= ? ORDER BY start_ms DESC, position DESC LIMIT {_NEAR}",
+            *(camera, Mode.GAP + (not gaps), time_ms),
+        )
+        if not rows:
+            return None
+        hidden = self._hidden(camera, rows[-1][0], max(row[1] for row in rows))
+        start_ms, _, stream, sequence, _ = next((row for row in rows if row[4] not in hidden), rows[0])
+        return start_ms, RecordId(camera, stream, sequence)
 
     def _extent(self, camera: int) -> tuple[int | None, int | None]:
         query = f"SELECT start_ms, end_ms FROM records WHERE {_SHOWN} ORDER BY start_ms {{}} LIMIT 1"

@@ -6,39 +6,95 @@ replaces that segment, so it never holds more than the kept video needs.
 """
 
 import contextlib
+import math
 import os
 import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
-from basestation.recording import index
+from basestation.recording import index, segments
 from basestation.recording.entries import Checkpoint, Entry, Support
 from basestation.recording.segments import position_of
-from shared_proto.record import RecordId
+from shared_proto.record import Mode, RecordId
 
 _IN_FLIGHT_MS = 30_000  # records that are still on their way may refer to video this recent
 _AWAITED_MS = 86_400_000  # a silent camera may come back with records that follow its last one
+_YIELD_S = 3600.0
 _RESERVE_NAME = "reserve"
+
+
+class Limits(NamedTuple):
+    keep_ms: int | None = None
+    max_bytes: int | None = None
+    min_free: int | None = None
+
+
+def floor_on(disk_bytes: int, min_free: int) -> int:
+    """A floor that was meant for a larger disk must not leave a small one without video."""
+    return min(min_free, disk_bytes // 4)
+
+
+class Floor:
+    """Turns the free space to keep into a size for the recording."""
+
+    def __init__(self) -> None:
+        self._peak, self._since = 0, -math.inf
+
+    def room(self, size: int, free: int, min_free: int, now: float) -> int:
+        """It shrinks by at most `min_free` an hour, or a runaway program would soon have it all."""
+        if now >= self._since + _YIELD_S:
+            self._peak, self._since = 0, now
+        self._peak = max(self._peak, size)
+        return max(size + free, self._peak) - min_free
+
+
+def size_bytes(db: sqlite3.Connection) -> int:
+    return sum(index.settled_sizes(db).values()) + index.size_bytes(db)
 
 
 def choose(
     db: sqlite3.Connection, open_segment: int | None, now_ms: int, keep_ms: int | None, max_bytes: int | None
 ) -> list[int]:
     """Segments to delete, each before any that it may depend on, so that stopping halfway breaks nothing."""
-    rows = db.execute("SELECT number, settled, end_ms FROM segments ORDER BY number").fetchall()
-    excess = 0 if max_bytes is None else sum(size for _, size, _ in rows) + index.size_bytes(db) - max_bytes
-    expired, timeless = [], []
-    for number, size, end_ms in rows:
+    rows = db.execute("SELECT number, settled, start_ms, end_ms FROM segments ORDER BY number").fetchall()
+    only_gaps = "SELECT segment FROM runs GROUP BY segment HAVING min(mode) = :gap AND max(mode) = :gap"
+    gaps = {number for (number,) in db.execute(only_gaps, {"gap": int(Mode.GAP)})}
+    ages = _ages([(number, end_ms) for number, _, _, end_ms in rows if number not in gaps], now_ms)
+    excess = 0 if max_bytes is None else size_bytes(db) - max_bytes
+    expired, timeless, reached_ms = [], [], -1
+    for number, size, start_ms, end_ms in rows:
         if number == open_segment:
             continue
+        age_ms = ages.get(number, now_ms - (end_ms or 0))
         if end_ms is None:
             timeless.append(number)
+        elif number in gaps and start_ms <= reached_ms:  # the video around them is going
+            expired.append(number)
         elif abs(now_ms - end_ms) > _IN_FLIGHT_MS and (
-            excess > 0 or (keep_ms is not None and end_ms < now_ms - keep_ms)
+            excess > 0 or (keep_ms is not None and age_ms > keep_ms)
         ):
             expired.append(number)
             excess -= size
+            reached_ms = max(reached_ms, now_ms - max(age_ms, 0))
     return expired[::-1] + timeless if expired else []
+
+
+def _ages(ends: list[tuple[int, int | None]], now_ms: int) -> dict[int, int]:
+    """A segment that is dated in the future is at least as old as the next one that is not."""
+    ages, age_ms = {}, 0
+    for number, end_ms in reversed(ends):
+        if end_ms is not None and end_ms <= now_ms + _IN_FLIGHT_MS:
+            age_ms = now_ms - end_ms
+        ages[number] = age_ms
+    return ages
+
+
+def finish_deleting(db: sqlite3.Connection, folder: Path) -> None:
+    for number in segments.expired_in(folder):
+        with db:
+            index.drop_segment(db, number)
+        segments.path_of(folder, number).with_suffix(segments.EXPIRED).unlink()
 
 
 class Rescue:

@@ -15,6 +15,7 @@ from shared_proto.errors import MalformedError, OverhearError
 
 VERSION = 1
 MAX_BODY_BYTES = 64 << 20
+EXPIRED = ".expired"
 
 _MAGIC = b"OVERHEAR"
 _MARK = b"\xf0\x9f\x91\x82"
@@ -41,12 +42,32 @@ def path_of(folder: Path, number: int) -> Path:
     return folder / "segments" / f"{number:08d}.seg"
 
 
-def numbers_in(folder: Path) -> list[int]:
+def numbers_in(folder: Path, suffix: str = ".seg") -> list[int]:
     try:
         names = os.listdir(folder / "segments")
     except (FileNotFoundError, NotADirectoryError):
         return []
-    return sorted(int(name[:8]) for name in names if re.fullmatch(r"[0-9]{8}\.seg", name))
+    return sorted(
+        int(name[:8]) for name in names if name[8:] == suffix and re.fullmatch("[0-9]{8}", name[:8])
+    )
+
+
+def expire(folder: Path, number: int) -> None:
+    """An empty file stays until the index knows, so that a power cut cannot make this look like a loss."""
+    path = path_of(folder, number)
+    os.truncate(path.rename(path.with_suffix(EXPIRED)), 0)
+
+
+def expired_in(folder: Path) -> set[int]:
+    return set(numbers_in(folder, EXPIRED))
+
+
+def identity(path: Path) -> Identity | None:
+    try:
+        found = os.stat(path)
+    except OSError:
+        return None
+    return found.st_dev, found.st_ino
 
 
 def sizes_in(folder: Path) -> dict[int, int]:
@@ -139,6 +160,7 @@ class SegmentWriter:
     def __init__(self, folder: Path, number: int) -> None:
         self.number, self.size, self.path = number, len(HEADER), path_of(folder, number)
         self._file = self.path.open("xb", buffering=0)
+        self.identity = identity(self.path)
         try:
             self.write_at(0, HEADER)
             sync_path(self.path.parent)
@@ -146,6 +168,10 @@ class SegmentWriter:
             self._file.close()
             self.path.unlink()
             raise
+
+    def is_as_written(self) -> bool:
+        """Copying a backup over it, or emptying it, makes it shorter."""
+        return os.fstat(self._file.fileno()).st_size >= self.size
 
     def append(self, data: bytes) -> None:
         try:

@@ -23,6 +23,7 @@ class CameraReport:
     frames: int = 0  # that can be played
     lost_frames: int = 0  # that are stored but cannot
     lost: list[tuple[int, int]] = field(default_factory=list)  # the first few intervals of those, in ms
+    gaps: list[tuple[int, int]] = field(default_factory=list)  # video that is known to be missing
 
 
 @dataclass
@@ -33,7 +34,11 @@ class Report:
 
     @property
     def sound(self) -> bool:
-        return not self.damage and not any(camera.lost_frames for camera in self.cameras.values())
+        return not self.damaged and not any(camera.gaps for camera in self.cameras.values())
+
+    @property
+    def damaged(self) -> bool:
+        return bool(self.damage) or any(camera.lost_frames for camera in self.cameras.values())
 
 
 class _DryDecoder:
@@ -62,7 +67,8 @@ def verify(
             _check_segment(folder, number, settled.get(number), report)
             progress(done / len(numbers) / 2)
         # What retention removed meanwhile has left the index too.
-        for number in sorted((settled.keys() - numbers) & _settled_sizes(folder).keys()):
+        absent = settled.keys() - numbers - segments.expired_in(folder)
+        for number in sorted(absent & _settled_sizes(folder).keys()):
             report.damage.append(f"{segments.path_of(folder, number).name} is missing")
         _check_frames(recording, report, lambda share: progress(0.5 + share / 2))
     return report
@@ -117,11 +123,15 @@ def _check_segment(folder: Path, number: int, settled: int | None, report: Repor
 def _check_frames(recording: Recording, report: Report, progress: Callable[[float], object]) -> None:
     cameras = recording.cameras()
     report.cameras = {camera.id: CameraReport(camera.name) for camera in cameras}
+    for camera_id, gaps in recording.gaps().items():
+        if camera_id in report.cameras:
+            report.cameras[camera_id].gaps = [gap[:2] for gap in gaps]
     times = [time for camera in cameras for time in (camera.start_ms, camera.end_ms) if time is not None]
     first_ms, last_ms = min(times, default=0), max(times, default=0)
     pool = recording.pool(len(cameras))
     failing: set[int] = set()
-    each = (recording.decode(recording.records(camera.id, None, last_ms + 1), pool) for camera in cameras)
+    stored = (recording.records(camera.id, None, last_ms + 1, all_takes=True) for camera in cameras)
+    each = (recording.decode(records, pool) for records in stored)
     for record, decoded in heapq.merge(*each, key=lambda pair: pair[0].times_ms[0]):
         camera, own = record.id.camera, report.cameras[record.id.camera]
         progress((record.times_ms[0] - first_ms) / (last_ms + 1 - first_ms))

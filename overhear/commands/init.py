@@ -15,6 +15,7 @@ from overhear.site.files import explaining_os_errors, write_through
 from shared_proto.errors import OverhearError
 
 _DEFAULTS = BaseConfig()
+_MIN_FREE = "2G"  # in the file and not a default, since an older site must lose no video unasked
 
 
 def init(
@@ -43,6 +44,7 @@ def init(
         "radio.ssid": option("--ssid", kinds.text(32), ssid),
         "radio.country": country,
         "radio.channel": channel,
+        "recording.min_free": _MIN_FREE,
         "dashboard.address": "0.0.0.0",
     }
     file = folder / "base.toml"
@@ -60,6 +62,7 @@ def init(
     with closing(Accounts(config.dashboard.state)) as accounts:
         password = accounts.create_first_admin()
     print(f"Created the site in {folder}. Its settings are in {file}.")
+    print(f"When the disk has less than {_MIN_FREE}B free, the oldest video is deleted: see min_free there.")
     print(f"Dashboard user: {FIRST_ADMIN}\nPassword: {password}\nNote it down: it is not stored.")
     print(f"Next, for each camera: overhear card {shlex.quote(str(folder))} --name NAME --boot PATH")
     print(f"And last, for a Pi as the base: overhear card {shlex.quote(str(folder))} --base --boot PATH")

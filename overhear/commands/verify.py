@@ -21,7 +21,7 @@ def verify(
     decode: Annotated[bool, typer.Option("--decode", help="Also decode every picture. Much slower.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON.")] = False,
 ) -> None:
-    """Check every checksum and dependency in a recording. The status is 1 if it is damaged."""
+    """Check every checksum and dependency in a recording. The status is 1 if video is damaged or lost."""
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Checking", total=1)
@@ -36,8 +36,11 @@ def verify(
             typer.echo(f"{camera.name}: {counted(camera.frames, 'frame')}{lost}")
             for start_ms, end_ms in camera.lost:
                 typer.echo(f"  {local_time(start_ms)} to {local_time(end_ms)}")
+            for start_ms, end_ms in camera.gaps:
+                typer.echo(f"  video is missing from {local_time(start_ms)} to {local_time(end_ms)}")
         for line in (*report.remarks, *report.damage):
             typer.echo(line)
-        typer.echo("The recording is sound." if report.sound else "The recording is damaged.")
+        verdict = "sound" if report.sound else "damaged" if report.damaged else "incomplete"
+        typer.echo(f"The recording is {verdict}.")
     if not report.sound:
         raise typer.Exit(1)

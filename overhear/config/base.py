@@ -100,6 +100,9 @@ class Recording:
     max_size: int | None = setting(
         None, parse_size, "The oldest video is deleted above this size. Unset: no size limit.", "100G"
     )
+    min_free: int | None = setting(
+        None, parse_size, "The oldest video is deleted to keep this much of the disk free. Unset: none.", "2G"
+    )
 
 
 @dataclass(frozen=True)

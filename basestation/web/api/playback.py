@@ -25,7 +25,9 @@ _RETURNS_PARTS: dict[int | str, dict[str, Any]] = {200: {"content": {_PARTS: {}}
 class Span(BaseModel):
     from_ms: int
     to_ms: int
-    kind: Literal["recorded", "overflow"] = Field(description="Overflow: the camera had to discard these.")
+    kind: Literal["recorded", "overflow", "lost"] = Field(
+        description="Overflow: the camera had to discard these. Lost: deleted, damaged or undecodable."
+    )
 
 
 class Bucket(BaseModel):
