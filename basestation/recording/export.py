@@ -5,31 +5,31 @@ import os
 import re
 import time
 import unicodedata
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from fractions import Fraction
 from itertools import chain, count, islice
 from pathlib import Path
 from typing import NamedTuple
 
 import av
 
-from basestation.recording.mosaic import Mosaic
+from basestation.recording.coverage import Note
 from basestation.recording.reader import Recording
+from basestation.recording.selection import Selection
 from basestation.recording.stills import PngFile
-from basestation.recording.video_file import Coding, VideoFile, fit, nominal_rate
+from basestation.recording.video_file import Coding, VideoFile, fit
 from shared_proto.errors import OverhearError
 from shared_proto.picture import Picture, size_of
 
 _MAX_STEM_BYTES = 200
-_RATE_SAMPLE = 120
 _MAX_RAW_BYTES = 256 << 20
 
 
 class Exported(NamedTuple):
     path: Path
     frames: int
-    skipped: int = 0  # frames that are recorded but depend on something missing or damaged
+    camera: int | None  # None for a mosaic
+    start_ms: int  # of its first frame
+    end_ms: int  # when its last frame ends
 
 
 def export_files(
@@ -40,39 +40,51 @@ def export_files(
     end_ms: int | None = None,
     lossless: bool = False,
     progress: Callable[[int], object] = lambda _: None,
+    note: Callable[[Note], object] = lambda _: None,
+    marked: bool = False,
 ) -> list[Exported]:
-    """One file for each camera that has video in the interval. `progress` is told each picture's time.
+    """One file for each camera that has video in the interval.
 
+    `progress` is told each picture's time, and `note` what the files lack. `Selection` explains `marked`.
     If a camera changes its size, an MP4 keeps the first size and a lossless export begins another file.
     A lossless export writes stills as PNG: the newest under the camera's name, the others with their time.
     """
-    names, rates = _choose(recording, cameras, start_ms, end_ms)
+    selection = Selection(recording, cameras, start_ms, end_ms, marked)
+    names = dict(selection.names)
     taken: set[str] = set()
     stills = {}
-    for camera, name in list(names.items()) if lossless else ():
-        times = recording.still_times(camera, start_ms, end_ms)
+    for camera, name in selection.names.items() if lossless else ():
+        times = recording.still_times(camera, *selection.bounds[camera])
         for time_ms in times:
             stem = name if time_ms == times[0] else f"{name[: _MAX_STEM_BYTES // 5]}.{_stamp(time_ms)}"
             stills[time_ms, camera] = out_folder / _file_name(stem, ".png", taken)
-        if next(islice(recording.frame_times(camera, start_ms, end_ms), len(times), None), None) is None:
+        if (
+            next(islice(recording.frame_times(camera, *selection.bounds[camera]), len(times), None), None)
+            is None
+        ):
             del names[camera]
     taken.clear()
     suffix = ".mkv" if lossless else ".mp4"
     paths = {camera: out_folder / _file_name(name, suffix, taken) for camera, name in names.items()}
     threads = max(1, (os.cpu_count() or 1) // max(1, len(names)))
     parts: dict[int, list[VideoFile]] = {camera: [] for camera in names}
-    skipped: Counter[int] = Counter()
+    pictures = []
     with _writing(out_folder, [*paths.values(), *stills.values()]) as files:
-        pictures = _write_stills(recording, stills, files, skipped, progress)
-        for camera, time_ms, picture in recording.frames_of(list(names), start_ms, end_ms, skipped=skipped):
+        for camera, time_ms, written in _write_stills(recording, stills, files):
+            if written:
+                pictures.append(Exported(stills[time_ms, camera], 1, camera, time_ms, time_ms))
+            if camera not in names:
+                selection.count(camera, time_ms, written)
+            progress(time_ms)
+        for camera, time_ms, picture in selection.frames(list(names)):
             own, size = parts[camera], size_of(picture)
             if own and lossless and size != own[-1].size:
                 own[-1].finish()
                 paths[camera] = out_folder / _file_name(f"{names[camera]}.part{len(own) + 1}", suffix, taken)
             if not own or own[-1].path != paths[camera]:
-                left = recording.frame_times(camera, time_ms, end_ms)
+                left = recording.frame_times(camera, time_ms, selection.bounds[camera][1])
                 coding = _exact_coding(picture, left) if lossless else "lossy"
-                own.append(VideoFile(paths[camera], size, rates[camera], coding, threads))
+                own.append(VideoFile(paths[camera], size, selection.rates[camera], coding, threads))
                 files.append(own[-1])
             own[-1].write(time_ms, picture if size == own[-1].size else fit(picture, *own[-1].size))
             progress(time_ms)
@@ -80,12 +92,9 @@ def export_files(
             raise _nothing_decodes(recording)
         for own in filter(None, parts.values()):
             own[-1].finish()
-    made = [(camera, file.path, file.frames) for camera, own in parts.items() for file in own]
-    made += [(camera, path, 1) for camera, path in pictures]
-    exported = [Exported(path, frames, skipped.pop(camera, 0)) for camera, path, frames in made]
-    if lost := [camera.name for camera in recording.cameras() if skipped[camera.id]]:
-        raise OverhearError(f"nothing of {', '.join(lost)} can be decoded; the others are in {out_folder}")
-    return exported
+    for each in selection.notes():
+        note(each)
+    return [_exported(file, camera) for camera, own in parts.items() for file in own] + pictures
 
 
 def export_mosaic(
@@ -95,66 +104,50 @@ def export_mosaic(
     start_ms: int | None = None,
     end_ms: int | None = None,
     progress: Callable[[int], object] = lambda _: None,
+    note: Callable[[Note], object] = lambda _: None,
+    marked: bool = False,
 ) -> Exported:
     """One MP4 that shows the cameras side by side and in step."""
-    names, rates = _choose(recording, cameras, start_ms, end_ms)
-    skipped: Counter[int] = Counter()
+    from basestation.recording.mosaic import Mosaic  # its fonts' libraries are slow to load
+
+    selection = Selection(recording, cameras, start_ms, end_ms, marked)
+    names = selection.names
     with _writing(out_file.parent, [out_file]) as files:
-        frames = recording.frames_of(list(names), start_ms, end_ms, skipped=skipped)
+        frames = selection.frames(list(names))
         first: list[tuple[int, int, Picture]] = list(islice(frames, len(names)))
         if not first:
             raise _nothing_decodes(recording)
         mosaic = Mosaic(names, size_of(max((frame[2] for frame in first), key=lambda picture: picture.size)))
-        files.append(file := VideoFile(out_file, mosaic.size, max(rates.values()), "lossy"))
-        steps_ms = {camera: float(1000 / rate) for camera, rate in rates.items()}
-        for time_ms, picture in mosaic.compose(chain(first, frames), steps_ms):
+        files.append(file := VideoFile(out_file, mosaic.size, max(selection.rates.values()), "lossy"))
+        for time_ms, picture in mosaic.compose(chain(first, frames), selection.steps_ms):
             file.write(time_ms, picture)
             progress(time_ms)
         file.finish()
-    return Exported(out_file, file.frames, skipped.total())
+    for each in selection.notes():
+        note(each)
+    return _exported(file, None)
+
+
+def _exported(file: VideoFile, camera: int | None) -> Exported:
+    return Exported(file.path, file.frames, camera, file.start_ms, file.end_ms)
 
 
 def _write_stills(
-    recording: Recording,
-    paths: Mapping[tuple[int, int], Path],
-    files: list[VideoFile | PngFile],
-    skipped: Counter[int],
-    progress: Callable[[int], object],
-) -> list[tuple[int, Path]]:
-    """`paths` is by time and camera. Returns the camera and path of each still that could be decoded."""
-    pool, written = recording.pool(), []
+    recording: Recording, paths: Mapping[tuple[int, int], Path], files: list[VideoFile | PngFile]
+) -> Iterator[tuple[int, int, bool]]:
+    """`paths` is by time and camera. Gives each still's camera and time, and whether it could be decoded."""
+    pool = recording.pool()
     for (time_ms, camera), path in sorted(paths.items()):
         # If its last stage is damaged, the one before is still a true picture.
         stages = recording.decode(reversed(recording.stages(camera, time_ms)), pool)
         if decoded := next((decoded for _, decoded in stages if decoded), None):
             files.append(file := PngFile(path))
             file.write(decoded)
-            written.append((camera, path))
-        else:
-            skipped[camera] += 1
-        progress(time_ms)
-    return written
+        yield camera, time_ms, decoded is not None
 
 
 def _stamp(time_ms: int) -> str:
     return time.strftime("%Y-%m-%dT%H-%M-%S", time.gmtime(time_ms // 1000)) + f".{time_ms % 1000:03}Z"
-
-
-def _choose(
-    recording: Recording, cameras: Sequence[int] | None, start_ms: int | None, end_ms: int | None
-) -> tuple[dict[int, str], dict[int, Fraction]]:
-    """The names and frame rates of those cameras that have video in the interval."""
-    known = {camera.id: camera.name for camera in recording.cameras()}
-    names, rates = {}, {}
-    for camera in known if cameras is None else cameras:
-        if camera not in known:
-            raise OverhearError(f"the recording has no camera {camera}")
-        if times := list(islice(recording.frame_times(camera, start_ms, end_ms), _RATE_SAMPLE)):
-            names[camera], rates[camera] = known[camera], nominal_rate(times)
-    if not names:
-        whole = start_ms is None and end_ms is None
-        raise OverhearError("there is no video to export" + ("" if whole else " in that interval"))
-    return names, rates
 
 
 def _exact_coding(picture: Picture, times_ms: Iterator[int]) -> Coding:

@@ -1,16 +1,19 @@
-"""Lays several cameras out in one picture."""
+"""Lays several cameras out in one picture, with their names and a clock."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
 
-import cv2
 import numpy as np
 
+from basestation.recording import lettering
+from basestation.recording.coverage import SHORTEST_GAP_MS, Pace, clock
 from basestation.recording.video_file import black, fit
-from shared_proto.picture import Picture, luma, planes
+from shared_proto.picture import Picture, Plane, planes
 
 _MAX_WIDTH, _MAX_HEIGHT = 1920, 1920
-_STALE_MS = 2000
+_TICK_MS = 1000  # of the clock, while no frame comes
+_LONGEST_TICKING_MS = 60_000  # a longer wait is one picture, which says when it ends
+_SMALLEST_LINE = 8
 
 
 class Mosaic:
@@ -20,7 +23,14 @@ class Mosaic:
         scale = min(1, _MAX_WIDTH / columns / view_size[0], _MAX_HEIGHT / rows / view_size[1])
         self._width, self._height = (max(16, int(side * scale) // 2 * 2) for side in view_size)
         self.size = columns * self._width, rows * self._height
-        self._names = names
+        self._line = min(self._height // 4, max(18, self._height // 16))
+        self._captions = {
+            # Without a font for the name, its number still tells which camera this is.
+            camera: self._lettered(
+                name if lettering.can_draw(name) else f"{name} (camera {camera})", self._width
+            )
+            for camera, name in names.items()
+        }
         self._places = {camera: divmod(place, columns) for place, camera in enumerate(names)}
         self._canvas = black(*self.size)
         for camera in names:
@@ -29,43 +39,70 @@ class Mosaic:
     def compose(
         self, frames: Iterable[tuple[int, int, Picture]], steps_ms: Mapping[int, float]
     ) -> Iterator[tuple[int, Picture]]:
-        """Pictures at the fastest camera's rate. A camera's tile goes black during its gaps."""
-        step_ms = min(steps_ms.values())
-        shown: dict[int, int] = {}
-        origin_ms, tick = None, 0
-
-        def finished(time_ms: int) -> tuple[int, Picture]:
-            for camera, since in list(shown.items()):
-                if time_ms - since > max(_STALE_MS, 3 * steps_ms[camera]):
-                    self._draw(camera, None)
-                    del shown[camera]
-            return time_ms, self._canvas.copy()
-
+        """A picture for each instant at which cameras captured. A tile is black during its camera's gaps."""
+        paces = {camera: Pace(step_ms) for camera, step_ms in steps_ms.items()}
+        expiry: dict[int, int] = {}  # when each tile goes black, unless a frame comes
+        instant_ms, together_ms, drawn = 0, 0.0, set[int]()
         for camera, time_ms, picture in frames:
-            origin_ms = time_ms if origin_ms is None else origin_ms
-            if (own_tick := round((time_ms - origin_ms) / step_ms)) > tick:
-                yield finished(origin_ms + round(tick * step_ms))
-                tick = own_tick
+            if drawn and (camera in drawn or time_ms - instant_ms > together_ms):
+                yield self._finished(instant_ms, time_ms, expiry)
+                yield from self._waiting(instant_ms, time_ms, expiry)
+                drawn.clear()
+            if not drawn:
+                instant_ms, together_ms = time_ms, min(pace.step_ms for pace in paces.values()) / 2
             self._draw(camera, picture)
-            shown[camera] = time_ms
-        if origin_ms is not None:
-            yield finished(origin_ms + round(tick * step_ms))
+            drawn.add(camera)
+            paces[camera].add(time_ms)
+            expiry[camera] = time_ms + paces[camera].patience_ms + 1
+        if drawn:
+            yield self._finished(instant_ms, instant_ms, expiry)
+
+    def _waiting(self, since_ms: int, until_ms: int, expiry: dict[int, int]) -> Iterator[tuple[int, Picture]]:
+        """Pictures between two instants, so that tiles go black on time and the clock does not stand."""
+        while until_ms - since_ms > SHORTEST_GAP_MS:
+            due = [*expiry.values()]
+            if until_ms - since_ms <= _LONGEST_TICKING_MS:
+                due.append(since_ms + _TICK_MS)
+            if (since_ms := min(due, default=until_ms)) >= until_ms:
+                return
+            yield self._finished(since_ms, until_ms, expiry)
+
+    def _finished(self, time_ms: int, next_ms: int, expiry: dict[int, int]) -> tuple[int, Picture]:
+        for camera in [camera for camera, due_ms in expiry.items() if due_ms <= time_ms]:
+            self._draw(camera, None)
+            del expiry[camera]
+        until_ms = min([next_ms, *expiry.values()])
+        if next_ms - time_ms > _LONGEST_TICKING_MS and until_ms - time_ms > _TICK_MS:
+            ink = self._lettered(f"{clock(time_ms)} to {clock(until_ms)}", self.size[0])
+        else:
+            ink = self._lettered(clock(time_ms), self._width)
+        picture = self._canvas.copy()
+        _overlay(picture, ink, 0)
+        return time_ms, picture
+
+    def _lettered(self, text: str, width: int) -> Plane:
+        ink = lettering.draw(text, self._line)
+        if (needed := ink.shape[1] + self._line // 2) > width:
+            ink = lettering.draw(text, min(self._line, max(_SMALLEST_LINE, self._line * width // needed)))
+        return np.pad(ink, ((0, 0), (ink.shape[0] // 4,) * 2))[:, :width]
 
     def _draw(self, camera: int, picture: Picture | None) -> None:
         width, height = self._width, self._height
         tile = black(width, height) if picture is None else fit(picture, width, height)
-        _caption(tile, self._names[camera])
+        caption = self._captions[camera]
+        _overlay(tile, caption, height - caption.shape[0])
         row, column = self._places[camera]
         for target, source in zip(planes(self._canvas), planes(tile), strict=True):
             down, across = source.shape
             target[row * down : (row + 1) * down, column * across : (column + 1) * across] = source
 
 
-def _caption(tile: Picture, text: str) -> None:
-    plane, font = luma(tile), cv2.FONT_HERSHEY_SIMPLEX
-    scale = max(0.35, plane.shape[0] / 800)
-    (width, height), descent = cv2.getTextSize(text, font, scale, 1)
-    box = plane[-(height + descent + 8) :, : width + 12]
-    label = np.ascontiguousarray(box // 3 + 11)
-    cv2.putText(label, text, (6, height + 4), font, scale, (235,), 1, cv2.LINE_AA)
-    box[:] = label
+def _overlay(picture: Picture, ink: Plane, top: int) -> None:
+    """White on a dark grey box, at the left edge."""
+    luma, *chroma = planes(picture)
+    bottom, right = top + ink.shape[0], ink.shape[1]
+    for plane in chroma:
+        plane[top // 2 : (bottom + 1) // 2, : (right + 1) // 2] = 128
+    box = luma[top:bottom, :right]
+    ground = box // 3 + 11
+    box[:] = ground + (235 - ground).astype(np.uint16) * ink // 255

@@ -4,9 +4,8 @@ import io
 import re
 import time
 import zipfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
-from pathlib import Path
 from typing import IO, Any, cast
 from urllib.parse import quote
 
@@ -14,6 +13,7 @@ from starlette.responses import ContentStream, StreamingResponse
 from starlette.types import Receive, Scope, Send
 
 _BLOCK_BYTES = 1 << 20
+_EARLIEST_IN_ZIP = (1980, 1, 1, 0, 0, 0)
 
 
 def stamp(time_ms: int) -> str:
@@ -63,12 +63,14 @@ class Pipe(io.RawIOBase):
         return b"".join(parts)
 
 
-def zipped(paths: Iterable[Path]) -> Iterator[bytes]:
+def zipped(members: Mapping[str, IO[bytes]]) -> Iterator[bytes]:
     pipe = Pipe()
     with zipfile.ZipFile(cast(IO[bytes], pipe), "w") as archive:
-        for path in paths:
-            entry = zipfile.ZipInfo.from_file(path, path.name, strict_timestamps=False)
-            with path.open("rb") as source, archive.open(entry, "w") as target:
+        for name, source in members.items():
+            entry = zipfile.ZipInfo(name, max(time.localtime()[:6], _EARLIEST_IN_ZIP))
+            entry.file_size, entry.external_attr = source.seek(0, io.SEEK_END), 0o100644 << 16
+            source.seek(0)
+            with archive.open(entry, "w") as target:
                 while block := source.read(_BLOCK_BYTES):
                     target.write(block)
                     yield pipe.drain()

@@ -1,4 +1,8 @@
-"""Exports that run in the background, one at a time, and wait on disk to be downloaded."""
+"""Exports that run in the background, one at a time, and wait on disk to be downloaded.
+
+Each has a folder, with its files and a manifest by which it outlives a restart.
+All methods may wait for the disk.
+"""
 
 import contextlib
 import logging
@@ -8,13 +12,15 @@ import shutil
 import sys
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, TypeAlias
 
+from pydantic import BaseModel, Field, ValidationError
+
 from basestation.recording import Recording
+from basestation.recording.coverage import Note
 from basestation.recording.export import export_files, export_mosaic
 from basestation.web.video.hub import BusyError
 from shared_proto.errors import OverhearError
@@ -22,101 +28,217 @@ from shared_proto.errors import OverhearError
 Layout: TypeAlias = Literal["files", "mosaic"]
 State: TypeAlias = Literal["waiting", "running", "done", "failed"]
 
-MAX_EXPORTS = 20
+MAX_EXPORTS = 20  # for each account
 KEEP_SECONDS = 86400
 RESERVE_BYTES = 256 << 20  # the recording may share this disk
+
+_MANIFEST = "export.json"
+_GRACE_SECONDS = 3600  # after a start, whatever the clock then says
+_MAX_ATTEMPTS = 2  # in case it is the export that brings the base down
 
 log = logging.getLogger(__name__)
 
 
-@dataclass
-class Job:
-    id: str
+class File(BaseModel):
+    name: str = Field(pattern=r"^[^/]+\.mp4$")
+    bytes: int
+    camera: int | None
+    from_ms: int
+    to_ms: int
+    frames: int
+
+
+class Job(BaseModel):
+    """This is the manifest's format."""
+
+    version: Literal[1] = 1
+    id: str = Field(default_factory=lambda: secrets.token_hex(8))
     owner: str
-    cameras: Sequence[int]
-    start_ms: int
-    end_ms: int
+    cameras: list[int]
+    from_ms: int
+    to_ms: int
+    marked: bool
     layout: Layout
+    created_ms: int
     state: State = "waiting"
+    attempts: int = 0
     progress: float = 0.0
     error: str | None = None
-    files: list[tuple[Path, int]] = field(default_factory=list)  # with their sizes
-    created: float = field(default_factory=time.monotonic)
-    cancelled: bool = False
+    files: list[File] = []
+    notes: list[Note] = []
+
+
+class _InterruptedError(Exception):
+    """The export was removed, or the base is stopping."""
 
 
 class Exports:
     def __init__(self, recording: Recording, folder: Path) -> None:
         self._recording, self._folder = recording, folder
         self._jobs: dict[str, Job] = {}
-        self._lock = threading.Lock()
+        self._expiry: dict[str, float] = {}  # of those that have ended, on the monotonic clock
+        self._served: dict[str, float] = {}  # when each owner last had a turn
+        self._lock, self._closing = threading.Lock(), False
         self._worker = ThreadPoolExecutor(1, "export", _yield_to_recording)
-        for left_over in folder.glob("export-*"):
-            shutil.rmtree(left_over, ignore_errors=True)
+        self._load()
 
     def close(self) -> None:
-        for job in self.jobs():
-            self.remove(job)
-        self._worker.shutdown()
+        """What is unfinished begins again at the next start."""
+        self._closing = True
+        self._worker.shutdown(cancel_futures=True)
 
-    def jobs(self) -> list[Job]:
+    def jobs(self, wanted: Callable[[Job], bool]) -> list[Job]:
         """Newest first."""
         with self._lock:
             jobs = list(reversed(self._jobs.values()))
         for job in jobs:
-            if job.state in ("done", "failed") and time.monotonic() - job.created > KEEP_SECONDS:
+            if time.monotonic() > self._expiry.get(job.id, float("inf")):
                 self.remove(job)
-        return [job for job in jobs if not job.cancelled]
+        jobs = [job for job in jobs if job.id in self._jobs and wanted(job)]
+        for job in jobs:
+            if job.state == "done" and not all(self._is_whole(job, file) for file in job.files):
+                self._fail(job, "its files are no longer on the base; export it again")
+        return jobs
 
-    def start(self, owner: str, cameras: Sequence[int], start_ms: int, end_ms: int, layout: Layout) -> Job:
-        self.jobs()
+    def start(self, job: Job, in_sight: Callable[[Job], bool]) -> None:
+        """Only exports `in_sight` count towards the limit, since the owner could delete no others."""
+        self.jobs(lambda _: False)
         with self._lock:
-            if len(self._jobs) >= MAX_EXPORTS:
-                raise BusyError(f"the base keeps at most {MAX_EXPORTS} exports; delete one first")
-            job = Job(secrets.token_hex(8), owner, cameras, start_ms, end_ms, layout)
+            held = sum(other.owner == job.owner and in_sight(other) for other in self._jobs.values())
+            if held >= MAX_EXPORTS:
+                raise BusyError(f"an account keeps at most {MAX_EXPORTS} exports; delete one of yours first")
             self._jobs[job.id] = job
-        self._worker.submit(self._run, job)
-        return job
+            # Under the lock, so that the worker cannot save a later state first.
+            with contextlib.suppress(OSError):  # its turn will tell the cause
+                self._save(job)
+        self._worker.submit(self._run_next)
 
     def remove(self, job: Job) -> None:
         with self._lock:
-            job.cancelled = True
             self._jobs.pop(job.id, None)
+            self._expiry.pop(job.id, None)
         shutil.rmtree(self._folder_of(job), ignore_errors=True)
+
+    def path_of(self, job: Job, file: File) -> Path:
+        return self._folder_of(job) / file.name
 
     def _folder_of(self, job: Job) -> Path:
         return self._folder / f"export-{job.id}"
 
-    def _run(self, job: Job) -> None:
-        folder = self._folder_of(job)
-
-        def progress(time_ms: int) -> None:
-            if job.cancelled:
-                raise OverhearError("cancelled")
-            if shutil.disk_usage(folder).free < RESERVE_BYTES:
-                raise OverhearError("the base's disk is too full for this export")
-            job.progress = min(1.0, max(job.progress, (time_ms - job.start_ms) / (job.end_ms - job.start_ms)))
-
+    def _is_whole(self, job: Job, file: File) -> bool:
         try:
-            job.state = "running"
-            folder.mkdir(parents=True)
-            progress(job.start_ms)
-            what = job.cameras, job.start_ms, job.end_ms
-            if job.layout == "mosaic":
-                made = [export_mosaic(self._recording, folder / "mosaic.mp4", *what, progress=progress)]
+            return self.path_of(job, file).stat().st_size == file.bytes
+        except OSError:
+            return False
+
+    def _load(self) -> None:
+        jobs = []
+        with contextlib.suppress(OSError):
+            for folder in list(self._folder.glob("export-*")):
+                job = _manifest_in(folder)
+                if job and self._folder_of(job) == folder:
+                    jobs.append(job)
+                else:
+                    self._worker.submit(shutil.rmtree, folder, ignore_errors=True)
+        for job in sorted(jobs, key=lambda job: job.created_ms):
+            self._jobs[job.id] = job
+            if job.state in ("done", "failed"):
+                age = max(0.0, time.time() - job.created_ms / 1000)
+                self._expiry[job.id] = time.monotonic() + max(_GRACE_SECONDS, KEEP_SECONDS - age)
             else:
-                made = export_files(self._recording, folder, *what, progress=progress)
-            job.files = [(file.path, file.path.stat().st_size) for file in made]
-            job.state, job.progress = "done", 1.0
+                job.state, job.progress = "waiting", 0.0
+                self._worker.submit(self._run_next)
+
+    def _save(self, job: Job) -> None:
+        folder = self._folder_of(job)
+        folder.mkdir(parents=True, exist_ok=True)
+        draft = folder / f"{_MANIFEST}.new"
+        draft.write_text(job.model_dump_json(), "utf-8")
+        _sync(draft)
+        draft.replace(folder / _MANIFEST)
+
+    def _run_next(self) -> None:
+        with self._lock:
+            # Owners take turns, so that nobody waits for all of another's exports.
+            waiting = (job for job in self._jobs.values() if job.state == "waiting")
+            if (job := min(waiting, key=lambda job: self._served.get(job.owner, 0.0), default=None)) is None:
+                return
+            job.state, self._served[job.owner] = "running", time.monotonic()
+        try:
+            self._run(job)
+        except _InterruptedError:
+            job.state, job.attempts = "waiting", job.attempts - 1
+            with contextlib.suppress(OSError):
+                self._save(job)
         except OverhearError as error:
-            job.state, job.error = "failed", str(error)
+            self._fail(job, str(error))
         except OSError as error:
-            job.state, job.error = "failed", f"cannot write the export: {error.strerror}"
+            self._fail(job, f"cannot write the export: {error.strerror}")
         except Exception:
             log.exception("an export failed")
-            job.state, job.error = "failed", "the export failed; the base's log has the cause"
-        if job.cancelled or job.state == "failed":
-            shutil.rmtree(folder, ignore_errors=True)
+            self._fail(job, "the export failed; the base's log has the cause")
+        if job.id not in self._jobs:
+            self.remove(job)
+
+    def _run(self, job: Job) -> None:
+        folder = self._folder_of(job)
+        notes: list[Note] = []
+
+        def progress(time_ms: int) -> None:
+            if self._closing or job.id not in self._jobs:
+                raise _InterruptedError
+            if shutil.disk_usage(folder).free < RESERVE_BYTES:
+                raise OverhearError("the base's disk is too full for this export")
+            share = (time_ms - job.from_ms) / max(1, job.to_ms - job.from_ms)
+            job.progress = min(1.0, max(job.progress, share))
+
+        if job.attempts >= _MAX_ATTEMPTS:
+            raise OverhearError("the base went down twice while it made this export")
+        job.attempts += 1
+        self._delete_files(job)
+        self._save(job)
+        progress(job.from_ms)
+        recording, what = self._recording, (job.cameras, job.from_ms, job.to_ms)
+        if job.layout == "mosaic":
+            made = [
+                export_mosaic(recording, folder / "mosaic.mp4", *what, progress, notes.append, job.marked)
+            ]
+        else:
+            made = export_files(recording, folder, *what, False, progress, notes.append, job.marked)
+        files = []
+        for path, frames, camera, from_ms, to_ms in made:
+            _sync(path)  # or a power cut could leave the manifest with a file of zeros
+            size = path.stat().st_size
+            files.append(
+                File(name=path.name, bytes=size, camera=camera, from_ms=from_ms, to_ms=to_ms, frames=frames)
+            )
+        self._save(job.model_copy(update={"files": files, "notes": notes, "progress": 1.0, "state": "done"}))
+        job.files, job.notes, job.progress, job.state = files, notes, 1.0, "done"
+        self._expiry[job.id] = time.monotonic() + KEEP_SECONDS
+
+    def _fail(self, job: Job, cause: str) -> None:
+        job.error, job.files, job.notes, job.state = cause, [], [], "failed"
+        with contextlib.suppress(OSError):
+            if job.id in self._jobs:
+                self._expiry.setdefault(job.id, time.monotonic() + KEEP_SECONDS)
+                self._delete_files(job)
+                self._save(job)
+
+    def _delete_files(self, job: Job) -> None:
+        for path in list(self._folder_of(job).glob("*.mp4")):
+            path.unlink(missing_ok=True)
+
+
+def _manifest_in(folder: Path) -> Job | None:
+    try:
+        return Job.model_validate_json((folder / _MANIFEST).read_bytes())
+    except (OSError, ValidationError):
+        return None
+
+
+def _sync(path: Path) -> None:
+    with path.open("rb") as file:
+        os.fsync(file.fileno())
 
 
 def _yield_to_recording() -> None:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime
 from enum import StrEnum
@@ -14,7 +15,8 @@ from rich.progress import Progress
 
 from basestation.modes import DECODERS
 from basestation.recording import Camera, Recording
-from basestation.recording.export import export_files, export_mosaic
+from basestation.recording.coverage import Note, clock, duration
+from basestation.recording.export import Exported, export_files, export_mosaic
 from overhear.commands import signals
 from overhear.commands.words import counted
 from shared_proto.errors import OverhearError
@@ -85,13 +87,34 @@ def export(
             def progress(time_ms: int) -> None:
                 bar.update(task, completed=time_ms - since)
 
+            notes: list[Note] = []
+            what = chosen, start_ms, end_ms
             if mosaic:
-                files = [export_mosaic(recording, out / "mosaic.mp4", chosen, start_ms, end_ms, progress)]
+                files = [export_mosaic(recording, out / "mosaic.mp4", *what, progress, notes.append)]
             else:
-                files = export_files(recording, out, chosen, start_ms, end_ms, lossless, progress)
+                files = export_files(recording, out, *what, lossless, progress, notes.append)
+    broken = _report(files, notes)
+    if not mosaic and (lost := broken - {file.camera for file in files}):
+        names = ", ".join(each.name for each in cameras if each.id in lost)
+        raise OverhearError(f"nothing of {names} can be decoded; the others are in {out}")
+
+
+def _report(files: Sequence[Exported], notes: Sequence[Note]) -> set[int]:
+    """Returns the cameras that have undecodable frames."""
+    skipped: Counter[int | None] = Counter()
+    for note in notes:
+        skipped[note.camera] += note.frames
+        skipped[None] += note.frames
     for file in files:
-        left_out = f"; {file.skipped} more cannot be decoded" if file.skipped else ""
+        more = skipped.pop(file.camera, 0)
+        left_out = f"; {more} more cannot be decoded" if more else ""
         typer.echo(f"{file.path}: {counted(file.frames, 'frame')}{left_out}")
+        if notes and file.end_ms > file.start_ms:  # then the files may differ from what was asked for
+            typer.echo(f"  {duration(file.end_ms - file.start_ms)} from {clock(file.start_ms)}", err=True)
+    for note in notes:
+        when = "" if note.kind == "no_video" else f"From {clock(note.from_ms)}: "
+        typer.echo(when + note.text, err=True)
+    return {note.camera for note in notes if note.kind == "undecodable"}
 
 
 def parse_time(option: str, text: str, first_ms: int, last_ms: int) -> int:

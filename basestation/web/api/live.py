@@ -54,7 +54,7 @@ class _Connection:
         socket, shared, viewer = self._socket, self._shared, self._viewer
         second = shared.hub.second
         with suppress(WebSocketDisconnect, RuntimeError):
-            await socket.send_text(shared.site().seen_by(self._caller).model_dump_json())
+            await socket.send_text(shared.site_message(self._caller))
             while not viewer.closed:
                 if chunks := await viewer.take():
                     await socket.send_bytes(b"".join(chunk.message for chunk in chunks))

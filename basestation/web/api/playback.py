@@ -1,11 +1,11 @@
 """Recorded video on one timeline."""
 
-import asyncio
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
+from basestation.recording import frame_search
 from basestation.web.api.cameras import Side
 from basestation.web.context import Caller, Shared, check_sight
 from basestation.web.models import CameraId, TimeMs
@@ -92,7 +92,7 @@ async def get_pictures(
     caller: Caller,
     camera: Cameras,
     at_ms: TimeMs,
-    step: Annotated[int, Query(ge=-1, le=1, description="Move by a frame first.")] = 0,
+    step: Annotated[int, Query(ge=-1, le=1, description="Move by a frame from the one shown first.")] = 0,
     size: Side = 640,
     rough: Annotated[
         bool, Query(description="Take an instant up to 10 s earlier, if that is quicker.")
@@ -100,13 +100,13 @@ async def get_pictures(
 ) -> Response:
     """One JPEG part for each camera at one instant, which `X-Time-Ms` repeats."""
     check_sight(caller, camera)
-    await asyncio.to_thread(shared.check_known, camera)
     cameras, replay = list(dict.fromkeys(camera)), shared.replay
-    if step:
-        at_ms = await asyncio.to_thread(replay.step, cameras, at_ms, step)
 
     def pictures(pool: Seeker) -> Response:
-        time_ms = replay.within_reach(pool, cameras, at_ms) if rough else at_ms
+        shared.check_known(cameras)
+        time_ms = frame_search.step(shared.recording, cameras, at_ms, step) if step else at_ms
+        if rough:
+            time_ms = replay.within_reach(pool, cameras, time_ms)
         parts = replay.pictures(pool, cameras, time_ms, size)
         return Response(parts, media_type=_PARTS, headers={"X-Time-Ms": str(time_ms)})
 
@@ -129,7 +129,11 @@ async def get_video(
     """
     check_sight(caller, camera)
     check_interval(from_ms, to_ms, MAX_VIDEO_MS)
-    await asyncio.to_thread(shared.check_known, camera)
     cameras, replay = list(dict.fromkeys(camera)), shared.replay
-    parts = await replay.run(lambda pool: replay.video(pool, cameras, from_ms, to_ms, size, spacing_ms))
-    return Response(parts, media_type=_PARTS)
+
+    def video(pool: Seeker) -> Response:
+        shared.check_known(cameras)
+        parts = replay.video(pool, cameras, from_ms, to_ms, size, spacing_ms)
+        return Response(parts, media_type=_PARTS)
+
+    return await replay.run(video)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from basestation.recording import Recording
+from basestation.recording.frame_search import NEAR_MS, nearest_frame
 from basestation.recording.index import longest_pause_ms
 from basestation.web.video.chunks import Part, part
 from basestation.web.video.hub import BusyError
@@ -19,7 +20,6 @@ T = TypeVar("T")
 
 _MAX_WAITING = 32
 _IDLE_SECONDS = 60
-_NEAR_MS = 250
 _QUICK_RECORDS = 8  # for each camera
 _CARRY_MS = 2000  # a picture from this long before an interval is still shown at its start
 
@@ -49,15 +49,6 @@ class Replay:
         finally:
             self._waiting -= 1
 
-    def step(self, cameras: Sequence[int], at_ms: int, direction: int) -> int:
-        """The time of the next or previous frame of the first camera that has one close by."""
-        for reach in (_NEAR_MS, 10_000, 3_600_000):
-            start, end = (at_ms + 1, at_ms + reach) if direction > 0 else (at_ms - reach, at_ms)
-            for camera in cameras:
-                if times := self._times(camera, start, end, first_only=direction > 0):
-                    return times[0] if direction > 0 else times[-1]
-        return at_ms
-
     def within_reach(self, pool: Seeker, cameras: Sequence[int], at_ms: int) -> int:
         """This time if it takes little decoding, or else the first one after the checkpoint before it."""
         nearest = self._nearest(cameras, at_ms)
@@ -76,10 +67,8 @@ class Replay:
         self._wind_to(pool, cameras, at_ms)
         parts = []
         for camera in cameras:
-            # The nearest frame, or a camera that captured a millisecond later would be a frame behind.
-            near = self._times(camera, at_ms - _NEAR_MS, at_ms + _NEAR_MS)
-            time_ms = min(near, key=lambda time: abs(time - at_ms), default=at_ms)
-            if found := self._recording.frame_at(camera, time_ms, pool):
+            nearest = nearest_frame(self._recording, camera, at_ms)
+            if found := self._recording.frame_at(camera, at_ms if nearest is None else nearest, pool):
                 parts.append(part(Part.JPEG, camera, found[0], jpeg(found[1], side)))
         return b"".join(parts)
 
@@ -115,7 +104,7 @@ class Replay:
         taken: dict[int, set[int]] = {}  # the times of each camera's stills
         self._wind_to(pool, cameras, start_ms)
         for camera in cameras:
-            before = self._times(camera, start_ms - _CARRY_MS, start_ms + 1)
+            before = list(self._recording.frame_times(camera, start_ms - _CARRY_MS, start_ms + 1))
             # Looking far back reads every record on the way, so it is kept for a camera that is quiet.
             since_ms = start_ms - (_CARRY_MS if before else longest_pause_ms(Mode.STILLS))
             taken[camera] = set(self._recording.still_times(camera, since_ms, end_ms))
@@ -141,18 +130,9 @@ class Replay:
         def distance(record: Record) -> int:
             return min(abs(time - at_ms) for time in record.times_ms)
 
-        near = (list(self._recording.records(c, at_ms - _NEAR_MS, at_ms + _NEAR_MS)) for c in cameras)
+        near = (list(self._recording.records(c, at_ms - NEAR_MS, at_ms + NEAR_MS)) for c in cameras)
         nearest = [min(records, key=distance) for records in near if records]
         return [record for record in nearest if record.mode is Mode.VIDEO]
-
-    def _times(self, camera: int, start_ms: int, end_ms: int, first_only: bool = False) -> list[int]:
-        times: list[int] = []
-        for record in self._recording.records(camera, start_ms, end_ms):
-            if record.mode != Mode.GAP:
-                times += [time for time in record.times_ms if start_ms <= time < end_ms]
-            if times and first_only:
-                break
-        return times
 
     def _keep(self, pool: Seeker) -> None:
         self._pool = pool
