@@ -9,14 +9,16 @@ from typing import NamedTuple, Protocol
 
 from basestation.core import BaseCore
 from basestation.modes import DECODERS
+from basestation.planner.scenes import Moment
+from basestation.planner.thumbnails import Thumbnail, Thumbnails
 from basestation.recording.recorder import StorageFullError
-from shared_proto import features
 from shared_proto.decoding import Decoded, DecoderFactory, DecoderPool, UndecodableError
 from shared_proto.light import LIGHT_MODES
 from shared_proto.record import Mode, Record, RecordId
 from shared_proto.video.batch import period_start
 
-_THUMBNAIL_MS = 10_000
+_SLACK_FRAMES = 1.5
+_STILLS_SLACK_MS = 1000
 _CATCH_UP_RECORDS = 400  # with more than this to decode first, an anchor is the quicker way back
 _CACHED_BATCHES = 8  # of each camera: a listener's record comes soon after its reference's
 _CACHE_BYTES = (32 << 20, 1 << 30)
@@ -31,7 +33,7 @@ class Archive(Protocol):
 class Outcome(NamedTuple):
     record: Record
     decoded: Decoded | None
-    thumbnail: bytes = b""
+    thumbnail: Thumbnail | None = None
     damage: str = ""
 
 
@@ -72,7 +74,7 @@ class LiveDecoder:
         self._pool = DecoderPool(unlocked, self._find, archive.checkpoint)
         self._streams: OrderedDict[int, int] = OrderedDict()
         self._checkpointed: dict[int, int] = {}  # by camera: the period of its last checkpoint or anchor
-        self._thumbnail_ms: dict[int, int] = {}
+        self._thumbnails = Thumbnails()
         self._batch_bytes: dict[int, int] = {}
         self._warned_at: dict[int, float] = {}
 
@@ -83,7 +85,7 @@ class LiveDecoder:
             return self._decode(record)
 
     def _decode(self, record: Record) -> Outcome:
-        camera, time_ms = record.id.camera, record.times_ms[0]
+        camera = record.id.camera
         if record.mode not in self._decoders or record.mode in LIGHT_MODES:  # those have their workers
             return Outcome(record, None)
         if self._streams.setdefault(camera, record.id.stream) != record.id.stream:
@@ -97,20 +99,17 @@ class LiveDecoder:
         self._batch_bytes[camera] = len(decoded.pictures) * decoded.size[0] * decoded.size[1] * 3 // 2
         wanted = _CACHED_BATCHES * sum(self._batch_bytes.values())
         self._pool.cache_bytes = min(max(wanted, _CACHE_BYTES[0]), _CACHE_BYTES[1])
-        age_ms = time_ms - self._thumbnail_ms.setdefault(camera, time_ms)
-        # A camera in stills mode sends no thumbnail of its own, and each stage gives a better one.
-        is_due = age_ms >= _THUMBNAIL_MS or (age_ms == 0 and record.mode is Mode.STILLS)
-        if not decoded.pictures or not is_due:
-            return Outcome(record, decoded)
-        self._thumbnail_ms[camera] = time_ms
-        return Outcome(record, decoded, features.thumbnail(decoded.pictures[-1]))
+        return Outcome(record, decoded, self._thumbnails.pick(decoded))
 
     def report(self, outcome: Outcome, core: BaseCore, now: float) -> None:
         camera = core.cameras.get(outcome.record.id.camera)
         if camera is None:
             return
-        if outcome.thumbnail:
-            core.director.planner.see(camera.id, outcome.thumbnail)
+        if thumbnail := outcome.thumbnail:
+            is_video = outcome.record.mode is Mode.VIDEO and camera.fps
+            slack_ms = _SLACK_FRAMES * 1000 / camera.fps if is_video else _STILLS_SLACK_MS
+            core.director.planner.see(camera.id, thumbnail.data, Moment(thumbnail.time_ms, slack_ms))
+        self._thumbnails.urgent = core.director.uncompared
         # An anchor ordered after this record was captured is still on its way.
         is_stuck = outcome.decoded is None and outcome.record.mode is Mode.VIDEO
         if is_stuck and outcome.record.times_ms[0] >= camera.anchor_ms:

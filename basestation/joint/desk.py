@@ -12,6 +12,7 @@ from basestation.joint.screen import Screen, Showing
 from basestation.joint.workers import Workers
 from basestation.joint.wz.supervisor import WzSupervisor
 from basestation.ledger import Arrival
+from basestation.planner.scenes import Moment
 from shared_proto import features
 from shared_proto.light import LIGHT_MODES
 from shared_proto.record import Mode, RecordId
@@ -20,6 +21,7 @@ Supervisor: TypeAlias = CsSupervisor | WzSupervisor
 Confirmation: TypeAlias = tuple[WzSupervisor, set[RecordId]]
 
 _THUMBNAIL_S = 10.0
+_THUMBNAIL_SLACK_MS = 2000  # workers finish their frames when they can
 
 
 class _Running(NamedTuple):
@@ -117,7 +119,8 @@ class JointDesk:
     def _finish(self, running: _Running, lane: int, now: float) -> None:
         result = running.future.result()
         running.supervisor.finished(result, now - running.since, max(1, self._sharers(lane)), now)
-        is_due = now >= self._seen_at.setdefault(running.camera, now) + _THUMBNAIL_S
+        is_due = now // _THUMBNAIL_S != self._seen_at.setdefault(running.camera, now) // _THUMBNAIL_S
         if is_due and isinstance(result, Reconstructed | Finished):
             self._seen_at[running.camera] = now
-            self._core.director.planner.see(running.camera, features.thumbnail(result.picture))
+            moment = Moment(round(now * 1000), _THUMBNAIL_SLACK_MS)
+            self._core.director.planner.see(running.camera, features.thumbnail(result.picture), moment)

@@ -1,5 +1,6 @@
 """Keeps what is known of the cameras' views and costs, and turns it into a plan each round."""
 
+import math
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -9,7 +10,7 @@ import numpy as np
 from basestation.planner import papers
 from basestation.planner.forest import audible_forest
 from basestation.planner.model import GainModel, eta_max
-from basestation.planner.overlap import Overlap, View, overlaps
+from basestation.planner.scenes import Moment, Scenes
 from shared_proto.errors import OverhearError
 
 PLANNERS = ("auto", "chain", "clusters")
@@ -21,7 +22,6 @@ _SETTLE_S = 15.0  # a camera keeps its place this long, since its first figures 
 _MIN_SAVING = 0.005
 _MEASUREMENT_S = 600.0
 _MAX_LOSS = 0.4
-_MOVED = 0.5  # correlation with its own earlier thumbnail
 
 
 @dataclass
@@ -67,20 +67,19 @@ class Planner:
         self.model, self.current = GainModel(), Plan()
         self.max_depth = MAX_DEPTH
         self.hashes: dict[int, int] = {}
-        self.overlap: dict[int, dict[int, Overlap]] = {}
-        self._views: dict[int, View] = {}
+        self.scenes = Scenes()
+        self.overlap = self.scenes.overlap
         self._measured: dict[tuple[int, int], tuple[float, float]] = {}  # saving, and when
         self._placed_at: dict[int, float] = {}
 
-    def see(self, camera: int, thumbnail: bytes) -> None:
-        view = View(thumbnail)
-        found = dict(zip(self._views, overlaps(view, list(self._views.values())), strict=True))
-        before = found.pop(camera, None)
-        if before and (before.alpha < 0.9 or before.correlation < _MOVED):
+    def see(self, camera: int, thumbnail: bytes, moment: Moment | None = None) -> None:
+        """Without a `moment`, a thumbnail can show that views overlap, but not that they have ceased to."""
+        unknown = [c for c in self.overlap.get(camera, ()) if self.scenes.known(camera, c) is None]
+        if self.scenes.see(camera, thumbnail, moment):
             self._measured = {pair: value for pair, value in self._measured.items() if camera not in pair}
-        self._views[camera], self.overlap[camera] = view, found
-        for other, overlap in found.items():
-            self.overlap[other][camera] = overlap
+        # A camera that was left alone for want of this knowledge need not wait out its time to settle.
+        if found := [other for other in unknown if self.alpha(camera, other)]:
+            self._placed_at |= {c: -math.inf for c in (camera, *found) if c not in self.current.references}
 
     def alpha(self, camera: int, other: int) -> float:
         overlap = self.overlap.get(camera, {}).get(other)
