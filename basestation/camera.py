@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from basestation.airtime import RateMeter, SteadyRate
 from basestation.congestion import Congestion
 from basestation.gate import Session
+from basestation.usage import Usage
 from shared_proto.hearing import Hearing
 from shared_proto.messages import Listening, Look, Message, Orders
 from shared_proto.record import Mode, RecordId
@@ -49,6 +50,7 @@ class Camera:
     air: RateMeter = field(default_factory=RateMeter)
     live_air: RateMeter = field(default_factory=RateMeter)
     steady: SteadyRate = field(default_factory=SteadyRate)  # of payload, without one-off anchors
+    usage: Usage = field(default_factory=Usage)
     congestion: Congestion = field(default_factory=Congestion)
     streaming_since: float | None = None  # the first live shard of its stream
     findings: dict[Mode, dict[str, Value]] = field(default_factory=dict)  # shown with its health

@@ -172,6 +172,7 @@ class BaseCore:
             text = f"lost {seconds:.0f} s of video because its spool was full"
             self.alerts.log("gap", text, now, camera.id, "alert")
             return
+        camera.usage.stored(arrival, camera.air.total, now)
         frames = len(record.times_ms)
         if record.mode is Mode.STILLS:
             with suppress(MalformedError):  # the decoder reports that
@@ -327,6 +328,9 @@ class BaseCore:
                     self.director.activity(camera),
                 )
                 planner.measure(camera.id, message.reference, saving, activity, now)
+                camera.usage.sampled(message, now)
+            case m.Comparison():
+                camera.usage.compared(message, now)
             case m.Neighbours():
                 self.director.mesh.reports[camera.id] = message
             case m.Command() if camera.settings.mode is Mode.WZ:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from itertools import chain, combinations
 
 from basestation.airtime import QP_PER_DOUBLING, Demand
 from basestation.budget import Shortfall, shares_of
@@ -42,6 +43,7 @@ class Director:
         self.budget = budget  # bits per second
         self.fill = True  # otherwise the budget is a ceiling, and never buys more than the settings ask
         self.paused = False
+        self.uncompared: frozenset[int] = frozenset()  # cameras whose overlap with some other is not known
         self._shortfall = Shortfall()
         self.pairing = Pairing(cameras)
         self._shares: dict[int, float] = {}
@@ -60,6 +62,9 @@ class Director:
         self.planner.max_depth = depth_limit(taking_part.values())
         plan = self.planner.plan({i: self._candidate(camera, now) for i, camera in taking_part.items()}, now)
         self.pairing.review(plan, self.planner)
+        filming = [i for i, camera in taking_part.items() if camera.settings.mode is Mode.VIDEO]
+        unknown = (pair for pair in combinations(filming, 2) if self.planner.scenes.known(*pair) is None)
+        self.uncompared = frozenset(chain.from_iterable(unknown))
         for camera in taking_part.values():
             if guess := self.pairing.guess(camera.id):
                 camera.peers_until = {peer.camera: now + _GRACE_S for peer in guess.peers}
@@ -98,6 +103,11 @@ class Director:
             return 1.0
         per_gop = camera.steady.per_frame * (camera.settings.key_interval or _NOMINAL_GOP)
         return max(0.05, per_gop / camera.anchor_bytes - bool(camera.settings.key_interval))
+
+    def reference_in_use(self, camera: Camera) -> int | None:
+        """The camera that it is told to predict from, if its stored records show that it does."""
+        told = camera.orders.references if camera.online and camera.orders.depth and not self.paused else ()
+        return told[0] if told and camera.usage.uses(told[0]) else None
 
     def _route(self, online: Mapping[int, Camera], now: float) -> None:
         def likeness(one: int, other: int) -> tuple[float, float]:

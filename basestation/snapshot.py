@@ -25,7 +25,7 @@ def snapshot(core: BaseCore, now: float, revoked: Mapping[int, str] | None = Non
         cameras=tuple(sorted(cameras, key=lambda camera: camera.id)),
         planner=planner.name,
         order=planner.current.order,
-        overlap={(a, b): planner.alpha(a, b) for a in core.cameras for b in core.cameras if a < b},
+        overlap=planner.scenes.known_among(core.cameras),
         bit_rate=sum(camera.bit_rate for camera in cameras),
         budget=core.director.budget,
         link_limit=round(8 * carried) if any(limit for limit, _ in limits) else None,
@@ -41,10 +41,8 @@ def _camera(core: BaseCore, camera: Camera, now: float) -> CameraStatus:
     ancestors = planner.current.ancestors(camera.id)
     mesh = core.director.mesh
     report = mesh.reports.get(camera.id)
-    saving, measured = None, False
-    if ancestors:
-        saving = planner.saving(camera.id, ancestors[0], core.director.activity(camera), now)
-        measured = planner.measured(camera.id, ancestors[0], now) is not None
+    reference = core.director.reference_in_use(camera)
+    saving = None if reference is None else camera.usage.saving(reference)
     return CameraStatus(
         id=camera.id,
         name=camera.name,
@@ -60,7 +58,7 @@ def _camera(core: BaseCore, camera: Camera, now: float) -> CameraStatus:
         bit_rate=8 * camera.air.rate(now),
         qp=camera.qp,
         priority=camera.settings.priority,
-        references=tuple(ancestors[:1]),
+        references=() if reference is None else (reference,),
         group=ancestors[-1] if ancestors else camera.id,
         hearing="" if hearing is Hearing.OK else hearing.reason,
         hears={other: 1 - percent / 100 for other, percent in camera.listening.losses},
@@ -69,7 +67,9 @@ def _camera(core: BaseCore, camera: Camera, now: float) -> CameraStatus:
         cut_off_by=relay.id if (relay := cut_off_by(camera, core.cameras)) else None,
         links={other: percent / 100 for other, percent in report.links} if report else {},
         saving=saving,
-        saving_measured=measured,
+        saving_measured=saving is not None,
+        rtsp=camera.usage.rtsp_rates(camera.hops, now),
+        originals=core.refinements.kept(camera),
         health=camera.health | camera.findings.get(camera.settings.mode, {}),
         settings=camera.settings.values(),
     )

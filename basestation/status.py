@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Literal, TypeAlias
 
+from basestation.stills.retention import Kept
+from basestation.usage import RtspRates
+
 Value: TypeAlias = bool | int | float | str
 
 
@@ -42,7 +45,7 @@ class CameraStatus:
     bit_rate: float = 0.0  # the same in bits per second, over the last 5 s
     qp: int | None = None
     priority: int = 0  # −3 to 3; under a budget, each step is worth 3 QP
-    references: tuple[int, ...] = ()  # the cameras that it is told to predict from
+    references: tuple[int, ...] = ()  # the cameras that its latest records predict from
     group: int = 0  # the camera at the root of its tree
     hearing: str = ""  # why it cannot overhear; empty if it can
     hears: Mapping[int, float] = field(default_factory=dict)  # share of each camera's datagrams heard
@@ -51,7 +54,9 @@ class CameraStatus:
     cut_off_by: int | None = None  # the offline relay that its last route went through
     links: Mapping[int, float] = field(default_factory=dict)  # delivery to each neighbour; 0 is the base
     saving: float | None = None  # share of its bytes that overhearing saves
-    saving_measured: bool = False  # by coding samples both ways; otherwise it is the model's estimate
+    saving_measured: bool = False  # by coding samples both ways, as every saving is
+    rtsp: RtspRates | None = None  # its air, and a plain stream's
+    originals: Kept | None = None  # of its stills; None until it has joined
     health: Mapping[str, Value] = field(default_factory=dict)  # whatever the node reports about itself
     settings: Mapping[str, Value] = field(default_factory=dict)
 

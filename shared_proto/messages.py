@@ -134,6 +134,14 @@ class Neighbours:
     links: tuple[tuple[int, int], ...]  # each one in range, and the percentage that gets there and back
 
 
+@dataclass(frozen=True)
+class Comparison:
+    """The air that an RTSP stream of equal quality would take, over that of the camera's records."""
+
+    per_mille: int  # 0 withdraws the figure
+    error_percent: int  # its standard error
+
+
 # From the base
 
 
@@ -195,7 +203,7 @@ class Repair:
 
 Message: TypeAlias = (
     Join | LiveShard | FillShard | Probe | Offer | Look | Hash | Applied | Listening | Sample | Quality
-    | Health | Welcome | Ack | Orders | Command | Repair | Neighbours
+    | Health | Welcome | Ack | Orders | Command | Repair | Neighbours | Comparison
 )  # fmt: skip
 
 
@@ -260,7 +268,9 @@ _LAYOUTS: dict[int, tuple[type[Message], tuple[_Field, ...]]] = {
     15: (Command, (_Field(Writer.blob, Reader.blob),)),
     16: (Repair, (_ID, _NUMBER)),
     17: (Neighbours, (_BYTE, _list(_row(lambda *pair: pair, _BYTE, _PERCENT)))),
+    18: (Comparison, (_NUMBER, _PERCENT)),
 }
+_FIRST_SIZED = 18  # from this type on, the fields are in a blob, which a peer that lacks the type steps over
 _WRITERS = {
     kind: (code, tuple(zip((item.name for item in fields(kind)), layout, strict=True)))
     for code, (kind, layout) in _LAYOUTS.items()
@@ -269,10 +279,11 @@ _WRITERS = {
 
 def pack(message: Message) -> bytes:
     code, layout = _WRITERS[type(message)]
-    writer = Writer().uint(code)
+    writer = Writer()
     for name, part in layout:
         part.write(writer, getattr(message, name))
-    return writer.done()
+    head = Writer().uint(code)
+    return (head.blob(writer.done()) if code >= _FIRST_SIZED else head.raw(writer.done())).done()
 
 
 def pack_all(messages: Iterable[Message]) -> bytes:
@@ -284,9 +295,8 @@ def unpack(body: bytes) -> list[Message]:
     reader, messages = Reader(body), []
     while reader.left:
         code = reader.uint()
-        if code not in _LAYOUTS:
-            reader.blob()  # later types carry their length, so that this version can step over them
-            continue
-        kind, layout = _LAYOUTS[code]
-        messages.append(kind(*(part.read(reader) for part in layout)))
+        content = Reader(reader.blob()) if code >= _FIRST_SIZED else reader
+        if code in _LAYOUTS:
+            kind, layout = _LAYOUTS[code]
+            messages.append(kind(*(part.read(content) for part in layout)))
     return messages

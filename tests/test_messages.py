@@ -15,13 +15,14 @@ from tests.fuzz.samples import ID, MESSAGES
 
 seeded = settings(derandomize=True, deadline=None, max_examples=100)
 ids = st.builds(RecordId, st.integers(0, 255), st.integers(0, 2**32 - 1), st.integers(1, MAX_SEQUENCE))
+EVERY_MESSAGE = [*MESSAGES, m.Comparison(1250, 3)]  # those of the first release, and later ones
 
 
 def test_the_samples_cover_every_message():
-    assert {type(message) for message in MESSAGES} == set(get_args(m.Message))
+    assert {type(message) for message in EVERY_MESSAGE} == set(get_args(m.Message))
 
 
-@pytest.mark.parametrize("message", MESSAGES, ids=lambda message: type(message).__name__)
+@pytest.mark.parametrize("message", EVERY_MESSAGE, ids=lambda message: type(message).__name__)
 def test_a_message_comes_back_whole_or_not_at_all(message):
     packed = m.pack(message)
     assert m.unpack(packed) == [message]
@@ -34,6 +35,7 @@ def test_a_message_comes_back_whole_or_not_at_all(message):
     ("message", "expected"),
     [
         (m.LiveShard(300, 9, 2, 1, b"ab"), "00 ac02 09 02 01 6162"),
+        (m.Comparison(1250, 3), "12 03 e209 03"),
         (m.Repair(ID, 2), "10 02 0a0b0c0d ac02 02"),
         (m.Ack(7, 1000, 3, (m.Span(ID, 301),)), "0d 07 e807 03 01 02 0a0b0c0d ac02 ad02"),
     ],

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 from basestation.camera import Camera
+from basestation.stills.retention import Kept, Retention
 from shared_proto.errors import OverhearError
 from shared_proto.messages import Command
 from shared_proto.record import Mode, Record
@@ -33,6 +34,12 @@ class Refinements:
         self._cameras = cameras
         self._waiting: dict[StillKey, _Waiting] = {}
         self._failed: dict[StillKey, State] = {}
+        self._retentions: dict[int, Retention] = {}
+
+    def kept(self, camera: Camera) -> Kept | None:
+        """None until the camera has joined."""
+        retention = self._retention(camera.id)
+        return retention.kept if retention else None
 
     def states(self) -> dict[StillKey, State]:
         return self._failed | dict.fromkeys(self._waiting, "waiting")
@@ -54,16 +61,26 @@ class Refinements:
     def stored(self, record: Record, heading: Heading) -> None:
         key = record.id.camera, record.times_ms[0]
         self._failed.pop(key, None)
+        retention = self._retention(key[0])
+        if retention and heading.stage == 0 and record.id.stream == retention.kept.first.stream:
+            retention.taken(record, self._cameras[key[0]])
         if key in self._waiting and heading.stage >= self._waiting[key].request.stage:
             del self._waiting[key]
 
     def refused(self, camera: int, payload: bytes) -> bool:
         """Whether that is news. Raises MalformedError."""
-        return self._fail((camera, Expired.unpack(payload).time_ms), "expired")
+        key = camera, Expired.unpack(payload).time_ms
+        is_unasked = key not in self._waiting and key not in self._failed
+        if is_unasked and (retention := self._retention(camera)):  # it has run out of room
+            retention.dropped(key[1])
+        return self._fail(key, "expired")
 
     def tend(self, now: float) -> Sequence[Camera]:
         """Sends what is due, and returns the cameras just given up on."""
         silent = []
+        for each in self._cameras.values():
+            if retention := self._retentions.get(each.id):
+                retention.check_mode(each)
         for key, waiting in list(self._waiting.items()):
             camera = self._cameras.get(key[0])
             if camera is None or now > waiting.since + PATIENCE_S:
@@ -73,6 +90,14 @@ class Refinements:
                 camera.outgoing.append(Command(waiting.request.pack()))
                 waiting.repeat_at = now + min(max(_FIRST_REPEAT_S, now - waiting.since), 30)
         return silent
+
+    def _retention(self, camera_id: int) -> Retention | None:
+        if (camera := self._cameras.get(camera_id)) is None or camera.stream is None:
+            return None
+        retention = self._retentions.get(camera_id)
+        if retention is None or retention.kept.first.stream != camera.stream:
+            retention = self._retentions[camera_id] = Retention(camera_id, camera.stream)
+        return retention
 
     def _fail(self, key: StillKey, state: State) -> bool:
         if self._waiting.pop(key, None) is None:

@@ -74,7 +74,9 @@ class StillsCoder:
         if schedule.interval and self._slot == (period_ms, slot):
             return
         self._slot, length = (period_ms, slot), context.orders.settings.key_interval or _GROUP
-        self._originals.add(time_ms, picture)
+        crowded_out = self._originals.add(time_ms, picture)
+        if crowded_out is not None and crowded_out >= time_ms - 1000 * schedule.keep:
+            self._refuse(crowded_out)  # or the base would go on offering to refine it
         self._stills[time_ms] = still = _Still(time_ms, slot // length, schedule)
         self._unasked += (_Job(still, stage) for stage in range(schedule.unasked))
         self._expire(time_ms)

@@ -32,14 +32,17 @@ class Originals:
     def __contains__(self, time_ms: int) -> bool:
         return time_ms in self._kept
 
-    def add(self, time_ms: int, picture: Picture) -> None:
+    def add(self, time_ms: int, picture: Picture) -> int | None:
+        """Returns the time of the latest original that had to make room, if any did."""
+        dropped = None
         while self._kept and (len(self._kept) + 1) * picture.nbytes > self._limit:
-            self.remove(next(iter(self._kept)))
+            self.remove(dropped := next(iter(self._kept)))
         self._chunks += 1
         data = picture.tobytes()
         self._shelf.append(self._chunks, data)
         self._kept[time_ms] = _Kept(self._chunks, picture.shape, zlib.crc32(data))
         self._newest = time_ms, picture
+        return dropped
 
     def get(self, time_ms: int) -> Picture | None:
         if (kept := self._kept.get(time_ms)) is None:

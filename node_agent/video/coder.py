@@ -3,6 +3,7 @@
 from node_agent.coder import Context
 from node_agent.video.batcher import Batcher, Grid, Shot
 from node_agent.video.chooser import ALONE
+from node_agent.video.comparer import Comparer
 from node_agent.video.encoder import X264
 from node_agent.video.gauge import Gauge
 from node_agent.video.packer import Packer
@@ -45,6 +46,7 @@ class VideoCoder:
         self._restorer, self._packer = Restorer(), Packer()
         self._preset, self._reported_qp = "", (0, 0)
         self._gauge: Gauge | None = None
+        self._comparer = Comparer(context)
         self._lagging_anchor = False
         self.latest: Decoded | None = None  # the camera's own reconstruction
 
@@ -197,6 +199,7 @@ class VideoCoder:
             qp = self._reported_qp[0]
             self._restorer.learn(last.shot.picture, last.frame.picture, qp, last.shot.time_ms)
         self.latest = self._packer.pack(self._context.next_id, take, self._restorer.current, anchor=anchor)
+        self._comparer.add([coded.shot for coded in take.coded], self.latest, self._reported_qp[0])
         return self.latest.record
 
     def _report(self, qp: int, size: int, saved: float, time_ms: int, *, anchor: bool, late: bool) -> None:

@@ -59,7 +59,7 @@ def _track(ours: Plane, theirs: Plane, matrix: _Matrix) -> _Matrix | None:
     if points is None:
         return None
     warped = _warped(theirs, matrix).astype(np.float32)
-    level = (warped - warped.mean()) * (ours.std() / max(warped.std(), 1)) + ours.mean()
+    level = (warped - warped.mean()) * (ours.std() / np.maximum(warped.std(), np.float32(1))) + ours.mean()
     target = level.clip(0, 255).astype(np.uint8)
     found, status, _ = cv2.calcOpticalFlowPyrLK(
         ours, target, points, points.copy(), winSize=(15, 15), maxLevel=2

@@ -1,15 +1,15 @@
-"""The estimate against plain RTSP, and the benchmark's arithmetic."""
+"""The saving over plain RTSP, and the benchmark's arithmetic."""
 
-import dataclasses
 import io
+from fractions import Fraction
 
 import av
 import pytest
 
-from basestation.web.video.comparison import plain_bytes
+from basestation.usage import RtspRates
+from node_agent.video.plain import PlainStream
 from overhear.dashboard_bench.screen import summarise
 from shared_proto.picture import to_frame
-from tests.web.conftest import eventually
 from tests.web.site import FRAME_MS, SIZE, picture_at
 
 PICTURES = [picture_at(1, index * FRAME_MS) for index in range(40)]
@@ -24,31 +24,25 @@ def test_a_sample_costs_what_x264_and_rtp_would():
             (frame := to_frame(picture)).pts = index
             container.mux(stream.encode(frame))
     banner = file.getvalue().index(b"\0\0\1\x65") - file.getvalue().index(b"\0\0\1\6")
-    headers = len(PICTURES) * (12 + 8 + 20 + 38)
-    assert plain_bytes(PICTURES, 20, 30, "veryfast") == pytest.approx(
-        file.tell() - banner + headers, rel=0.01
-    )
+    headers = len(PICTURES) * (12 + 8 + 20 + 38 - 4)  # RTP carries no start codes
+    plain = PlainStream(Fraction(20), 30, "veryfast")
+    for picture in PICTURES:
+        plain.add(picture)
+    assert plain.air_bytes == pytest.approx(file.tell() - banner + headers, rel=0.01)
 
 
-@pytest.mark.parametrize("relays", [(), (3, 4)], ids=["direct", "relayed"])
-def test_the_site_compares_its_air_with_plain_streams(base, viewer, monkeypatch, relays):
-    status = base.status
+def test_the_site_shows_a_saving_only_while_all_its_cameras_measure_one(base, viewer):
+    def saving():
+        return viewer.get("/site").json()["saving_over_rtsp"]
 
-    def with_air():
-        cameras = [
-            dataclasses.replace(camera, route=relays, air_bytes=50 * camera.frames * (len(relays) + 1))
-            for camera in status().cameras
-        ]
-        return dataclasses.replace(status(), cameras=tuple(cameras))
-
-    monkeypatch.setattr(base, "status", with_air)
-    saving = eventually(lambda: viewer.get("/site").json()["saving_over_rtsp"])
-    assert saving == pytest.approx(
-        1 - 50 * len(PICTURES) / plain_bytes(PICTURES, 20, 30, "veryfast"), abs=0.05
-    )
-    base.set_online(1, False)
+    base.change(1, rtsp=RtspRates(900, 1000, 20))
+    assert saving() is None
+    base.change(2, rtsp=RtspRates(600, 1000, 20))
+    assert saving() == pytest.approx(0.25)
     base.set_online(2, False)
-    assert viewer.get("/site").json()["saving_over_rtsp"] is None
+    assert saving() == pytest.approx(0.1)
+    base.set_online(1, False)
+    assert saving() is None
 
 
 def test_a_frozen_view_counts_as_out_of_step_for_as_long_as_it_is_frozen():

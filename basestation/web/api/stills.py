@@ -8,14 +8,15 @@ from pydantic import BaseModel, Field
 
 from basestation.recording.stills import png
 from basestation.stills import gallery
+from basestation.web.accounts import Identity
 from basestation.web.api.cameras import Side
-from basestation.web.context import Context, Shared
+from basestation.web.context import Caller, Context, Shared
 from basestation.web.downloads import disposition, stamp
 from basestation.web.models import Body, CameraId, TimeMs
 from basestation.web.video.pictures import jpeg
 from shared_proto.decoding import Decoded, UndecodableError
 from shared_proto.picture import MAX_SIDE
-from shared_proto.record import MAX_TIME_MS
+from shared_proto.record import MAX_TIME_MS, Record
 from shared_proto.stills.format import MAX_STAGES
 from shared_proto.stills.schedule import LARGEST_STAGE, SMALLEST_STAGE, Schedule
 
@@ -68,14 +69,16 @@ class Refinement(Body):
 
 
 class _Describer:
-    def __init__(self, shared: Context, camera: int) -> None:
-        self.camera = shared.camera(camera)
+    def __init__(self, shared: Context, camera: int, caller: Identity) -> None:
+        self.camera, self._caller = shared.camera(camera), caller
+        self._kept = next((c.originals for c in shared.service.status().cameras if c.id == camera), None)
         self.schedule = Schedule.of(self.camera.settings)
         self._states, self._now_ms = shared.service.refinements(), shared.service.now_ms()
 
     def __call__(self, still: gallery.Still) -> Still:
         expires_ms = still.time_ms + round(1000 * self.schedule.keep)
         is_gone = self._now_ms > expires_ms or self.camera.mode != "stills" or self.camera.revoked
+        is_gone |= self._kept is not None and not self._kept.holds(still.steps[0].record)
         asked = self._states.get((still.camera, still.time_ms))
         state = "expired" if is_gone and asked != "waiting" else asked or "ready"
         return Still(
@@ -90,14 +93,18 @@ class _Describer:
                     bytes=size,
                     psnr=heading.psnr,
                     region=None if heading.whole else Rectangle(**heading.region._asdict()),
-                    neighbours=sorted({other.camera for other in record.references} - {still.camera}),
+                    neighbours=self._neighbours(record),
                 )
                 for record, heading, size in still.steps
             ],
             state="complete" if still.is_complete else state,
             next_bytes=still.next_size(self.schedule),
-            expires_ms=expires_ms,
+            expires_ms=min(expires_ms, self._now_ms) if state == "expired" else expires_ms,
         )
+
+    def _neighbours(self, record: Record) -> list[int]:
+        others = {other.camera for other in record.references} - {record.id.camera}
+        return sorted(filter(self._caller.may_see, others))
 
 
 def _find(shared: Context, camera: int, time_ms: int) -> gallery.Still:
@@ -110,26 +117,30 @@ def _find(shared: Context, camera: int, time_ms: int) -> gallery.Still:
 def list_stills(
     camera: CameraId,
     shared: Shared,
+    caller: Caller,
     from_ms: TimeMs | None = None,
     to_ms: TimeMs | None = None,
     limit: Annotated[int, Query(ge=1, le=200)] = 24,
     oldest_first: bool = False,
 ) -> list[Still]:
     """Newest first. For the next page, pass the last one's time as `to_ms`."""
-    describe, recording = _Describer(shared, camera), shared.recording
+    describe, recording = _Describer(shared, camera, caller), shared.recording
     times = recording.still_times(camera, from_ms, to_ms, limit, oldest_first)
     return [describe(still) for time_ms in times if (still := gallery.find_still(recording, camera, time_ms))]
 
 
 @router.get("/{time_ms}")
-def get_still(camera: CameraId, time_ms: Taken, shared: Shared) -> Still:
-    return _Describer(shared, camera)(_find(shared, camera, time_ms))
+def get_still(camera: CameraId, time_ms: Taken, shared: Shared, caller: Caller) -> Still:
+    return _Describer(shared, camera, caller)(_find(shared, camera, time_ms))
 
 
 @router.post("/{time_ms}/refine", status_code=202)
-def refine_still(camera: CameraId, time_ms: Taken, shared: Shared, wish: Refinement | None = None) -> Still:
+def refine_still(
+    camera: CameraId, time_ms: Taken, shared: Shared, caller: Caller, wish: Refinement | None = None
+) -> Still:
     """Ask the camera for one more stage. The still is `waiting` until that arrives. 410 if it has expired."""
-    wish, describe, still = wish or Refinement(), _Describer(shared, camera), _find(shared, camera, time_ms)
+    wish, describe = wish or Refinement(), _Describer(shared, camera, caller)
+    still = _find(shared, camera, time_ms)
     if describe(still).state == "expired":
         raise HTTPException(410, _EXPIRED)
     region = still.region(**wish.region.model_dump()) if wish.region else None
@@ -138,10 +149,11 @@ def refine_still(camera: CameraId, time_ms: Taken, shared: Shared, wish: Refinem
     for other in shared.cameras() if wish.neighbours else ():
         if other.id != camera and other.group == describe.camera.group:
             theirs = gallery.nearest_still(shared.recording, other.id, time_ms, within_ms)
-            if theirs and (told := _Describer(shared, other.id)(theirs)).state in ("ready", "unanswered"):
+            told = _Describer(shared, other.id, caller)(theirs) if theirs else None
+            if theirs and told and told.state in ("ready", "unanswered"):
                 requests[other.id] = theirs.request(told.next_bytes)
     shared.service.refine(requests)
-    return get_still(camera, time_ms, shared)
+    return get_still(camera, time_ms, shared, caller)
 
 
 async def _decoded(shared: Context, camera: int, time_ms: int, stage: int | None) -> Decoded:
