@@ -9,6 +9,10 @@ from typing import Any
 from shared_proto.errors import OverhearError
 
 MAX_BYTES = 256 * 1024
+# Reading costs the square of these, and no setting comes near any.
+MAX_DIGITS = 1000
+MAX_KEY_PARTS = 8
+MAX_QUOTES = 100  # in one line
 
 _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,18 +24,29 @@ _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
 _STRING_OR_COMMENT = re.compile(
     r"""(
       "(?:[^"\\\n]|\\.)*" | '[^'\n]*'
-    | ["“”„][^"“”\n]*["“”] | ['‘’][^\n]*?['‘’](?=\s*(?:\#|$))
+    | ["“”„][^"“”\n]*["“”] | ['‘’][^\n]*?['‘’](?=[^\S\n]*+(?:\#|$))
     | \#[^\n]*
     )""",
     re.VERBOSE | re.MULTILINE,
 )
+_TOML_TEXT = re.compile(  # strings and comments, exactly as the parser finds them
+    r""" "{3} (?:[^"\\] | \\. | "(?!""))*+ "{0,5} | '{3} (?:[^'] | '(?!''))*+ '{0,5}
+    | " (?:[^"\\\n] | \\[^\n])*+ "? | '[^'\n]*+'? | \#[^\n]*+ """,
+    re.VERBOSE | re.DOTALL,
+)
+_QUOTE = re.compile("[\"'“”„‘’]")
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = _tidied(_decoded(path, _read(path)))
+    text = _decoded(path, _read(path))
     if text.lstrip().startswith("{\\rtf"):
         raise OverhearError(f"{path}: this is rich text; in TextEdit choose Format > Make Plain Text")
+    for number, row in enumerate(text.split("\n"), 1):
+        if not row.lstrip().startswith("#") and len(_QUOTE.findall(row)) > MAX_QUOTES:
+            raise OverhearError(f"{path}: line {number} has more than {MAX_QUOTES} quotation marks")
+    text = _tidied(text)
+    _check_sizes(path, text)
     if stray := _NOT_UTF8.search(text):
         # Nothing in the file says which code page it is in, and a guess would corrupt a name or a path.
         line = text.count("\n", 0, stray.start()) + 1
@@ -67,7 +82,18 @@ def _decoded(path: Path, data: bytes) -> str:
     text = text.rstrip("\0\x1a")
     if "\0" in text:
         raise OverhearError(f"{path}: not a text file")
-    return re.sub("\r*\n|[\r\u2028\u2029]", "\n", text)
+    return re.sub("(?<!\r)\r*+\n|[\r\u2028\u2029]", "\n", text)
+
+
+def _check_sizes(path: Path, text: str) -> None:
+    bare = _TOML_TEXT.sub(lambda found: "\n" * found[0].count("\n"), text)
+    for number, row in enumerate(bare.split("\n"), 1):
+        # Outside strings, only a dotted key has several dots with no `=` or comma between them.
+        if any(run.count(".") >= MAX_KEY_PARTS for run in re.split("[=,]", row)):
+            cause = f"a key of more than {MAX_KEY_PARTS} parts, or text without quotes"
+            raise OverhearError(f"{path}: line {number} has {cause}")
+        if any(len(digits) > MAX_DIGITS for digits in re.findall(r"\b\d\w*", row)):
+            raise OverhearError(f"{path}: line {number} has a number of more than {MAX_DIGITS} digits")
 
 
 def _tidied(text: str) -> str:
@@ -92,7 +118,7 @@ def _explained(error: Exception, text: str) -> str:
         return "not valid TOML"
     lines = text.rstrip().split("\n")
     number = min(int(place[2] or len(lines)), len(lines))
-    assignment = re.fullmatch(r"\s*([\w.-]{1,40})\s*=\s*(.*?)\s*", lines[number - 1])
+    assignment = re.fullmatch(r"([\w.-]{1,40})\s*+=\s*+(.*)", lines[number - 1].strip())
     if assignment is None:
         return f"line {number}: {place[1].lower()[:80]}; expected [section] or key = value"
     key, value = assignment.groups()
