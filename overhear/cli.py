@@ -16,6 +16,7 @@ from shared_proto.errors import OverhearError
 COMMANDS = {
     "demo": "Run a base and several cameras on this machine, with the dashboard.",
     "simulate": "Run a site on video files in virtual time.",
+    "view": "Open a recording in the dashboard, read-only.",
     "export": "Turn a recording into ordinary video files.",
     "base": "Run a base station.",
     "node": "Run a camera.",

@@ -1,45 +1,31 @@
 """Users, their sessions and API tokens. Only hashes of passwords and secrets reach the disk."""
 
 import hashlib
-import hmac
 import secrets
 import sqlite3
 import threading
 import time
-import unicodedata
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from types import EllipsisType
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
+from basestation.web import accounts_file, passwords
+from basestation.web.accounts_file import AccountsFileError, DamagedAccountsError
 from shared_proto.errors import OverhearError
 
 Role: TypeAlias = Literal["admin", "viewer"]
 Cameras: TypeAlias = tuple[int, ...] | None  # those that a viewer may see; None is all
 
-VERSION = 1
 FIRST_ADMIN = "admin"
-MIN_PASSWORD = 8
-MAX_PASSWORD = 256
 MAX_USERS = 200
 MAX_TOKENS = 200
 MAX_SESSIONS_PER_USER = 50
 SESSION_SECONDS = 30 * 86400
 
-_SCRYPT = (2**14, 8, 5)  # n, r, p: 16 MB, which a Pi can spare
-_PASSWORD_LETTERS = "abcdefghjkmnpqrstuvwxyz23456789"  # none that are easily misread
-_SCHEMA = f"""
-CREATE TABLE IF NOT EXISTS users (
-    name TEXT PRIMARY KEY COLLATE NOCASE, role TEXT, cameras BLOB, password TEXT);
-CREATE TABLE IF NOT EXISTS sessions (
-    digest BLOB PRIMARY KEY, user TEXT COLLATE NOCASE REFERENCES users ON DELETE CASCADE, expires INTEGER);
-CREATE TABLE IF NOT EXISTS tokens (
-    id INTEGER PRIMARY KEY AUTOINCREMENT, digest BLOB UNIQUE, name TEXT, role TEXT, cameras BLOB,
-    created_ms INTEGER);
-PRAGMA user_version = {VERSION};
-"""
+_PATIENCE_S = 0.25  # for a write in progress, after which a reader makes do with what is in memory
 
 
 class NoSuchAccountError(OverhearError):
@@ -52,6 +38,11 @@ class Identity:
     role: Role
     kind: Literal["user", "token", "link"] = "user"
     cameras: Cameras = None
+
+    @property
+    def title(self) -> str:
+        """As the event log names it."""
+        return f"the token {self.name}" if self.kind == "token" else self.name
 
     def may_see(self, camera: int | None) -> bool:
         """None stands for the site as a whole."""
@@ -67,55 +58,137 @@ class Token:
     created_ms: int
 
 
-class Accounts:
-    """Thread-safe, and safe to open from a second process while the base runs."""
+class _User(NamedTuple):
+    identity: Identity
+    password: str  # its hash
+    key: str | None  # users of the first release have none
 
-    def __init__(self, folder: Path, clock: Callable[[], float] = time.time) -> None:
-        self._clock, self._lock = clock, threading.Lock()
-        path = folder / "accounts.db"
+
+class _Session(NamedTuple):
+    user: str
+    password: str  # the user's hash when it was opened; it ends with that password
+    expires: int
+
+
+@dataclass(frozen=True)
+class _Contents:
+    users: dict[bytes, _User] = field(default_factory=dict)  # by folded name
+    sessions: dict[bytes, _Session] = field(default_factory=dict)  # by digest
+    tokens: dict[bytes, Token] = field(default_factory=dict)
+
+
+class Accounts:
+    """Thread-safe, and safe to open from a second process while the base runs.
+
+    Questions are answered from memory, and sessions open and close there, so that neither waits for the disk
+    or needs room on it. `save` writes the sessions, and `refresh` takes in what other processes have changed.
+    Unless `strict`, a file that cannot be read leaves its cause in `fault`, and lets nobody in.
+    """
+
+    def __init__(self, folder: Path, clock: Callable[[], float] = time.time, *, strict: bool = True) -> None:
+        self.fault: AccountsFileError | None = None
+        self.was_read = False
+        self.unsaved = threading.Event()  # set when `save` has work to do
+        self._path, self._clock = folder / accounts_file.FILE_NAME, clock
+        self._file_lock, self._session_lock = threading.Lock(), threading.Lock()
+        self._contents = _Contents()
+        self._pending: dict[bytes, _Session | None] = {}  # None: closed
+        self.refresh()
+        if strict and self.fault:
+            raise self.fault
+
+    @classmethod
+    def start_again(cls, folder: Path) -> tuple[str, Path]:
+        """Replace a damaged file with one that has only an admin. Returns the password and the old file.
+
+        Nothing is salvaged, since a damaged row might give a viewer more cameras.
+        """
+        draft = folder / "new" / accounts_file.FILE_NAME
         try:
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            path.touch(mode=0o600)
-            self._db = sqlite3.connect(path, check_same_thread=False)
-            (version,) = self._db.execute("PRAGMA user_version").fetchone()
-            if version == 0:
-                self._db.executescript(_SCHEMA)
-            self._db.execute("PRAGMA foreign_keys = ON")
-        except (OSError, sqlite3.Error) as error:
-            raise OverhearError(f"cannot open {path}: {getattr(error, 'strerror', None) or error}") from error
-        if version > VERSION:
-            raise OverhearError(f"{path} was written by a newer version of Overhear")
+            password = cls(draft.parent).create_first_admin() or cls(draft.parent).reset_password(FIRST_ADMIN)
+            return password, accounts_file.replace(folder / accounts_file.FILE_NAME, draft)
+        finally:
+            with suppress(OSError):
+                draft.unlink(missing_ok=True)
+                draft.parent.rmdir()
 
     def close(self) -> None:
-        with self._lock:
-            self._db.close()
+        self.save()
+
+    def refresh(self) -> None:
+        """If the file has become unreadable, what was last read stays in force."""
+        if not self._file_lock.acquire(timeout=_PATIENCE_S):
+            return
+        try:
+            with accounts_file.transaction(self._path) as db:
+                self._contents = self._read(db)
+            self.fault, self.was_read = None, True
+        except AccountsFileError as error:
+            self.fault = error
+        finally:
+            self._file_lock.release()
+
+    def save(self) -> None:
+        """Sessions that find no room on the disk stay in memory for the next try."""
+        self.unsaved.clear()
+        with self._session_lock:
+            pending = dict(self._pending)
+        now = int(self._clock())
+        # One that was opened under a clock far ahead must not outlast the return to true time by as much.
+        overlong = any(s.expires > now + 2 * SESSION_SECONDS for s in self._contents.sessions.values())
+        if not pending and not overlong:
+            return
+        try:
+            with self._transaction() as db:
+                for digest, session in pending.items():
+                    _write_session(db, digest, session)
+                db.execute("DELETE FROM sessions WHERE expires < ?", (now,))
+                db.execute("UPDATE sessions SET expires = min(expires, ?)", (now + SESSION_SECONDS,))
+        except AccountsFileError:
+            return
+        with self._session_lock:
+            for digest, session in pending.items():
+                if self._pending.get(digest, ...) == session:
+                    del self._pending[digest]
 
     def create_first_admin(self) -> str | None:
         """Give a site without users one, and return that user's password."""
         if self.users():
             return None
-        password = _random_password()
+        password = passwords.random()
         self.add_user(FIRST_ADMIN, password, "admin")
         return password
 
     def reset_password(self, name: str) -> str:
-        password = _random_password()
+        password = passwords.random()
         self.change_user(name, password=password)
         return password
 
     def users(self) -> list[Identity]:
-        with self._transaction() as db:
-            return [_user(*row) for row in db.execute("SELECT name, role, cameras FROM users ORDER BY name")]
+        return [user.identity for user in self._contents.users.values()]
+
+    def key_of(self, identity: Identity) -> str:
+        """Stands for this account, and for no later one of the same name. It is no secret."""
+        parts: list[object] = [identity.kind, identity.name]
+        if identity.kind == "token":
+            parts += (
+                f"{token.id} {token.created_ms}" for token in self.tokens() if token.name == identity.name
+            )
+        elif identity.kind == "user" and (user := self._find(identity.name)) and user.key:
+            parts.append(user.key)
+        return " ".join(map(str, parts))
 
     def add_user(
         self, name: str, password: str, role: Role, cameras: Iterable[int] | None = None
     ) -> Identity:
-        row = name, role, _packed(role, cameras), _hash_new(password)
+        row = name, role, _packed(role, cameras), passwords.hashed(password)
         with self._transaction() as db:
             if db.execute("SELECT count(*) FROM users").fetchone()[0] >= MAX_USERS:
                 raise OverhearError(f"a site can have at most {MAX_USERS} users")
             if not db.execute("INSERT OR IGNORE INTO users VALUES (?, ?, ?, ?)", row).rowcount:
                 raise OverhearError(f"there is already a user named {name}")
+            db.execute(accounts_file.USER_KEYS)
+            db.execute("REPLACE INTO user_keys VALUES (?, ?)", (name, secrets.token_hex(16)))
         return _user(*row[:3])
 
     def change_user(
@@ -125,9 +198,9 @@ class Accounts:
         password: str | None = None,
         role: Role | None = None,
         cameras: Iterable[int] | EllipsisType | None = ...,
-    ) -> None:
+    ) -> Identity:
         """A new password ends all of the user's sessions."""
-        hashed = None if password is None else _hash_new(password)
+        hashed = None if password is None else passwords.hashed(password)
         with self._changing(name) as db:
             db.execute(
                 "UPDATE users SET password = coalesce(?, password), role = coalesce(?, role) WHERE name = ?",
@@ -139,54 +212,52 @@ class Accounts:
                 db.execute("UPDATE users SET cameras = ? WHERE name = ?", (packed, name))
             if hashed:
                 db.execute("DELETE FROM sessions WHERE user = ?", (name,))
+            return _user(
+                *db.execute("SELECT name, role, cameras FROM users WHERE name = ?", (name,)).fetchone()
+            )
 
     def remove_user(self, name: str) -> None:
         with self._changing(name) as db:
             db.execute("DELETE FROM users WHERE name = ?", (name,))
 
     def check_password(self, name: str, password: str) -> Identity | None:
-        with self._transaction() as db:
-            row = db.execute(
-                "SELECT password, name, role, cameras FROM users WHERE name = ?", (name,)
-            ).fetchone()
-        if row is None:
-            _hash(password, bytes(16), *_SCRYPT)  # so that the time taken does not tell which names exist
-            return None
-        _, n, r, p, salt, _ = row[0].split("$")
-        matches = hmac.compare_digest(_hash(password, bytes.fromhex(salt), int(n), int(r), int(p)), row[0])
-        return _user(*row[1:]) if matches else None
+        self.refresh()
+        user = self._find(name)
+        return (
+            user.identity if passwords.matches(password, user.password if user else None) and user else None
+        )
 
     def open_session(self, name: str) -> str:
-        secret, now = secrets.token_urlsafe(32), int(self._clock())
-        with self._transaction() as db:
-            db.execute(
-                "INSERT INTO sessions SELECT ?, name, ? FROM users WHERE name = ?",
-                (_digest(secret), now + SESSION_SECONDS, name),
+        if (user := self._find(name)) is None:
+            raise NoSuchAccountError(f"there is no user named {name}")
+        secret, name = secrets.token_urlsafe(32), user.identity.name
+        with self._session_lock:
+            self._pending[_digest(secret)] = _Session(
+                name, user.password, int(self._clock()) + SESSION_SECONDS
             )
-            db.execute(
-                "DELETE FROM sessions WHERE expires < ? OR rowid IN"
-                " (SELECT rowid FROM sessions WHERE user = ? ORDER BY rowid DESC LIMIT -1 OFFSET ?)",
-                (now, name, MAX_SESSIONS_PER_USER),
-            )
+            own = [digest for digest, session in self._pending.items() if session and session.user == name]
+            for digest in own[:-MAX_SESSIONS_PER_USER]:
+                del self._pending[digest]
+        self.unsaved.set()
         return secret
 
     def close_session(self, secret: str) -> None:
-        with self._transaction() as db:
-            db.execute("DELETE FROM sessions WHERE digest = ?", (_digest(secret),))
+        if self.by_session(secret):
+            with self._session_lock:
+                self._pending[_digest(secret)] = None
+            self.unsaved.set()
 
     def by_session(self, secret: str) -> Identity | None:
-        with self._transaction() as db:
-            row = db.execute(
-                "SELECT name, role, cameras FROM sessions JOIN users ON name = user"
-                " WHERE digest = ? AND expires > ?",
-                (_digest(secret), self._clock()),
-            ).fetchone()
-        return _user(*row) if row else None
+        digest = _digest(secret)
+        with self._session_lock:
+            session = self._pending.get(digest, self._contents.sessions.get(digest))
+        if session is None or session.expires <= self._clock():
+            return None
+        user = self._find(session.user)
+        return user.identity if user and user.password == session.password else None
 
     def tokens(self) -> list[Token]:
-        with self._transaction() as db:
-            rows = db.execute("SELECT id, name, role, cameras, created_ms FROM tokens").fetchall()
-        return [Token(id, name, role, _unpacked(cameras), made) for id, name, role, cameras, made in rows]
+        return list(self._contents.tokens.values())
 
     def add_token(self, name: str, role: Role, cameras: Iterable[int] | None = None) -> tuple[Token, str]:
         """The token and its secret, which cannot be had again."""
@@ -196,32 +267,61 @@ class Accounts:
             if db.execute("SELECT count(*) FROM tokens").fetchone()[0] >= MAX_TOKENS:
                 raise OverhearError(f"a site can have at most {MAX_TOKENS} tokens")
             if db.execute("SELECT 1 FROM tokens WHERE name = ?", (name,)).fetchone():
-                raise OverhearError(f"there is already a token called {name}")  # exports belong to the name
+                raise OverhearError(f"there is already a token called {name}")
             row = db.execute(
                 "INSERT INTO tokens VALUES (NULL, ?, ?, ?, ?, ?)",
                 (_digest(secret), name, role, packed, now_ms),
             )
         return Token(row.lastrowid or 0, name, role, _unpacked(packed), now_ms), secret
 
-    def remove_token(self, token: int) -> None:
+    def remove_token(self, token: int) -> str:
+        """Returns its name."""
         with self._transaction() as db:
-            if not db.execute("DELETE FROM tokens WHERE id = ?", (token,)).rowcount:
+            if (row := db.execute("SELECT name FROM tokens WHERE id = ?", (token,)).fetchone()) is None:
                 raise NoSuchAccountError(f"there is no token {token}")
+            db.execute("DELETE FROM tokens WHERE id = ?", (token,))
+        return str(row[0])
 
     def by_token(self, secret: str) -> Identity | None:
-        with self._transaction() as db:
-            row = db.execute(
-                "SELECT name, role, cameras FROM tokens WHERE digest = ?", (_digest(secret),)
-            ).fetchone()
-        return Identity(row[0], row[1], "token", _unpacked(row[2])) if row else None
+        token = self._contents.tokens.get(_digest(secret))
+        return Identity(token.name, token.role, "token", token.cameras) if token else None
+
+    def _find(self, name: str) -> _User | None:
+        return self._contents.users.get(_folded(name))
+
+    def _read(self, db: sqlite3.Connection) -> _Contents:
+        if not db.in_transaction:
+            db.execute("BEGIN")  # so that all tables are of one moment
+        has_keys = db.execute("SELECT 1 FROM sqlite_master WHERE name = 'user_keys'").fetchone()
+        keys = dict(db.execute("SELECT user, key FROM user_keys")) if has_keys else {}
+        users = db.execute("SELECT name, role, cameras, password FROM users ORDER BY name").fetchall()
+        tokens = db.execute("SELECT name, role, cameras, digest, id, created_ms FROM tokens").fetchall()
+        sessions = db.execute(
+            "SELECT digest, name, password, expires FROM sessions JOIN users ON name = user"
+        ).fetchall()
+        if (
+            db.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",)
+            or not all(_is_sound(*row[:3]) for row in users + tokens)
+            or not all(passwords.is_hash(row[3]) for row in users)
+            or not all(isinstance(row[-1], int) for row in sessions + tokens)
+        ):
+            raise DamagedAccountsError(self._path)
+        return _Contents(
+            {_folded(row[0]): _User(_user(*row[:3]), row[3], keys.get(row[0])) for row in users},
+            {digest: _Session(*row) for digest, *row in sessions},
+            {
+                digest: Token(number, name, role, _unpacked(cameras), made)
+                for name, role, cameras, digest, number, made in tokens
+            },
+        )
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
-        try:
-            with self._lock, self._db:
-                yield self._db
-        except sqlite3.OperationalError as error:
-            raise OverhearError(f"cannot use the accounts file: {error}") from error
+        with self._file_lock:
+            with accounts_file.transaction(self._path) as db:
+                yield db
+                contents = self._read(db)
+            self._contents = contents
 
     @contextmanager
     def _changing(self, name: str) -> Iterator[sqlite3.Connection]:
@@ -232,6 +332,30 @@ class Accounts:
             yield db
             if row[0] == "admin" and not db.execute("SELECT 1 FROM users WHERE role = 'admin'").fetchone():
                 raise OverhearError(f"{name} is the only admin; make another one first")
+
+
+def _write_session(db: sqlite3.Connection, digest: bytes, session: _Session | None) -> None:
+    if session is None:
+        db.execute("DELETE FROM sessions WHERE digest = ?", (digest,))
+        return
+    db.execute(
+        "REPLACE INTO sessions SELECT ?, name, ? FROM users WHERE name = ? AND password = ?",
+        (digest, session.expires, session.user, session.password),
+    )
+    db.execute(
+        "DELETE FROM sessions WHERE rowid IN"
+        " (SELECT rowid FROM sessions WHERE user = ? ORDER BY rowid DESC LIMIT -1 OFFSET ?)",
+        (session.user, MAX_SESSIONS_PER_USER),
+    )
+
+
+def _is_sound(name: object, role: object, cameras: object) -> bool:
+    return isinstance(name, str) and role in ("admin", "viewer") and isinstance(cameras, bytes | None)
+
+
+def _folded(name: str) -> bytes:
+    """As SQLite's NOCASE compares: only ASCII letters have a case."""
+    return name.encode(errors="surrogatepass").lower()
 
 
 def _user(name: str, role: Role, cameras: bytes | None) -> Identity:
@@ -246,23 +370,6 @@ def _packed(role: Role | None, cameras: Iterable[int] | None) -> bytes | None:
 
 def _unpacked(cameras: bytes | None) -> Cameras:
     return None if cameras is None else tuple(cameras)
-
-
-def _random_password() -> str:
-    return "-".join("".join(secrets.choice(_PASSWORD_LETTERS) for _ in range(4)) for _ in range(4))
-
-
-def _hash_new(password: str) -> str:
-    if not MIN_PASSWORD <= len(password) <= MAX_PASSWORD:
-        raise OverhearError(f"a password needs {MIN_PASSWORD} to {MAX_PASSWORD} characters")
-    return _hash(password, secrets.token_bytes(16), *_SCRYPT)
-
-
-def _hash(password: str, salt: bytes, n: int, r: int, p: int) -> str:
-    # Phones and laptops compose accents differently.
-    typed = unicodedata.normalize("NFKC", password).encode(errors="surrogatepass")
-    key = hashlib.scrypt(typed, salt=salt, n=n, r=r, p=p, dklen=32, maxmem=256 * n * r)
-    return f"scrypt${n}${r}${p}${salt.hex()}${key.hex()}"
 
 
 def _digest(secret: str) -> bytes:

@@ -11,17 +11,20 @@ from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse, Red
 from fastapi.staticfiles import StaticFiles
 
 from basestation.web.accounts import NoSuchAccountError
+from basestation.web.accounts_file import AccountsFileError
 from basestation.web.api import ROUTERS, metrics
 from basestation.web.context import Context
 from basestation.web.guard import Guard
 from basestation.web.models import Problem
 from basestation.web.outputs.rtsp import publishing
 from basestation.web.outputs.webhook import alerting
+from basestation.web.service import STALLED_S
 from basestation.web.video.hub import BusyError
 from shared_proto.errors import OverhearError
 
 _HERE = Path(__file__).parent
 _SCHEMES = {"token": {"type": "http", "scheme": "bearer"}}
+_STATUSES = {BusyError: 429, NoSuchAccountError: 404, AccountsFileError: 503}
 
 
 def create_app(context: Context, rtsp: str | None = None, webhook: str | None = None) -> FastAPI:
@@ -49,15 +52,16 @@ def create_app(context: Context, rtsp: str | None = None, webhook: str | None = 
         exception_handlers={OverhearError: _refused, RequestValidationError: _invalid},
     )
     app.state.context = context
-    app.add_middleware(Guard, auth=context.auth)
+    app.add_middleware(Guard, auth=context.auth, read_only=context.read_only)
     for router in ROUTERS:
         app.include_router(router, prefix="/api/v1")
     app.include_router(metrics.router)
     app.mount("/static", StaticFiles(directory=_HERE / "static"))
 
     @app.api_route("/healthz", methods=["GET", "HEAD"], include_in_schema=False)
-    def healthz() -> Response:
-        context.service.status()  # hangs if the base does
+    async def healthz() -> Response:
+        if context.service.stalled_s() > STALLED_S:
+            return PlainTextResponse("the base has stopped receiving\n", 503)
         return PlainTextResponse("ok\n")
 
     @app.get("/", include_in_schema=False)
@@ -90,7 +94,7 @@ def _declare_tokens(app: FastAPI) -> None:
 
 
 async def _refused(_: Request, error: OverhearError) -> Response:
-    status = 429 if isinstance(error, BusyError) else 404 if isinstance(error, NoSuchAccountError) else 400
+    status = next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), 400)
     return _problem(status, str(error))
 
 

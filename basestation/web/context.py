@@ -1,5 +1,6 @@
 """What routes share. A route asks for it with a parameter of type `Shared`."""
 
+from collections import deque
 from collections.abc import Iterable
 from typing import Annotated
 
@@ -8,17 +9,23 @@ from starlette.requests import HTTPConnection
 
 from basestation.recording import Recording
 from basestation.status import Notice
-from basestation.web.accounts import Cameras, Identity
+from basestation.web.accounts import Cameras, Identity, Role
 from basestation.web.auth import Auth
 from basestation.web.exports import Exports
-from basestation.web.models import Alert, Camera, Event, Overlap, Site, site_saving
+from basestation.web.models import Alert, Camera, Clock, Event, Overlap, Site, site_saving
 from basestation.web.service import Service
+from basestation.web.sight import may_know, status_for
 from basestation.web.video.comparison import Comparison
 from basestation.web.video.hub import Hub
 from basestation.web.video.replay import Replay
 
+_EVERYTHING = Identity("", "admin")
+_FOREVER_MS = 2**62
+
 
 class Context:
+    """`cameras`, `camera`, `events` and `site` answer from memory, so the event loop may call them."""
+
     def __init__(
         self,
         service: Service,
@@ -27,24 +34,26 @@ class Context:
         exports: Exports,
         title: str,
         synthetic: bool,
+        read_only: bool,
     ) -> None:
         self.service, self.auth, self.recording, self.exports = service, auth, recording, exports
-        self.title, self.synthetic = title, synthetic
+        self.title, self.synthetic, self.read_only = title, synthetic, read_only
         self.hub, self.replay = Hub(service), Replay(recording)
         self.comparison = Comparison(service)
         self.output_alerts: dict[str, str] = {}  # by output, while it fails
         self._names = self._given_names()
-        self._has_stills = recording.has_stills()
-        self._disk_full: Notice | None = None
-        self._last_event_ms: int | None = None
-        self._messages: tuple[int, dict[Cameras, str]] = -1, {}
-        service.on_notice(self._note)
+        self._with_stills = self._recorded_stills()
+        self._notices: deque[Notice] = deque(maxlen=1000)  # the newest, of which a caller may see only some
+        self._messages: tuple[int, dict[tuple[Role, Cameras], str]] = -1, {}
+        self.close = service.on_notice(self._notices.append)
 
-    def cameras(self) -> list[Camera]:
-        return [Camera.of(camera, self._names) for camera in self.service.status().cameras]
+    def cameras(self, caller: Identity = _EVERYTHING) -> list[Camera]:
+        return [
+            Camera.of(camera, self._names) for camera in status_for(caller, self.service.status()).cameras
+        ]
 
-    def camera(self, camera_id: int) -> Camera:
-        for camera in self.service.status().cameras:
+    def camera(self, camera_id: int, caller: Identity = _EVERYTHING) -> Camera:
+        for camera in status_for(caller, self.service.status()).cameras:
             if camera.id == camera_id:
                 return Camera.of(camera, self._names)
         raise HTTPException(404, f"there is no camera {camera_id}")
@@ -55,72 +64,85 @@ class Context:
         if unknown and (unknown := unknown - {camera.id for camera in self.recording.cameras()}):
             raise HTTPException(404, f"there is no camera {min(unknown)}")
 
-    def rename(self, camera_id: int, name: str) -> None:
+    def recording_bytes(self, caller: Identity) -> int:
+        if caller.cameras is None:
+            return self.recording.size_bytes()
+        activity = self.recording.activity(0, _FOREVER_MS, _FOREVER_MS)
+        return sum(size for camera in caller.cameras for *_, size in activity.get(camera, ()))
+
+    def rename(self, camera_id: int, name: str, caller: Identity) -> None:
+        before = self.camera(camera_id)
         self.recording.rename(camera_id, name)
         self._names = self._given_names()
+        if (after := self.camera(camera_id).name) != before.name:
+            self.service.log(
+                "renamed", f"was renamed from “{before.name}” to “{after}” by {caller.title}", camera_id
+            )
 
     def events(self, notices: Iterable[Notice]) -> list[Event]:
         """The base writes a camera's enrolled name. These use the one that the operator knows it by."""
         cameras = {camera.id: camera for camera in self.cameras()}
-        events = [Event(**vars(notice)) for notice in notices]
+        events = [Event.model_validate(notice, from_attributes=True) for notice in notices]
         for event in events:
             camera = None if event.camera is None else cameras.get(event.camera)
             if camera and event.text.startswith(f"{camera.enrolled_name} "):
                 event.text = camera.name + event.text.removeprefix(camera.enrolled_name)
         return events
 
-    def site(self) -> Site:
-        status = self.service.status()
+    def site(self, caller: Identity = _EVERYTHING) -> Site:
+        status = status_for(caller, self.service.status())
         cameras = [Camera.of(camera, self._names) for camera in status.cameras]
         saving, measured = site_saving(status)
         alerts = [
-            Alert(kind="offline", text=f"{camera.name} is offline", camera=camera.id)
-            for camera in cameras
-            if not camera.online and not camera.revoked
+            Alert(kind=event.kind, text=event.text, camera=event.camera, since_ms=event.time_ms)
+            for event in self.events(status.alerts)
         ]
-        if disk_full := self._disk_full:
-            alerts.append(Alert(kind=disk_full.kind, text=disk_full.text))
-        alerts += [Alert(kind="output", text=text) for text in list(self.output_alerts.values())]
-        self._has_stills |= any(camera.mode == "stills" for camera in cameras)
+        if caller.cameras is None:
+            alerts += [Alert(kind="output", text=text) for text in list(self.output_alerts.values())]
+        self._with_stills |= {camera.id for camera in cameras if camera.mode == "stills"}
+        newest = next((each for each in reversed(self._notices.copy()) if may_know(caller, each)), None)
         seen = {camera.id for camera in cameras if camera.width}  # the others' overlap is unknown, not 0
         overlap = {pair: share for pair, share in status.overlap.items() if seen.issuperset(pair)}
         return Site(
             title=self.title,
             synthetic=self.synthetic,
-            has_stills=self._has_stills,
+            read_only=self.read_only,
+            limited=caller.cameras is not None,
+            has_stills=any(map(caller.may_see, self._with_stills.copy())),
             now_ms=status.now_ms,
+            clock=Clock.model_validate(status.clock, from_attributes=True),
             planner=status.planner,
             order=list(status.order),
             cameras=cameras,
             overlap=[Overlap(cameras=list(pair), share=share) for pair, share in overlap.items()],
             bit_rate=status.bit_rate,
             budget=status.budget,
+            budget_fill=status.budget_fill,
             link_limit=status.link_limit,
             saving=saving,
             saving_measured=measured,
             saving_over_rtsp=self.comparison.saving(status.cameras),
             dropped=dict(status.dropped),
             alerts=alerts,
-            last_event_ms=self._last_event_ms,
+            last_event_ms=newest.time_ms if newest else None,
         )
 
     def site_message(self, caller: Identity) -> str:
         """The site as JSON, made at most once a second however many are watching."""
         if self._messages[0] != self.hub.second:
             self._messages = self.hub.second, {}
-        made = self._messages[1]
-        if caller.cameras not in made:
-            made[caller.cameras] = self.site().seen_by(caller).model_dump_json()
-        return made[caller.cameras]
+        made, sight = self._messages[1], (caller.role, caller.cameras)
+        if sight not in made:
+            made[sight] = self.site(caller).model_dump_json()
+        return made[sight]
 
     def _given_names(self) -> dict[int, str]:
         cameras = self.recording.cameras()
         return {camera.id: camera.name for camera in cameras if camera.name != camera.enrolled_name}
 
-    def _note(self, notice: Notice) -> None:
-        self._last_event_ms = notice.time_ms
-        if notice.kind in ("disk_full", "disk_ok"):
-            self._disk_full = notice if notice.kind == "disk_full" else None
+    def _recorded_stills(self) -> set[int]:
+        cameras = self.recording.cameras() if self.recording.has_stills() else ()
+        return {camera.id for camera in cameras if self.recording.still_times(camera.id, None, None, 1)}
 
 
 def check_sight(caller: Identity, cameras: Iterable[int]) -> None:

@@ -1,32 +1,30 @@
-"""Runs the web application on a thread of its own."""
+"""The web application with its files, its port and its certificate."""
 
-import errno
 import ipaddress
 import socket
 import threading
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
-import uvicorn
-
 from basestation.recording import Recording
+from basestation.web import server
 from basestation.web import tls as certificates
-from basestation.web.accounts import Accounts
+from basestation.web.accounts import Accounts, Identity
 from basestation.web.app import create_app
 from basestation.web.auth import Auth
 from basestation.web.context import Context
 from basestation.web.exports import Exports
 from basestation.web.service import Service
-from shared_proto.errors import OverhearError
 
-_UNSENT_BYTES = 32 << 10
-_STALLED_MS = 120_000  # then a connection that takes nothing is closed
+_ACCOUNTS_S = 1.0
 
 
 class Dashboard:
     """Binds its socket at once, and serves from `start` until `stop`.
 
     With `tls=None` it serves HTTPS except on loopback. Without a certificate it signs its own.
+    A `tolerant` one starts whatever the state of its accounts, and binds only in `listen`, so that its
+    outputs run while its port or its certificate cannot be had.
     """
 
     def __init__(
@@ -41,89 +39,75 @@ class Dashboard:
         key: Path | None = None,
         title: str = "Overhear",
         synthetic: bool = False,
+        read_only: bool = False,
         rtsp: str | None = None,
         webhook: str | None = None,
+        tolerant: bool = False,
     ) -> None:
+        self.port, self.url = port, ""  # the second is known once it listens
+        self.fingerprint: str | None = None
+        self._address, self._tls, self._state_folder = address, tls, state_folder
+        self._pair = (certificate, key) if certificate and key else None
+        self._stopping = threading.Event()
+        self._keeper = threading.Thread(target=self._keep_accounts, name="accounts", daemon=True)
         with ExitStack() as undo:
-            self._socket = undo.enter_context(_bind(address, port, tls))
-            bound, self.port = self._socket.getsockname()[:2]
-            if tls is None:
-                tls = certificate is not None or not _is_loopback(bound)
-            self.accounts = Accounts(state_folder)
-            undo.callback(self.accounts.close)
-            if not tls:
-                certificate = key = None
-            elif certificate and key:
-                certificates.check_pair(certificate, key)
-            else:
-                certificate, key = certificates.self_signed(state_folder, address)
-            self._auth = Auth(self.accounts, self.port)
-            recording = undo.enter_context(Recording(service.folder))
+            self._release = undo
+            self.accounts = undo.enter_context(closing(Accounts(state_folder, strict=not tolerant)))
+            by_link = Identity("guest", "viewer", "link") if read_only else Identity("demo", "admin", "link")
+            self._auth = undo.enter_context(closing(Auth(self.accounts, by_link)))
+            recording = undo.enter_context(Recording(service.folder, missing_ok=not read_only))
             exports = undo.enter_context(closing(Exports(recording, state_folder / "exports")))
-            context = Context(service, self._auth, recording, exports, title, synthetic)
+            context = Context(service, self._auth, recording, exports, title, synthetic, read_only)
+            undo.callback(context.close)
             self.app = create_app(context, rtsp=rtsp, webhook=webhook)
+            self._server = server.Server(self.app)
+            if not tolerant:
+                self.listen()
             self._release = undo.pop_all()
 
-        host = socket.gethostname() if ipaddress.ip_address(bound).is_unspecified else address
-        self.url = f"{'https' if tls else 'http'}://{f'[{host}]' if ':' in host else host}:{self.port}/"
-        self.fingerprint = certificates.fingerprint(certificate) if certificate else None
-        self._server = uvicorn.Server(
-            uvicorn.Config(
-                self.app,
-                ssl_certfile=certificate,
-                ssl_keyfile=key,
-                log_config=None,
-                log_level="error",
-                access_log=False,  # stream URLs carry tokens
-                server_header=False,
-                ws_max_size=16 << 10,
-                ws_per_message_deflate=False,
-                limit_concurrency=500,
-                timeout_graceful_shutdown=2,
-            )
-        )
-        self._thread = threading.Thread(
-            target=self._server.run, args=([self._socket],), name="dashboard", daemon=True
-        )
+    @property
+    def is_running(self) -> bool:
+        return self._server.is_running and self._keeper.is_alive()
+
+    def listen(self) -> None:
+        """Raises OverhearError if the port or the certificate cannot be had; it may then be tried again."""
+        with ExitStack() as undo:
+            listener = undo.enter_context(server.bind(self._address, self.port, self._tls))
+            bound, port = listener.getsockname()[:2]
+            context = None
+            if self._tls or (self._tls is None and (self._pair or not server.is_loopback(bound))):
+                context, self.fingerprint = (
+                    certificates.load(*self._pair)
+                    if self._pair
+                    else certificates.self_signed(self._state_folder, self._address)
+                )
+            self._release.push(undo.pop_all())
+        self.port = self._auth.port = port
+        host = socket.gethostname() if ipaddress.ip_address(bound).is_unspecified else self._address
+        self.url = f"{'https' if context else 'http'}://{f'[{host}]' if ':' in host else host}:{port}/"
+        self._server.listen(listener, context)
 
     def sign_in_link(self) -> str:
-        """A link that signs in as an admin, for as long as this process runs."""
+        """A link that signs in for as long as this process runs: as an admin, unless it is read-only."""
         return f"{self.url}sign-in?code={self._auth.link_code()}"
 
     def start(self) -> None:
-        self._thread.start()
-        while not self._server.started:
-            self._thread.join(0.01)
-            if not self._thread.is_alive():
-                raise OverhearError("the dashboard did not start; the log has the cause")
+        self._keeper.start()
+        self._server.start()
 
     def stop(self) -> None:
-        if self._thread.is_alive():
-            self.app.state.context.hub.close_soon()  # or open streams would hold the server up
-            self._server.should_exit = True
-            self._thread.join(10)
+        if self._server.is_running:
+            with suppress(RuntimeError):  # its loop has just ended
+                self.app.state.context.hub.close_soon()  # or open streams would hold the server up
+        self._server.stop()
+        self._stopping.set()
+        self.accounts.unsaved.set()
+        if self._keeper.is_alive():
+            self._keeper.join(10)
         self._release.close()
 
-
-def _is_loopback(address: str) -> bool:
-    return ipaddress.ip_address(address).is_loopback
-
-
-def _bind(address: str, port: int, tls: bool | None) -> socket.socket:
-    try:
-        family, *_, where = socket.getaddrinfo(address, port, type=socket.SOCK_STREAM)[0]
-        if tls is False and not _is_loopback(str(where[0])):
-            raise OverhearError(f"the dashboard is served in clear only on loopback, not on {address}")
-        listener = socket.create_server(where, family=family)
-    except OSError as error:
-        if error.errno == errno.EADDRINUSE:
-            raise OverhearError(f"the dashboard's port {port} is already in use") from error
-        cause = (error.strerror or str(error)).split(" (while")[0]
-        raise OverhearError(f"the dashboard cannot listen on {address} port {port}: {cause}") from error
-    # Connections inherit these. Video that waits in the kernel for a slow viewer can no longer be skipped.
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    if hasattr(socket, "TCP_NOTSENT_LOWAT"):
-        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _UNSENT_BYTES)
-    if hasattr(socket, "TCP_USER_TIMEOUT"):
-        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _STALLED_MS)
-    return listener
+    def _keep_accounts(self) -> None:
+        while not self._stopping.is_set():
+            self.accounts.unsaved.wait(_ACCOUNTS_S)
+            self.accounts.save()
+            self.accounts.refresh()

@@ -8,7 +8,7 @@ from starlette.responses import JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from basestation.web.accounts import Identity
-from basestation.web.auth import Auth
+from basestation.web.auth import UNREADABLE, Auth
 
 MAX_BODY_BYTES = 64 << 10
 
@@ -35,8 +35,8 @@ _HEADERS = [
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, auth: Auth) -> None:
-        self._app, self._auth = app, auth
+    def __init__(self, app: ASGIApp, auth: Auth, read_only: bool) -> None:
+        self._app, self._auth, self._read_only = app, auth, read_only
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
@@ -49,22 +49,26 @@ class Guard:
                 message["headers"] = [*message.get("headers", ()), *_HEADERS, caching]
             await send(message)
 
-        refusal = self._refusal(HTTPConnection(scope))
+        refusal = await self._refusal(HTTPConnection(scope))
         if scope["type"] == "websocket":
             return await (send({"type": "websocket.close"}) if refusal else self._app(scope, receive, send))
         return await (refusal or self._app)(scope, receive, send_with_headers)
 
-    def _refusal(self, connection: HTTPConnection) -> Response | None:
+    async def _refusal(self, connection: HTTPConnection) -> Response | None:
         method, path = connection.scope.get("method", "WEBSOCKET"), connection.scope["path"]
         if _from_another_site(connection) and (method not in _READING or self._rides_on_cookie(connection)):
             return _error(403, "requests from other sites are refused")
         if (method, path) not in _OPEN and not (method in _READING and path.startswith(_SIGN_IN_FILES)):
-            identity = connection.state.identity = self._auth.identify(connection)
+            identity = connection.state.identity = await self._auth.identify_anew(connection)
             if identity is None and (method, path) == ("GET", "/"):
                 return RedirectResponse("/sign-in", 303)
+            if identity is None and not self._auth.accounts.was_read:
+                return _error(503, UNREADABLE)
             if identity is None:
                 return _error(401, "sign in, or send an API token", {"WWW-Authenticate": "Bearer"})
             writes = method not in (*_READING, "WEBSOCKET") and not path.startswith(_VIEWERS_MAY_WRITE)
+            if writes and self._read_only:
+                return _error(403, "this recording is open for viewing only")
             if identity.role != "admin" and (writes or path.startswith(_ADMINS_ONLY)):
                 return _error(403, "only an admin may do this")
             if not _within_cameras(identity, path):

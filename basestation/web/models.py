@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from basestation.recording.labels import invisible_in
-from basestation.status import CameraStatus, SiteStatus, Value
+from basestation.status import CameraStatus, ClockSource, SiteStatus, Value
 from basestation.web.accounts import Identity
 from shared_proto.record import MAX_CAMERA_ID, MAX_TIME_MS
 
@@ -59,6 +59,7 @@ class Camera(BaseModel):
     hears: dict[int, float] = Field(description="The share of each camera's datagrams that it hears.")
     loss: float
     route: list[int] = Field(description="The cameras that relay for it, nearest first.")
+    cut_off_by: int | None = Field(description="While it is offline: its relay, if that is offline too.")
     links: dict[int, float] = Field(description="If it relays: delivery to each neighbour. 0 is the base.")
     saving: float | None = Field(description="The share of its bytes that overhearing saves.")
     saving_measured: bool = Field(description="By coding samples both ways; otherwise an estimate.")
@@ -80,24 +81,40 @@ class Alert(BaseModel):
     kind: str
     text: str
     camera: int | None = None
+    since_ms: int | None = Field(default=None, description="When it was raised.")
 
 
-class Event(Alert):
+class Event(BaseModel):
+    kind: str
+    text: str
+    camera: int | None = None
     time_ms: int
     level: Literal["info", "alert"]
+
+
+class Clock(BaseModel):
+    source: ClockSource = Field(description="Where site time comes from.")
+    trusted: bool
+    system_offset_ms: int = Field(description="How far the base's system clock is ahead of site time.")
 
 
 class Site(BaseModel):
     title: str
     synthetic: bool = Field(description="The cameras show the built-in scene.")
+    read_only: bool = Field(
+        description="A recording is being viewed: nothing is live, and nothing can change."
+    )
+    limited: bool = Field(description="The caller may see only some cameras, and all figures are of those.")
     has_stills: bool = Field(description="A camera is in stills mode, or the recording holds stills.")
     now_ms: int
+    clock: Clock
     planner: str
     order: list[int] = Field(description="The order in which cameras send.")
     cameras: list[Camera]
     overlap: list[Overlap]
     bit_rate: float
     budget: int | None
+    budget_fill: bool = Field(description="Spare budget buys quality. Otherwise the budget is a ceiling.")
     link_limit: int | None = Field(description="Bits per second, while the link is too slow for the quality.")
     saving: float | None = Field(description="The share of all cameras' air that overhearing saves.")
     saving_measured: bool = Field(description="False if any part of it is an estimate.")

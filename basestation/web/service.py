@@ -10,8 +10,12 @@ from shared_proto.decoding import Decoded
 from shared_proto.picture import Picture
 from shared_proto.stills.command import Refine
 
+STALLED_S = 10.0  # a base that has not looked at its socket for this long is not working
+
 
 class Service(Protocol):
+    """Only `now_ms`, `status`, `stalled_s`, `watch` and `latest` are sure not to wait for the disk."""
+
     @property
     def folder(self) -> Path:
         """The recording."""
@@ -20,15 +24,26 @@ class Service(Protocol):
 
     def status(self) -> SiteStatus: ...
 
+    def stalled_s(self) -> float:
+        """Since the base last looked at its socket."""
+
     def watch(self, callback: Callable[[Decoded], None]) -> Callable[[], None]:
         """Call back with each live record, on the decoding thread. Returns a function that ends this."""
 
     def latest(self, camera: int) -> tuple[int, Picture] | None:
         """The camera's newest picture and its capture time."""
 
-    def on_notice(self, callback: Callable[[Notice], None]) -> object: ...
+    def on_notice(self, callback: Callable[[Notice], None]) -> Callable[[], None]: ...
 
-    def configure(self, camera: int, changes: Mapping[str, Value]) -> None:
+    def log(self, kind: str, text: str, camera: int | None = None) -> None: ...
+
+    def report(self, kind: str, text: str, camera: int | None = None, subject: str = "") -> None:
+        """Raise an alert, unless it stands already."""
+
+    def resolve(self, kind: str, text: str, camera: int | None = None, subject: str = "") -> None:
+        """Clear an alert, if it stands."""
+
+    def configure(self, camera: int, changes: Mapping[str, Value], *, by: str) -> None:
         """Raises OverhearError for a bad key or value."""
 
     def refine(self, requests: Mapping[int, Refine]) -> None:
@@ -37,6 +52,9 @@ class Service(Protocol):
     def refinements(self) -> Mapping[StillKey, State]:
         """The requests that have brought no stage so far."""
 
-    def set_budget(self, bits_per_second: int | None) -> None: ...
+    def set_budget(self, budget: int | None, *, fill: bool, by: str) -> None: ...
 
-    def revoke(self, camera: int) -> None: ...
+    def set_clock(self, time_ms: int | None, *, by: str) -> None:
+        """None returns to the base's system clock."""
+
+    def revoke(self, camera: int, *, by: str) -> None: ...

@@ -2,10 +2,13 @@
 
 import datetime
 import ipaddress
+import logging
 import os
 import socket
 import ssl
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
@@ -17,33 +20,80 @@ from shared_proto.errors import OverhearError
 _LIFETIME = datetime.timedelta(days=820)  # Apple's systems refuse more than 825
 _RENEW_BEFORE = datetime.timedelta(days=60)
 
+log = logging.getLogger(__name__)
 
-def check_pair(certificate: Path, key: Path) -> None:
-    for path in (certificate, key):
-        if not path.is_file():
-            raise OverhearError(f"cannot serve HTTPS: there is no file {path}")
+
+class Certificate(NamedTuple):
+    context: ssl.SSLContext
+    fingerprint: str  # SHA-256, as browsers show it
+
+
+def load(certificate: Path, key: Path) -> Certificate:
+    remedy = "put it right, or take `certificate` and `key` out of the settings for a self-signed one"
     try:
-        ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(certificate, key, password="")
-    except ssl.SSLError as error:
+        for path in (certificate, key):
+            if not path.is_file():
+                raise OverhearError(f"cannot serve HTTPS: there is no file {path}; {remedy}")
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(certificate, key, password="")
+        return Certificate(context, _leaf(certificate).fingerprint(hashes.SHA256()).hex(":").upper())
+    except (ssl.SSLError, ValueError) as error:
         raise OverhearError(
-            f"cannot serve HTTPS: {certificate} and {key} are not a PEM certificate and its unencrypted key"
+            f"cannot serve HTTPS: {certificate} and {key} are not a PEM certificate and its unencrypted key;"
+            f" {remedy}"
         ) from error
     except OSError as error:
-        raise OverhearError(f"cannot read {certificate} or {key}: {error.strerror}") from error
+        raise OverhearError(f"cannot read {certificate} or {key}: {error.strerror}; {remedy}") from error
 
 
-def fingerprint(certificate: Path) -> str:
-    """SHA-256, as browsers show it."""
-    leaf = x509.load_pem_x509_certificates(certificate.read_bytes())[0]
-    return leaf.fingerprint(hashes.SHA256()).hex(":").upper()
-
-
-def self_signed(folder: Path, address: str) -> tuple[Path, Path]:
-    """A certificate and its key. They are kept, so that a browser has to be told only once to trust them."""
+def self_signed(folder: Path, address: str) -> Certificate:
+    """It is kept, so that a browser has to be told only once to trust it."""
     certificate, key = folder / "self-signed.crt", folder / "self-signed.key"
-    now = datetime.datetime.now(datetime.UTC)
-    if _usable(certificate, key, now):
-        return certificate, key
+    now, old = datetime.datetime.now(datetime.UTC), None
+    with suppress(OverhearError):
+        old = load(certificate, key)
+        if _leaf(certificate).not_valid_after_utc > now + _RENEW_BEFORE:
+            return old
+    public, secret = _signed(address, now)
+    try:
+        _store({certificate: public, key: secret})
+    except OSError as error:
+        cause = f"cannot write a certificate to {folder}: {error.strerror}"
+        if not old and not hasattr(os, "memfd_create"):
+            raise OverhearError(cause) from error
+        log.warning("The base %s; it serves %s", cause, "the old one" if old else "one from memory")
+        return old or _from_memory(public + secret)
+    return load(certificate, key)
+
+
+def _leaf(certificate: Path) -> x509.Certificate:
+    return x509.load_pem_x509_certificates(certificate.read_bytes())[0]
+
+
+def _store(files: dict[Path, bytes]) -> None:
+    """The old files stay until both new ones are written."""
+    drafts = {path: path.with_name(f"{path.name}.new") for path in files}
+    try:
+        for path, draft in drafts.items():
+            mode = 0o600 if path.suffix == ".key" else 0o644
+            with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
+                file.write(files[path])
+        for path, draft in drafts.items():
+            draft.replace(path)
+    finally:
+        for draft in drafts.values():
+            draft.unlink(missing_ok=True)
+
+
+def _from_memory(both: bytes) -> Certificate:
+    with open(os.memfd_create("certificate"), "wb", buffering=0) as file:
+        file.write(both)
+        path = Path(f"/proc/self/fd/{file.fileno()}")  # ssl loads only from a path
+        return load(path, path)
+
+
+def _signed(address: str, now: datetime.datetime) -> tuple[bytes, bytes]:
+    """A new certificate and its key, in PEM."""
     secret = ec.generate_private_key(ec.SECP256R1())
     subject = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, "Overhear base station")])
     start = now - datetime.timedelta(days=1)
@@ -56,23 +106,8 @@ def self_signed(folder: Path, address: str) -> tuple[Path, Path]:
         .sign(secret, hashes.SHA256())
     )
     pem = serialization.Encoding.PEM
-    try:
-        with open(key, "wb", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
-            file.write(
-                secret.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-            )
-        certificate.write_bytes(signed.public_bytes(pem))
-    except OSError as error:
-        raise OverhearError(f"cannot write a certificate to {folder}: {error.strerror}") from error
-    return certificate, key
-
-
-def _usable(certificate: Path, key: Path, now: datetime.datetime) -> bool:
-    try:
-        check_pair(certificate, key)
-    except OverhearError:
-        return False
-    return x509.load_pem_x509_certificate(certificate.read_bytes()).not_valid_after_utc > now + _RENEW_BEFORE
+    private = secret.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    return signed.public_bytes(pem), private
 
 
 def _names(address: str) -> list[x509.GeneralName]:

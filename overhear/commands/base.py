@@ -1,8 +1,10 @@
 """`overhear base`: the base station, with its dashboard."""
 
 import threading
-from contextlib import ExitStack
+import time
+from contextlib import ExitStack, suppress
 from dataclasses import asdict
+from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +13,8 @@ import typer
 from basestation.keyring import Keyring
 from basestation.service import BaseService
 from basestation.web import Dashboard
+from basestation.web.service import STALLED_S
+from basestation.web.supervisor import Supervisor
 from overhear.commands import options, signals
 from overhear.config import BaseConfig, load_base
 from overhear.watchdog import Watchdog
@@ -29,20 +33,21 @@ def base(
     signals.on_interrupt(stopping.set)
     with ExitStack() as stack:
         service = stack.enter_context(_service(config))
-        dashboard = _dashboard(config, service)
-        stack.callback(dashboard.stop)
-        dashboard.start()
-        typer.echo(f"Cameras send to UDP {service.address[0]}:{service.address[1]}")
-        typer.echo(f"Dashboard: {dashboard.url}")
-        if dashboard.fingerprint:
-            typer.echo(f"Its certificate's SHA-256 fingerprint: {dashboard.fingerprint}")
-        if password := dashboard.accounts.create_first_admin():
-            typer.echo(f"Sign in as admin, with the password {password}")
+        service.log("started", f"The base started, running Overhear {version('overhear-cam')}")
+        _say(f"Cameras send to UDP {service.address[0]}:{service.address[1]}")
+        stack.enter_context(Supervisor(service, lambda: _dashboard(config, service), _say))
         watchdog = Watchdog()
         watchdog.ready()
         while not stopping.wait(1):
             service.check()
-            watchdog.feed(service.status().now_ms)  # which waits for the lock that a stuck thread would hold
+            if service.stalled_s() < STALLED_S:
+                watchdog.feed(time.monotonic())
+        service.log("stopped", "The base was told to stop")
+
+
+def _say(text: str) -> None:
+    with suppress(OSError):  # the output may be a file on a full disk, or a pipe that nobody reads any more
+        typer.echo(text)
 
 
 def _service(config: BaseConfig) -> BaseService:
@@ -79,4 +84,5 @@ def _dashboard(config: BaseConfig, service: BaseService) -> Dashboard:
         title=config.site.name,
         rtsp=config.outputs.rtsp,
         webhook=config.outputs.webhook,
+        tolerant=True,
     )

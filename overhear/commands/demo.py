@@ -1,6 +1,5 @@
 """`overhear demo`: a whole site on this machine."""
 
-import socket
 import threading
 import time
 from contextlib import ExitStack
@@ -13,15 +12,13 @@ from basestation.planner.planner import Planner
 from basestation.web import Dashboard
 from overhear.commands import light_options, options, signals
 from overhear.commands.options import Switch
+from overhear.commands.ports import Port, free_port
 from overhear.commands.stills_options import Bpp, Interval, Stages, scheduled
 from overhear.commands.words import counted
 from overhear.demo.camera import LOOPBACK
 from overhear.demo.site import SCENE, running_site
 from overhear.simulation.links import parse_links
-from shared_proto.errors import OverhearError
 from shared_proto.stills.schedule import Schedule
-
-_USUAL_PORT = 8080
 
 
 def demo(
@@ -29,12 +26,10 @@ def demo(
         list[str] | None,
         typer.Argument(metavar="VIDEO", help="One for each camera, played in a loop. Default: a scene."),
     ] = None,
-    port: Annotated[
-        int | None,
-        typer.Option(metavar="N", min=0, max=65535, help=f"The dashboard's. Default: {_USUAL_PORT} if free."),
-    ] = None,
+    port: Port = None,
     data: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Keep the recording here. Default: it is discarded.")
+        Path | None,
+        typer.Option(metavar="DIR", help="Record here, after any earlier demo. Default: keep nothing."),
     ] = None,
     seconds: Annotated[
         float | None, typer.Option(metavar="N", min=0, help="Stop after this much video.")
@@ -67,7 +62,7 @@ def demo(
         sizes = {name: (source.width, source.height) for name, source in sources.items()}
     roles = light_options.roles(settings, sizes or dict.fromkeys(SCENE, (0, 0)))
     in_range = parse_links(links, list(locations))
-    port = _free_port(port)
+    port = free_port(port, LOOPBACK)
     stopping = threading.Event()
     signals.on_interrupt(stopping.set)
     with ExitStack() as stack:
@@ -89,16 +84,3 @@ def demo(
             sent = f"{camera.name}: {counted(camera.frames, 'frame')} in {camera.air_bytes / 1000:,.0f} kB"
             helped = camera.inter_view_frames
             typer.echo(f"{sent}; {helped} {'was' if helped == 1 else 'were'} coded against a neighbour")
-
-
-def _free_port(wanted: int | None) -> int:
-    """Tried first of all, so that a busy port leaves no recording behind."""
-    port = _USUAL_PORT if wanted is None else wanted
-    try:
-        socket.create_server((LOOPBACK, port)).close()
-    except OSError as error:
-        if wanted is None:
-            return 0
-        cause = (error.strerror or "").partition(" (")[0]
-        raise OverhearError(f"cannot serve the dashboard on port {port}: {cause}") from error
-    return port

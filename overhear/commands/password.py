@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from basestation.web.accounts import FIRST_ADMIN, Accounts
+from basestation.web.accounts_file import DamagedAccountsError
 from overhear.config import load_base
 
 
@@ -16,7 +17,18 @@ def password(
         "base.toml"
     ),
 ) -> None:
-    """Print a new random password for a user, and sign them out everywhere. The base may be running."""
-    with closing(Accounts(load_base(config).dashboard.state)) as accounts:
-        first = accounts.create_first_admin() if user == FIRST_ADMIN else None
-        typer.echo(f"The password of {user} is now {first or accounts.reset_password(user)}")
+    """Print a new random password for a user, and sign them out everywhere. The base may be running.
+
+    If the accounts file is damaged, this sets it aside and starts a new one that has only the admin.
+    """
+    folder = load_base(config).dashboard.state
+    try:
+        with closing(Accounts(folder)) as accounts:
+            first = accounts.create_first_admin() if user == FIRST_ADMIN else None
+            new = first or accounts.reset_password(user)
+    except DamagedAccountsError:
+        if user != FIRST_ADMIN:
+            raise
+        new, kept = Accounts.start_again(folder)
+        typer.echo(f"The accounts file was damaged, and is kept as {kept}. Add users and tokens again.")
+    typer.echo(f"The password of {user} is now {new}")

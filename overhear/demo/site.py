@@ -1,5 +1,6 @@
 """A base in this process, and its cameras in theirs."""
 
+import json
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -11,6 +12,7 @@ from basestation.keyring import Keyring
 from basestation.service import BaseService
 from overhear.demo.camera import LOOPBACK
 from overhear.demo.cameras import CameraProcesses
+from overhear.demo.folder import Mark, earlier_demo, write_mark
 from overhear.simulation.links import Pairs
 from shared_proto.record import Mode
 from shared_proto.settings import Settings
@@ -40,6 +42,8 @@ def running_site(
     camera_settings: Mapping[int, Settings] | None = None,
 ) -> Iterator[RunningSite]:
     """By camera name; None is the built-in scene. Without `data`, the recording is temporary."""
+    mark = Mark(list(locations), not any(locations.values()), json.dumps(settings.values(), sort_keys=True))
+    earlier = earlier_demo(data, locations, mark.synthetic) if data else None
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="overhear-demo-")))
         keyring = Keyring.create(scratch / "site.keys")
@@ -55,12 +59,17 @@ def running_site(
             planner=planner,
             budget=budget,
             max_bytes=None if data else _SCRATCH_BYTES,
-            fresh=True,
+            fresh=earlier is None,
             origin_ms=origin_ms,
             routes=routes,
         )
         stack.enter_context(service)
-        for camera, own in (camera_settings or {}).items():
+        if data:
+            write_mark(data, mark)
+        wanted = dict(camera_settings or {})
+        if earlier and earlier.options != mark.options:  # new flags win over what the last run saved
+            wanted = dict.fromkeys(keyring.keys, settings) | wanted
+        for camera, own in wanted.items():
             service.configure(camera, own.values())
         stack.callback(cameras.stop)  # while the base can still take their last frames
         cameras.start(service.address[1], start_at, links)

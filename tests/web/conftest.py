@@ -11,7 +11,7 @@ import pytest
 from websockets.sync.client import connect
 
 from basestation.modes import DECODERS
-from basestation.web import Dashboard, accounts
+from basestation.web import Dashboard, passwords
 from shared_proto.record import Mode
 from tests.web.site import BarDecoder, FakeBase, picture_at
 
@@ -22,7 +22,7 @@ Part = namedtuple("Part", "kind camera time_ms body")
 
 @pytest.fixture(autouse=True)
 def cheap_hashes(monkeypatch):
-    monkeypatch.setattr(accounts, "_SCRYPT", (16, 8, 1))
+    monkeypatch.setattr(passwords, "_SCRYPT", (16, 8, 1))
 
 
 @pytest.fixture

@@ -45,6 +45,7 @@ class FakeBase:
     def __init__(self, folder, names=("gate", "yard"), history_ms=20_000):
         self.folder, self.recorder = folder, Recorder(folder, fresh=True)
         self.cameras, self.settings, self.budget = {}, {}, None
+        self.budget_fill, self.alerts, self.clock_ms = True, {}, 0
         self._watchers, self._listeners, self._latest = [], [], {}
         self._stopped, self._thread = threading.Event(), threading.Thread(target=self._run)
         for camera, name in enumerate(names, 1):
@@ -80,7 +81,7 @@ class FakeBase:
         self.recorder.close()
 
     def now_ms(self):
-        return round(time.time() * 1000)
+        return round(time.time() * 1000) + self.clock_ms
 
     def status(self):
         cameras = tuple(
@@ -90,7 +91,11 @@ class FakeBase:
         order = tuple(camera.id for camera in cameras if camera.online)
         overlap = {(camera - 1, camera): 0.6 for camera in order if camera > 1}
         bit_rate = sum(camera.bit_rate for camera in cameras if camera.online)
-        return SiteStatus(self.now_ms(), cameras, "chain", order, overlap, bit_rate, self.budget, None, {})
+        figures = self.now_ms(), cameras, "chain", order, overlap, bit_rate, self.budget, None, {"forged": 0}
+        return SiteStatus(*figures, budget_fill=self.budget_fill, alerts=tuple(self.alerts.values()))
+
+    def stalled_s(self):
+        return 0.0
 
     def watch(self, callback):
         self._watchers.append(callback)
@@ -101,17 +106,41 @@ class FakeBase:
 
     def on_notice(self, callback):
         self._listeners.append(callback)
+        return lambda: self._listeners.remove(callback)
 
-    def configure(self, camera, changes):
+    def log(self, kind, text, camera=None):
+        self.notify(self._notice(kind, "info", text, camera))
+
+    def report(self, kind, text, camera=None, subject=""):
+        stood = (kind, camera, subject) in self.alerts
+        notice = self.alerts[kind, camera, subject] = self._notice(kind, "alert", text, camera)
+        if not stood:
+            self.notify(notice)
+
+    def resolve(self, kind, text, camera=None, subject=""):
+        if stood := self.alerts.pop((kind, camera, subject), None):
+            cleared = {"offline": "online", "disk_full": "disk_ok"}.get(kind, f"{kind}_ok")
+            self.notify(dataclasses.replace(self._notice(cleared, "info", text, camera), clears=kind))
+        return stood
+
+    def _notice(self, kind, level, text, camera):
+        text = text if camera is None else f"{self.cameras[camera].name} {text}"
+        return Notice(self.now_ms(), kind, level, text, camera)
+
+    def set_clock(self, time_ms, by=""):
+        self.clock_ms = 0 if time_ms is None else time_ms - round(time.time() * 1000)
+
+    def configure(self, camera, changes, by=""):
         self.settings[camera] = self.settings[camera].changed(changes)
 
     def refinements(self):
         return {}
 
-    def set_budget(self, bits_per_second):
-        self.budget = bits_per_second
+    def set_budget(self, bits_per_second, fill=True, by=""):
+        self.budget, self.budget_fill = bits_per_second, fill
 
-    def revoke(self, camera):
+    def revoke(self, camera, by=""):
+        self.alerts.pop(("offline", camera, ""), None)
         self.change(camera, online=False, revoked=True)
 
     def change(self, camera, **changes):
@@ -119,8 +148,10 @@ class FakeBase:
 
     def set_online(self, camera, online):
         self.change(camera, online=online)
-        kind, level = ("online", "info") if online else ("offline", "alert")
-        self.notify(Notice(self.now_ms(), kind, level, f"{self.cameras[camera].name} is {kind}", camera))
+        if not online:
+            self.report("offline", "is offline", camera)
+        elif not self.resolve("offline", "is online", camera):
+            self.log("online", "is online", camera)
 
     def notice(self, camera, text):
         return Notice(self.now_ms(), "gap", "alert", text, camera)

@@ -239,7 +239,7 @@ def test_https_with_a_certificate_that_is_kept(serve, tmp_path):
 
 
 def test_only_loopback_is_served_in_clear(base, tmp_path, monkeypatch):
-    monkeypatch.setattr("basestation.web.dashboard._is_loopback", lambda _: False)
+    monkeypatch.setattr("basestation.web.server.is_loopback", lambda _: False)
     with pytest.raises(OverhearError, match="in clear only on loopback"):
         Dashboard(base, state_folder=tmp_path, port=0, tls=False)
     unset = Dashboard(base, state_folder=tmp_path, port=0)

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from basestation.status import Notice
 from basestation.web import exports
 from tests.web.conftest import HEADER, eventually, parts_of, shows, video_of
 from tests.web.site import FRAME_MS, SIZE
@@ -42,13 +41,13 @@ def test_the_site_is_described(base, viewer):
 
 def test_alerts_last_as_long_as_their_cause(base, viewer):
     base.set_online(2, False)
-    base.notify(Notice(base.now_ms(), "disk_full", "alert", "the disk is full"))
+    base.report("disk_full", "the disk is full")
     assert [alert["text"] for alert in viewer.get("/site").json()["alerts"]] == [
         "yard is offline",
         "the disk is full",
     ]
     base.set_online(2, True)
-    base.notify(Notice(base.now_ms(), "disk_ok", "info", "the disk has room"))
+    base.resolve("disk_full", "the disk has room")
     assert viewer.get("/site").json()["alerts"] == []
     assert [event["kind"] for event in viewer.get("/events?limit=3").json()] == [
         "disk_ok",
@@ -88,7 +87,10 @@ def test_a_misspelt_setting_is_refused(base, admin):
 def test_events_follow_a_new_name(base, admin):
     base.set_online(1, False)
     admin.patch("/cameras/1", json={"name": "Front door"})
-    assert [event["text"] for event in admin.get("/events").json()] == ["Front door is offline"]
+    assert [event["text"] for event in admin.get("/events").json()] == [
+        "Front door was renamed from “gate” to “Front door” by the token admin 0",
+        "Front door is offline",
+    ]
 
 
 def test_events_are_filtered_before_they_are_counted(base, dashboard, admin):

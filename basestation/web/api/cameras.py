@@ -42,31 +42,31 @@ def _check_settings(camera: Camera, changes: Mapping[str, Value]) -> None:
 
 
 @router.get("")
-def list_cameras(shared: Shared, caller: Caller) -> list[Camera]:
-    return [camera for camera in shared.cameras() if caller.may_see(camera.id)]
+async def list_cameras(shared: Shared, caller: Caller) -> list[Camera]:
+    return shared.cameras(caller)
 
 
 @router.get("/{camera}")
-def get_camera(camera: CameraId, shared: Shared) -> Camera:
-    return shared.camera(camera)
+async def get_camera(camera: CameraId, shared: Shared, caller: Caller) -> Camera:
+    return shared.camera(camera, caller)
 
 
 @router.patch("/{camera}")
-def change_camera(camera: CameraId, change: CameraChange, shared: Shared) -> Camera:
+def change_camera(camera: CameraId, change: CameraChange, shared: Shared, caller: Caller) -> Camera:
     """Rename a camera, or change settings such as `qp`, `preset`, `priority` and `inter_view`."""
     _check_settings(shared.camera(camera), change.settings)
     if change.settings:
-        shared.service.configure(camera, change.settings)
+        shared.service.configure(camera, change.settings, by=caller.title)
     if change.name is not None:
-        shared.rename(camera, change.name)
+        shared.rename(camera, change.name, caller)
     return shared.camera(camera)
 
 
 @router.post("/{camera}/revoke", status_code=204)
-def revoke_camera(camera: CameraId, shared: Shared) -> None:
+def revoke_camera(camera: CameraId, shared: Shared, caller: Caller) -> None:
     """Shut a camera out for good and replace the group key. Its recordings stay."""
     shared.camera(camera)
-    shared.service.revoke(camera)
+    shared.service.revoke(camera, by=caller.title)
 
 
 @router.get(
@@ -76,16 +76,17 @@ async def snapshot(
     camera: CameraId, shared: Shared, at_ms: TimeMs | None = None, size: Side = MAX_SIDE
 ) -> Response:
     """The newest picture, or the last one at or before `at_ms`. `X-Capture-Time-Ms` says how old it is."""
-    name = shared.camera(camera).name
+    about = shared.camera(camera)
     found = shared.service.latest(camera) if at_ms is None else None
-    if found is None:
-        wanted = shared.service.now_ms() if at_ms is None else at_ms
-        found = await shared.replay.run(lambda pool: shared.recording.frame_at(camera, wanted, pool))
+    # What a camera sent from its spool before it left was recorded, but never shown live.
+    if found is None or (not about.online and found[0] < (about.last_frame_ms or 0)):
+        wanted = (about.last_frame_ms or shared.service.now_ms()) if at_ms is None else at_ms
+        found = await shared.replay.run(lambda pool: shared.recording.frame_at(camera, wanted, pool)) or found
     if found is None:
         raise HTTPException(404, f"there is no picture from camera {camera}")
     time_ms, picture = found
     headers = {
         "X-Capture-Time-Ms": str(time_ms),
-        "Content-Disposition": disposition(f"{name} {stamp(time_ms)}.jpg", "inline"),
+        "Content-Disposition": disposition(f"{about.name} {stamp(time_ms)}.jpg", "inline"),
     }
     return Response(await asyncio.to_thread(jpeg, picture, size), media_type="image/jpeg", headers=headers)

@@ -83,7 +83,7 @@ def get_timeline(
         for camera in recording.cameras()
         if caller.may_see(camera.id)
     ]
-    return Timeline(cameras=lanes, size_bytes=recording.size_bytes())
+    return Timeline(cameras=lanes, size_bytes=shared.recording_bytes(caller))
 
 
 @router.get("/playback/pictures", response_class=Response, responses=_RETURNS_PARTS)

@@ -6,9 +6,10 @@ from typing import Annotated
 from fastapi import APIRouter, HTTPException, Request, Response
 from pydantic import Field
 
-from basestation.web.accounts import MAX_PASSWORD, MIN_PASSWORD, Identity
+from basestation.web.accounts import Identity
 from basestation.web.context import Caller, Shared
 from basestation.web.models import Body
+from basestation.web.passwords import MAX_PASSWORD, MIN_PASSWORD
 
 router = APIRouter(prefix="/session", tags=["session"])
 
@@ -31,8 +32,7 @@ async def sign_in(credentials: Credentials, request: Request, response: Response
     identity = await shared.auth.check_password(request, credentials.name.strip(), credentials.password)
     if identity is None:
         raise HTTPException(401, "wrong name or password")
-    session = await asyncio.to_thread(shared.auth.accounts.open_session, identity.name)
-    shared.auth.set_cookie(request, response, session)
+    shared.auth.set_cookie(request, response, shared.auth.accounts.open_session(identity.name))
     return identity
 
 
@@ -57,4 +57,5 @@ async def change_own_password(
         raise HTTPException(403, "the current password is wrong")
     accounts = shared.auth.accounts
     await asyncio.to_thread(accounts.change_user, caller.name, password=change.new)
-    shared.auth.set_cookie(request, response, await asyncio.to_thread(accounts.open_session, caller.name))
+    shared.auth.set_cookie(request, response, accounts.open_session(caller.name))
+    await asyncio.to_thread(shared.service.log, "user", f"{caller.name} changed their own password")
