@@ -126,3 +126,13 @@ def test_a_mosaic_draws_names_in_other_scripts(tmp_path, names):
         pytest.skip("this machine has no font for that script")
     one, other = (mosaic_of(tmp_path / name, rounds(1, [0]), {1: name})[0] for name in names)
     assert np.abs(one.astype(int) - other)[116:].max() > 100
+
+
+@pytest.mark.parametrize("earlier", [False, True])
+def test_either_take_can_be_exported_after_the_time_was_set_back(tmp_path, earlier):
+    first = [toy_record(1, at, size=(32, 16)) for at in range(5)]
+    second = [toy_record(1, 5 + at, size=(48, 16), times=each.times_ms) for at, each in enumerate(first)]
+    record_all(tmp_path, first + second)
+    export(tmp_path, tmp_path / "out", lossless=True, earlier=earlier)
+    frames = lumas(tmp_path / "out/cam1.mkv")
+    assert [luma.shape[1] for luma in frames.values()] == [32 if earlier else 48] * 10

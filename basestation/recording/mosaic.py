@@ -11,8 +11,8 @@ from basestation.recording.video_file import black, fit
 from shared_proto.picture import Picture, Plane, planes
 
 _MAX_WIDTH, _MAX_HEIGHT = 1920, 1920
-_TICK_MS = 1000  # of the clock, while no frame comes
-_LONGEST_TICKING_MS = 60_000  # a longer wait is one picture, which says when it ends
+_TICK_MS = 1000  # of the clock, while all tiles are black
+_LONGEST_TICKING_MS = 60_000  # a longer gap is one picture, which says when it ends
 _SMALLEST_LINE = 8
 
 
@@ -58,12 +58,10 @@ class Mosaic:
             yield self._finished(instant_ms, instant_ms, expiry)
 
     def _waiting(self, since_ms: int, until_ms: int, expiry: dict[int, int]) -> Iterator[tuple[int, Picture]]:
-        """Pictures between two instants, so that tiles go black on time and the clock does not stand."""
+        """Pictures between two instants, so that tiles go black on time and the clock then runs on."""
         while until_ms - since_ms > SHORTEST_GAP_MS:
-            due = [*expiry.values()]
-            if until_ms - since_ms <= _LONGEST_TICKING_MS:
-                due.append(since_ms + _TICK_MS)
-            if (since_ms := min(due, default=until_ms)) >= until_ms:
+            tick_ms = since_ms + _TICK_MS if until_ms - since_ms <= _LONGEST_TICKING_MS else until_ms
+            if (since_ms := min(expiry.values(), default=tick_ms)) >= until_ms:
                 return
             yield self._finished(since_ms, until_ms, expiry)
 
@@ -71,9 +69,8 @@ class Mosaic:
         for camera in [camera for camera, due_ms in expiry.items() if due_ms <= time_ms]:
             self._draw(camera, None)
             del expiry[camera]
-        until_ms = min([next_ms, *expiry.values()])
-        if next_ms - time_ms > _LONGEST_TICKING_MS and until_ms - time_ms > _TICK_MS:
-            ink = self._lettered(f"{clock(time_ms)} to {clock(until_ms)}", self.size[0])
+        if not expiry and next_ms - time_ms > _LONGEST_TICKING_MS:
+            ink = self._lettered(f"{clock(time_ms)} to {clock(next_ms)}", self.size[0])
         else:
             ink = self._lettered(clock(time_ms), self._width)
         picture = self._canvas.copy()

@@ -36,7 +36,10 @@ class Selection:
         if start_ms is None:
             start_ms = min((time for c in chosen if (time := known[c].start_ms) is not None), default=0)
         if end_ms is None:
-            end_ms = max((time + 1 for c in chosen if (time := known[c].end_ms) is not None), default=0)
+            ends = {camera: time for camera in chosen if (time := known[camera].end_ms) is not None}
+            # Where two takes overlap, the record that starts last need not be the one that ends last.
+            later = [time for camera, end in ends.items() for time in recording.frame_times(camera, end)]
+            end_ms = max([*ends.values(), *later], default=-1) + 1
         self._recording, self._asked = recording, (start_ms, end_ms)
         self._coverage: dict[int, Coverage] = {}
         # These hold only the cameras that have video in the interval.

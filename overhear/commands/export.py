@@ -57,11 +57,15 @@ def export(
         Decoder,
         typer.Option(help="Whether cameras in modes cs and wz are decoded with their neighbours' help."),
     ] = Decoder.joint,
+    earlier: Annotated[
+        bool,
+        typer.Option("--earlier", help="Where the site's time was set back, take the video recorded first."),
+    ] = False,
 ) -> None:
     """Write each camera's video as <camera>.mp4."""
     if mosaic and lossless:
         raise OverhearError("a mosaic scales its pictures, so it cannot be --lossless")
-    with Recording(folder, None if decoder is Decoder.joint else DECODERS) as recording:
+    with Recording(folder, None if decoder is Decoder.joint else DECODERS, earlier=earlier) as recording:
         cameras = recording.cameras()
         chosen = [_find_camera(text, cameras) for text in camera] if camera else None
         times = [time for each in cameras for time in (each.start_ms, each.end_ms) if time is not None]
