@@ -17,6 +17,7 @@ from basestation.gate import Gate, RefusedError, Session
 from basestation.intake import Intake
 from basestation.joint.cs import salvage
 from basestation.ledger import Arrival, Ledger
+from basestation.losses import Losses
 from basestation.mesh import Greeter, Mesh
 from basestation.planner.planner import Planner
 from basestation.stills.requests import Refinements
@@ -80,6 +81,7 @@ class BaseCore:
         self.cameras = {key.camera: Camera(key.camera, key.name, settings) for key in keys.values()}
         self.director = Director(self.cameras, planner, budget, Mesh(routes), self.clock)
         self._greeter = Greeter(site_key, random)
+        self._losses = Losses()
         self.refinements = Refinements(self.cameras)
         self.names = {key.camera: key.name for key in keys.values()}  # revoked cameras keep theirs
         self.alerts = Alerts(self.clock.site_ms, lambda camera: self.names.get(camera, f"Camera {camera}"))
@@ -167,10 +169,9 @@ class BaseCore:
         self.ledger.stored(record.id)
         if (camera := self.cameras.get(record.id.camera)) is None:
             return
-        if record.mode is Mode.GAP:
-            seconds = (record.times_ms[-1] - record.times_ms[0]) / 1000
-            text = f"lost {seconds:.0f} s of video because its spool was full"
+        if text := self._losses.alert(arrival, now):
             self.alerts.log("gap", text, now, camera.id, "alert")
+        if record.mode is Mode.GAP:
             return
         camera.usage.stored(arrival, camera.air.total, now)
         frames = len(record.times_ms)

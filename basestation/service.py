@@ -16,6 +16,7 @@ from basestation.camera import Camera
 from basestation.clock import SiteClock
 from basestation.core import BaseCore
 from basestation.decode_queue import THREADS, DecodeQueue
+from basestation.housekeeping import Housekeeper
 from basestation.joint.desk import JointDesk
 from basestation.joint.previews import Previewer
 from basestation.joint.workers import ProcessWorkers
@@ -25,6 +26,7 @@ from basestation.live import LiveDecoder
 from basestation.overrides import Budget, Overrides
 from basestation.planner.planner import Planner
 from basestation.recording import Recorder, Recording
+from basestation.recording.retention import Limits
 from basestation.run_state import RunState
 from basestation.snapshot import snapshot
 from basestation.station import Station
@@ -72,13 +74,14 @@ class BaseService:
         beacon: str | None = None,
         keep_ms: int | None = None,
         max_bytes: int | None = None,
+        min_free: int | None = None,
         fresh: bool = False,
         origin_ms: int = 0,
         routes: str = "air",
     ) -> None:
         self.folder = folder
         self.failure: BaseException | None = None
-        self._keyring, self._configured_budget, self._limits = keyring, budget, (keep_ms, max_bytes)
+        self._keyring, self._configured_budget, self._keep_ms = keyring, budget, keep_ms
         self._lock, self._stopping = threading.RLock(), threading.Event()
         self._saving = threading.RLock()  # guards the small files, and is taken before the core's lock
         self._arrived, self._sync_wanted = threading.Event(), threading.Event()
@@ -96,8 +99,12 @@ class BaseService:
         with ExitStack() as undo:
             self._socket = undo.enter_context(udp.bind(address, broadcast=beacon is not None))
             self.address: Address = self._socket.getsockname()
-            self.recorder = undo.enter_context(Recorder(folder, fresh=fresh))
-            self._live = LiveDecoder(undo.enter_context(Recording(folder)), self.recorder.add_checkpoint)
+            memo = keyring.path.with_name("recording-disk.json")
+            self.recorder = undo.enter_context(Recorder(folder, fresh=fresh, patient=True, memo=memo))
+            limits = Limits(keep_ms, max_bytes, min_free)
+            self.housekeeper = Housekeeper(self.recorder, limits, self, udp.buffer_bytes(self._socket))
+            recording = undo.enter_context(Recording(folder, missing_ok=True))
+            self._live = LiveDecoder(recording, self.recorder.add_checkpoint)
             self._overrides = Overrides(folder / "settings.json")
             self._state, lost_state = _last_state(folder)
             recorded, now = self.recorder.latest_times_ms(), self._now()
@@ -386,6 +393,7 @@ class BaseService:
 
     def _tidy(self) -> None:
         expire_at = save_at = 0.0
+        reopenings = 0
         while not self._stopping.wait(0.5):
             system = system_clock.read()
             with self._lock:
@@ -396,6 +404,9 @@ class BaseService:
                 "The site's keys can be read again",
                 self._reload_keys,
             )
+            if reopenings != self._station.reopenings:
+                reopenings, expire_at = self._station.reopenings, 0.0
+                self._reload_overrides()
             if self._now() >= expire_at:
                 expire_at = self._now() + _EXPIRY_S
                 self._attempt(
@@ -419,12 +430,12 @@ class BaseService:
             self.resolve(kind, all_clear)
 
     def _expire(self) -> None:
-        keep_ms, max_bytes = self._limits
+        keep_ms = self._keep_ms
         with self._lock:
             now_ms = self.now_ms()
             # A clock that has stepped ahead makes no video older.
             aged_ms = self._core.clock.expiry_ms(keep_ms, self._now()) + keep_ms if keep_ms else now_ms
-        self.recorder.expire(max(aged_ms, 0), keep_ms, max_bytes)
+        self.housekeeper.run(max(aged_ms, 0))
 
     def _reload_keys(self) -> None:
         with self._saving:
@@ -441,6 +452,20 @@ class BaseService:
                 self._core.alerts.withdraw(camera, self._now())
                 by = _by(keyring.revoked_by.get(camera, ""))
                 self.log("revoked", f"was revoked{by}, and the group key replaced", camera)
+
+    def _reload_overrides(self) -> None:
+        """Their disk may have been absent at the start, or a backup may have brought others."""
+        if not os.path.exists(path := self.folder / "settings.json"):
+            return
+        with self._saving:
+            self._overrides = Overrides(path)
+            with self._lock:
+                director = self._core.director
+                director.budget, director.fill = self._overrides.budget(self._configured_budget)
+                for camera in self._core.cameras.values():
+                    camera.settings = camera.settings.changed(self._overrides.cameras.get(camera.id, {}))
+                self._core.replan()
+            self._review_overrides()
 
     def _review_overrides(self) -> None:
         if self._overrides.fault:

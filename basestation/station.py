@@ -10,6 +10,7 @@ from basestation.core import BaseCore
 from basestation.joint.desk import Confirmation, JointDesk
 from basestation.ledger import Arrival
 from basestation.recording.recorder import StorageFullError
+from basestation.recording.writer import Holdings
 from basestation.status import Notice
 from shared_proto.record import Record
 from shared_proto.sealing import Address
@@ -25,7 +26,8 @@ class Store(Protocol):
     def set_camera(self, camera: int, name: str) -> None: ...
     def append(self, record: Record) -> None: ...
     def add_notice(self, notice: Notice) -> None: ...
-    def sync(self) -> None: ...
+    def sync(self) -> Holdings | None:
+        """If somebody has changed the store, all that it holds now."""
 
 
 class Station:
@@ -51,6 +53,8 @@ class Station:
         self._unlogged: deque[Notice] = deque(maxlen=1024)
         self._syncing: list[Confirmation] | None = None
         self._refused = False  # the store has refused the last record
+        self._has_synced = False  # the first sync shows whether the disk is there at all
+        self.reopenings = 0
         self._retry_at = -math.inf
         self._writing_since = self._syncing_since = math.inf
         self._name_cameras()
@@ -104,8 +108,9 @@ class Station:
         with self._lock:
             core, now = self.core, clock()
             is_wanted = core.acknowledger.must_sync or self.desk.must_sync(now) or core.director.paused
-            if self._syncing is not None or not is_wanted:
+            if self._syncing is not None or (self._has_synced and not is_wanted):
                 return False
+            self._has_synced = True
             core.acknowledger.begin_sync()
             self._syncing = self.desk.take_unconfirmed() if self.desk.must_sync(now) else []
             self._syncing_since = now
@@ -114,19 +119,23 @@ class Station:
 
     def sync(self, clock: Callable[[], float]) -> None:
         """Confirms what was stored before `write` asked for this, if it proves to be on disk."""
-        failure = None
+        failure = holdings = None
         try:
-            self._store.sync()
+            holdings = self._store.sync()
         except StorageFullError as error:
             failure = error
         with self._lock:
             now, confirmations = clock(), self._syncing or []
             self._syncing, self._syncing_since = None, math.inf
-            self.core.acknowledger.end_sync(synced=failure is None)
+            self.core.acknowledger.end_sync(synced=failure is None and holdings is None)
             if failure:
                 self._failed(failure, now)
                 return
-            self.desk.confirm(confirmations)
+            if holdings is None:
+                self.desk.confirm(confirmations)
+            else:
+                self.core.ledger.reset(holdings)
+                self.reopenings += 1
             if not self._refused and now <= self._writing_since + _STUCK_S:
                 self._retry_at = -math.inf
                 self.core.storage_works(now)

@@ -72,7 +72,8 @@ class Node:
                 if not self._start_again and not self._stopped:
                     raise
             if not self._start_again:
-                return
+                break
+        self._spool.check_written()
 
     def _run_with(self, config: NodeConfig, stand_in: "_NoCamera | None" = None) -> None:
         radio = config.radio

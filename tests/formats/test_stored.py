@@ -77,4 +77,4 @@ def test_key_files_and_settings(tmp_path):
     keyring = Keyring.open(written(site=site, cameras=cameras, revoked=revoked))
     assert (keyring.keys, keyring.revoked) == ({2: key}, {1: "shed"})
     overrides = Overrides(written(site={"budget": 50_000, "instead_of": None}, cameras={"2": {"qp": 24}}))
-    assert (overrides.budget(None), overrides.cameras) == (50_000, {2: {"qp": 24}})
+    assert (overrides.budget(None), overrides.cameras) == ((50_000, True), {2: {"qp": 24}})
