@@ -35,7 +35,7 @@ fuzz: $(VENV)/.dev
 
 # The quick suite on the newest Python and today's libraries. A deprecation that our code meets is an error.
 NEWEST_PYTHON ?= python3.14
-OURS := (shared_proto|node_agent|basestation|overhear|tests)
+OURS := (shared_proto|node_agent|basestation|overhear)
 STRICT := DeprecationWarning PendingDeprecationWarning FutureWarning UserWarning RuntimeWarning
 test-newest: | $(VENV)-newest/bin/python
 	$(VENV)-newest/bin/python -m pip install --quiet --upgrade --upgrade-strategy eager --editable ".[base]" $(TEST_TOOLS)

@@ -5,29 +5,18 @@ import time
 from collections.abc import Iterator
 
 from node_agent.sources import Source
+from node_agent.sources.live import LiveSource
 from node_agent.sources.picamera import PiCameraSource
 from shared_proto.picture import Picture
-
-_DRIFT = 2e-4  # a camera's clock may run this much slower than ours
 
 
 def timed_pictures(
     source: Source, stopping: threading.Event, *, start_at: float | None = None, loop: bool = False
 ) -> Iterator[tuple[Picture, float]]:
     """A source that is not live is played at its own pace, from `start_at`."""
-    if isinstance(source, PiCameraSource):  # its sensor's timestamps are on this very clock
+    if isinstance(source, PiCameraSource | LiveSource):
         return ((picture, (source.origin_us + time_us) / 1e6) for picture, time_us in source.frames())
-    return _live(source) if source.live else _played(source, stopping, start_at or time.monotonic(), loop)
-
-
-def _live(source: Source) -> Iterator[tuple[Picture, float]]:
-    origin, last_s = float("inf"), 0.0
-    for picture, time_us in source.frames():
-        seconds = time_us / 1e6
-        # The picture that reached us soonest after its capture bounds the offset best.
-        origin = min(origin + (seconds - last_s) * _DRIFT, time.monotonic() - seconds)
-        last_s = seconds
-        yield picture, origin + seconds
+    return _played(source, stopping, start_at or time.monotonic(), loop)
 
 
 def _played(

@@ -22,6 +22,7 @@ from node_agent.relay import Relay
 from node_agent.runtime import NodeRuntime
 from node_agent.shelf import DiskShelf
 from node_agent.sources import Capture, Source
+from node_agent.sources.live import LiveSource
 from node_agent.sources.picamera import DEFAULT_SIZE, PiCameraSource
 from node_agent.spool import Spool
 from node_agent.video.coder import VideoCoder
@@ -128,6 +129,8 @@ class Node:
         self._watchdog.feed(self._frame_at)
         if isinstance(source, PiCameraSource) and link.time.offset_ms is not None:
             source.grid_offset_us = round((link.time.offset_ms - context.origin_ms) * 1000)
+        if isinstance(source, LiveSource):
+            context.health["fault"] = source.fault
         if context.strain >= 2:  # it has given its neighbours up, and is still short of CPU
             encoder.spare_cpu()
         if not self._start_again:

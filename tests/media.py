@@ -45,8 +45,9 @@ def write_video(
     pix_fmt: str = "yuv420p",
     times_ms: Sequence[int] | None = None,
     options: Mapping[str, str] | None = None,
+    tags: Mapping[str, object] | None = None,
 ) -> Path:
-    """Write the container that the suffix names. The default codec is lossless."""
+    """Write the container that the suffix names. The default codec is lossless. `tags` are the encoder's."""
     frames = [item if isinstance(item, av.VideoFrame) else to_frame(item) for item in pictures]
     time_base = Fraction(1, 1000) if times_ms else 1 / Fraction(rate)
     with av.open(f"file:{path}", "w") as container:
@@ -54,6 +55,8 @@ def write_video(
         encoder = stream.codec_context
         encoder.width, encoder.height, encoder.pix_fmt = frames[0].width, frames[0].height, pix_fmt
         encoder.time_base, encoder.thread_count = time_base, 1
+        for name, value in (tags or {}).items():
+            setattr(encoder, name, value)
         for index, frame in enumerate(frames):
             frame.pts, frame.time_base = times_ms[index] if times_ms else index, time_base
             container.mux(stream.encode(frame))

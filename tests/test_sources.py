@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from node_agent.sources import camera_names, open_source
-from node_agent.sources.timeline import Timeline, nominal_rate
+from node_agent.sources.timeline import Timeline, believable_rate
 from shared_proto.errors import OverhearError
 from shared_proto.picture import luma, planes, size_of
 from tests.media import moving_pictures, psnr, write_video
@@ -140,8 +140,8 @@ def test_broken_timestamps_are_repaired(stamps, expected_ms):
 
 
 def test_a_clock_rate_is_not_taken_for_a_frame_rate():
-    assert nominal_rate(None, Fraction(90000), Fraction(30000, 1001)) == Fraction(30000, 1001)
-    assert nominal_rate(Fraction(0), Fraction(1000)) == 15
+    assert believable_rate(None, Fraction(90000), Fraction(30000, 1001)) == Fraction(30000, 1001)
+    assert believable_rate(Fraction(0), Fraction(1000)) is None
 
 
 def test_size_and_rate_can_be_lowered(tmp_path):

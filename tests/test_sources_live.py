@@ -36,7 +36,7 @@ def rtp_packets():
             yield struct.pack(">cBH", b"$", 0, len(rtp)) + rtp
 
 
-def play_once(connection, status):
+def play_once(connection, status, play=None):
     """Answer one client, send it the whole clip and hang up."""
     with connection, connection.makefile("rb") as reader:
         while request := b"".join(iter(lambda: reader.readline().strip(b"\r\n"), b"")).decode():
@@ -47,6 +47,9 @@ def play_once(connection, status):
                 f"Transport: RTP/AVP/TCP;unicast;interleaved=0-1\r\n\r\n{body}".encode()
             )
             if request.startswith("PLAY"):
+                if play:
+                    play(connection)
+                    return
                 connection.sendall(b"".join(rtp_packets()))
                 connection.shutdown(socket.SHUT_WR)
                 reader.read()
@@ -83,6 +86,21 @@ def test_the_stream_resumes_after_the_camera_restarts(camera, monkeypatch, caplo
     assert all(earlier.time_us < later.time_us for earlier, later in pairwise(captures))
     assert "reconnecting" in caplog.text
     assert "hunter2" not in caplog.text
+
+
+def test_a_lost_camera_says_why(camera, monkeypatch):
+    monkeypatch.setattr(live, "FIRST_RETRY_S", 0.01)
+    source = open_source(camera("200 OK", "401 Unauthorized", "200 OK"))
+    faults, connect = [], source._connect
+    monkeypatch.setattr(source, "_connect", lambda: faults.append(source.fault) or connect())
+    frames = source.frames()
+    assert len(list(islice(frames, 31))) == 31
+    assert source.fault == ""
+    source.close()
+    assert list(frames) == []
+    assert "the video stopped" in faults[0]
+    assert "401" in faults[1]
+    assert "hunter2" not in str(faults)
 
 
 def test_a_refusal_names_the_cause_but_not_the_password(camera):

@@ -17,18 +17,25 @@ __all__ = ["Capture", "Source", "camera_names", "open_source", "padding_of"]
 
 
 def open_source(
-    location: str, *, size: tuple[int, int] | None = None, rate: Fraction | None = None, pad: bool = False
+    location: str,
+    *,
+    size: tuple[int, int] | None = None,
+    rate: Fraction | None = None,
+    pad: bool = False,
+    true_rate: Fraction | None = None,
 ) -> Source:
     """Open `location` and decode its first picture, so that unusable input fails here.
 
     `size` is the size delivered: a device is asked for it, and whatever differs is fitted into it.
-    `rate` is the rate of images; video that runs faster is thinned to it.
+    `rate` is the rate of images and of video that states none; video that runs faster is thinned to it.
+    `true_rate` is the rate at which images or a bare stream were filmed, whatever the stream says.
     With `pad`, images of odd size gain a row or column instead of losing one.
     """
     if size is not None:
         size = check_size("the requested size", *size)
-    if rate is not None and not MIN_RATE <= rate <= MAX_RATE:
-        raise OverhearError(f"the frame rate must be between {MIN_RATE} and {MAX_RATE}, not {rate}")
+    for given in (rate, true_rate):
+        if given is not None and not MIN_RATE <= given <= MAX_RATE:
+            raise OverhearError(f"the frame rate must be between {MIN_RATE} and {MAX_RATE}, not {given}")
     if is_url(location):
         if not location.lower().startswith(("rtsp://", "rtsps://")):
             raise OverhearError(f"{url_host(location)}: only rtsp:// and rtsps:// addresses are supported")
@@ -36,7 +43,7 @@ def open_source(
     if not location or "\0" in location:
         raise OverhearError(f"{location!r} is not a file name")
     try:
-        return _open_path(Path(location), size, rate, pad)
+        return _open_path(Path(location), size, rate, pad, true_rate)
     except OSError as error:
         raise OverhearError(f"{location}: {error.strerror}") from error
 
@@ -46,10 +53,12 @@ def padding_of(source: Source) -> tuple[int, int]:
     return source.padding if isinstance(source, ImageSource) else (0, 0)
 
 
-def _open_path(path: Path, size: tuple[int, int] | None, rate: Fraction | None, pad: bool) -> Source:
+def _open_path(
+    path: Path, size: tuple[int, int] | None, rate: Fraction | None, pad: bool, true_rate: Fraction | None
+) -> Source:
     status = path.stat()
     if stat.S_ISDIR(status.st_mode):
-        return ImageSource(path, list_images(path), size, rate, pad)
+        return ImageSource(path, list_images(path), size, rate or true_rate, pad)
     if stat.S_ISCHR(status.st_mode) and path.resolve().name.startswith("video"):
         return DeviceSource(path, size, rate)
     if not stat.S_ISREG(status.st_mode):
@@ -57,5 +66,5 @@ def _open_path(path: Path, size: tuple[int, int] | None, rate: Fraction | None, 
     if status.st_size == 0:
         raise OverhearError(f"{path}: the file is empty")
     if path.suffix.lower() in IMAGE_SUFFIXES:
-        return ImageSource(path, [path], size, rate, pad)
-    return VideoFileSource(path, size, rate)
+        return ImageSource(path, [path], size, rate or true_rate, pad)
+    return VideoFileSource(path, size, rate, true_rate)

@@ -1,27 +1,35 @@
-"""Turns decoded frames of any format, size and orientation into pictures of one size."""
+"""Turns decoded frames of any format, size, orientation and colour space into pictures of one size."""
 
-import struct
-from typing import NamedTuple
+import logging
+from fractions import Fraction
+from typing import Any
 
 import av
 import cv2
 import numpy as np
 from av.video.reformatter import ColorRange, Colorspace, VideoReformatter
+from numpy.typing import NDArray
 
+from node_agent.sources.colour import BT601, Colours, by_way_of_light, rgb_of, with_our_matrix
+from node_agent.sources.look import Look
 from shared_proto.errors import OverhearError
 from shared_proto.picture import (
     MAX_PIXELS,
     MAX_SIDE,
     MIN_SIDE,
     Picture,
-    Plane,
     from_planes,
     planes,
     size_allowed,
     size_of,
 )
 
+log = logging.getLogger(__name__)
+
 BLACK = (16, 128, 128)
+TRANSPARENT = "its transparent parts are recorded as black"
+_MAX_REMARKS = 32
+_PLANES = ((0, 0), (1, 1), (2, 1))  # each with its subsampling, as a shift
 
 
 class OversizeError(OverhearError):
@@ -43,77 +51,119 @@ def check_size(name: str, width: int, height: int) -> tuple[int, int]:
     return even
 
 
-class Orientation(NamedTuple):
-    """One of the eight ways to turn or mirror a picture. The transposition comes first."""
-
-    transpose: bool = False
-    mirror_x: bool = False
-    mirror_y: bool = False
-
-    @classmethod
-    def of(cls, frame: av.VideoFrame) -> "Orientation":
-        # Read from the matrix, because `frame.rotation` takes a mirror image for a half turn.
-        matrix = frame.side_data.get("DISPLAYMATRIX")
-        if matrix is None:
-            return cls()
-        a, b, _, c, d = struct.unpack_from("=5i", bytes(matrix))
-        return cls(False, a < 0, d < 0) if abs(a) >= abs(b) else cls(True, c < 0, b < 0)
-
-    def apply(self, plane: Plane) -> Plane:
-        turned = plane.T if self.transpose else plane
-        return turned[:: -1 if self.mirror_y else 1, :: -1 if self.mirror_x else 1]
-
-
 class Converter:
-    """Takes its orientation, and its size unless one is given, from a source's first frame."""
+    """Takes its size, unless one is given, from a source's first frame. Warns of each thing once."""
 
-    def __init__(self, name: str, first: av.VideoFrame, size: tuple[int, int] | None) -> None:
-        self._orientation = Orientation.of(first)
+    def __init__(self, name: str, first: av.VideoFrame, look: Look, size: tuple[int, int] | None) -> None:
+        self._name = name
         self._reformatter = VideoReformatter()
-        upright = (first.height, first.width) if self._orientation.transpose else (first.width, first.height)
-        self.size = size or check_size(name, *upright)
+        self._warned: set[str] = set()
+        self._own_size = _shown_size(first, look)
+        self.size = size or check_size(name, *self._own_size)
         try:
-            self.convert(first)
+            self._picture(first, look.colours)
         except av.FFmpegError as error:
             raise OverhearError(f"{name}: cannot convert its {first.format.name} pictures") from error
 
-    def convert(self, frame: av.VideoFrame) -> Picture:
-        frame = self._to_limited_420(frame)
-        width, height = frame.width & ~1, frame.height & ~1
-        cropped = (
-            np.frombuffer(memoryview(plane), np.uint8, plane.height * plane.line_size).reshape(
-                plane.height, -1
-            )[: height >> shift, : width >> shift]
-            for plane, shift in zip(frame.planes, (0, 1, 1), strict=True)
-        )
-        return fit(from_planes(*map(self._orientation.apply, cropped)), *self.size)
+    def convert(self, frame: av.VideoFrame, look: Look) -> Picture:
+        for remark in look.remarks:
+            self.warn(remark)
+        if _shown_size(frame, look) != self._own_size:
+            self.warn("its pictures change size, and are fitted into {}x{}".format(*self.size))
+        picture = self._picture(frame, look.colours)
+        if (alpha := self._alpha(frame)) is not None:
+            self.warn(TRANSPARENT)
+            picture = _over_black(picture, alpha)
+        if any(look.crop) or any(look.orientation):
+            top, bottom, left, right = look.crop
+            cropped = (
+                plane[top // unit : -bottom // unit or None, left // unit : -right // unit or None]
+                for plane, unit in zip(planes(picture), (1, 2, 2), strict=True)
+            )
+            picture = from_planes(*map(look.orientation.apply, cropped))
+        return fit(picture, *self.size, 1 / look.aspect if look.orientation.transpose else look.aspect)
 
-    def _to_limited_420(self, frame: av.VideoFrame) -> av.VideoFrame:
-        reformat, layout = self._reformatter.reformat, frame.format
+    def warn(self, remark: str) -> None:
+        if remark not in self._warned and len(self._warned) < _MAX_REMARKS:
+            self._warned.add(remark)
+            log.warning("%s: %s", self._name, remark)
+
+    def _picture(self, frame: av.VideoFrame, colours: Colours) -> Picture:
         if min(frame.width, frame.height) < 2:  # nothing would be left of it once made even
             frame = frame.reformat(max(frame.width, 2), max(frame.height, 2))
+        width, height = frame.width & ~1, frame.height & ~1
+        if colours.needs_light:
+            deep = self._limited(frame, "yuv444p16le")
+            yuv = cv2.merge([_samples(deep, index, np.uint16)[:height, :width] for index in range(3)])
+            return by_way_of_light(rgb_of(np.asarray(yuv, np.uint16), colours.matrix), colours)
+        frame = self._limited(frame, "yuv420p")
+        y, u, v = (_samples(frame, index)[: height >> shift, : width >> shift] for index, shift in _PLANES)
+        return with_our_matrix(from_planes(y, u, v), colours.matrix)
+
+    def _limited(self, frame: av.VideoFrame, wanted: str) -> av.VideoFrame:
+        """Changes layout and range alone, which every version of FFmpeg does alike."""
+        reformat, layout = self._reformatter.reformat, frame.format
         if layout.is_rgb or layout.has_palette:
             return reformat(
-                frame, format="yuv420p", dst_colorspace=Colorspace.ITU601, dst_color_range=ColorRange.MPEG
+                frame, format=wanted, dst_colorspace=Colorspace.ITU601, dst_color_range=ColorRange.MPEG
             )
+        frame.colorspace = BT601  # FFmpeg refuses some matrices even where it need not apply them
         full_range = layout.name.startswith("yuvj") or frame.color_range == ColorRange.JPEG
         # Grey is tagged as full range whatever it holds, so its levels are left to the library.
         if full_range and not layout.name.startswith(("gray", "ya")):
             return reformat(
-                frame, format="yuv420p", src_color_range=ColorRange.JPEG, dst_color_range=ColorRange.MPEG
+                frame, format=wanted, src_color_range=ColorRange.JPEG, dst_color_range=ColorRange.MPEG
             )
-        return frame if layout.name == "yuv420p" else reformat(frame, format="yuv420p")
+        return frame if layout.name == wanted else reformat(frame, format=wanted)
+
+    def _alpha(self, frame: av.VideoFrame) -> NDArray[np.uint8] | None:
+        """None if the frame is opaque."""
+        if not (frame.format.has_palette or any(part.is_alpha for part in frame.format.components)):
+            return None
+        alpha = _samples(frame.reformat(format="rgba"), 0)[:, 3 : 4 * frame.width : 4]
+        return alpha if alpha.min() < 255 and min(alpha.shape) >= 2 else None
 
 
-def fit(picture: Picture, width: int, height: int) -> Picture:
-    """Scale to the given size, with black bars if the shape differs."""
-    own_width, own_height = size_of(picture)
-    if (own_width, own_height) == (width, height):
+def _samples(frame: av.VideoFrame, index: int, kind: type[np.generic] = np.uint8) -> NDArray[Any]:
+    """With the padding at the end of each row."""
+    plane = frame.planes[index]
+    data = np.frombuffer(memoryview(plane), np.uint8, plane.height * plane.line_size)
+    return data.view(kind).reshape(plane.height, -1)
+
+
+def _shown_size(frame: av.VideoFrame, look: Look) -> tuple[int, int]:
+    top, bottom, left, right = look.crop
+    width, height = frame.width - left - right, frame.height - top - bottom
+    if look.aspect != 1:
+        wide = 2 * round((width & ~1) * look.aspect / 2)
+        if wide < width or size_allowed(wide, height & ~1):
+            width = wide
+        else:
+            height = 2 * round((height & ~1) / look.aspect / 2)
+    return (height, width) if look.orientation.transpose else (width, height)
+
+
+def _over_black(picture: Picture, alpha: NDArray[np.uint8]) -> Picture:
+    width, height = size_of(picture)
+    share = alpha[:height, :width].astype(np.float32) / 255
+    y, u, v = (
+        np.rint(black + (plane - np.float32(black)) * cv2.resize(share, plane.shape[::-1])).astype(np.uint8)
+        for plane, black in zip(planes(picture), BLACK, strict=True)
+    )
+    return from_planes(y, u, v)
+
+
+def fit(picture: Picture, width: int, height: int, aspect: Fraction = Fraction(1)) -> Picture:
+    """Scale to the given size, with black bars if the shape differs. `aspect` is that of its pixels."""
+    if size_of(picture) == (width, height) and aspect == 1:
         return picture
+    own_width, own_height = size_of(picture)[0] * float(aspect), size_of(picture)[1]
     scale = min(width / own_width, height / own_height)
     half_width, half_height = max(1, round(own_width * scale / 2)), max(1, round(own_height * scale / 2))
+    if aspect != 1 and width // 2 - half_width <= 1 and height // 2 - half_height <= 1:
+        half_width, half_height = width // 2, height // 2  # what is left over comes from rounding
     half_left, half_top = (width // 2 - half_width) // 2, (height // 2 - half_height) // 2
-    method = cv2.INTER_AREA if scale < 1 else cv2.INTER_CUBIC
+    method = cv2.INTER_AREA if scale * max(float(aspect), 1) <= 1 else cv2.INTER_CUBIC
     fitted = np.empty((height * 3 // 2, width), np.uint8)
     for target, source, black, unit in zip(planes(fitted), planes(picture), BLACK, (2, 1, 1), strict=True):
         left, top, columns, rows = (unit * half for half in (half_left, half_top, half_width, half_height))

@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from node_agent.sources.convert import Converter
+from node_agent.sources.image_file import read_image
+from node_agent.sources.look import Look
 from node_agent.sources.source import Capture
 from node_agent.sources.timeline import DEFAULT_RATE
 from shared_proto.errors import OverhearError
@@ -48,16 +50,6 @@ def _natural_order(path: Path) -> tuple[list[int | str], str]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], path.name
 
 
-def _pixels(path: Path) -> NDArray[np.uint8] | None:
-    """The image, turned as its EXIF data asks."""
-    try:
-        # imread cannot open every file name.
-        bgr = cv2.imdecode(np.frombuffer(path.read_bytes(), np.uint8), cv2.IMREAD_COLOR)
-    except (OSError, cv2.error):
-        return None
-    return None if bgr is None else np.asarray(bgr, np.uint8)
-
-
 def _even(bgr: NDArray[np.uint8], pad: bool) -> av.VideoFrame:
     """An odd row or column goes now, or is repeated, so that chroma is not resampled across it."""
     if pad:
@@ -86,13 +78,13 @@ class ImageSource:
         rate: Fraction | None,
         pad: bool = False,
     ) -> None:
-        first = next((bgr for bgr in map(_pixels, images) if bgr is not None), None)
+        first = next(filter(None, map(read_image, images)), None)
         if first is None:
             raise OverhearError(f"{location}: no readable image")
         self._images = images
         self._pad = pad and size is None
-        self.padding = (first.shape[1] % 2, first.shape[0] % 2) if self._pad else (0, 0)
-        self._converter = Converter(str(location), _even(first, self._pad), size)
+        self.padding = (first.bgr.shape[1] % 2, first.bgr.shape[0] % 2) if self._pad else (0, 0)
+        self._converter = Converter(str(location), _even(first.bgr, self._pad), Look(), size)
         self._closed = False
         self.width, self.height = self._converter.size
         self.rate = rate or DEFAULT_RATE
@@ -104,11 +96,12 @@ class ImageSource:
         for index, path in enumerate(self._images):
             if self._closed:
                 return
-            if (bgr := _pixels(path)) is None:
+            if (pixels := read_image(path)) is None:
                 log.warning("%s: not a readable image; skipped", path)
                 continue
             origin = index if origin is None else origin
-            picture = self._converter.convert(_even(bgr, self._pad))
+            look = Look(pixels.colours, remarks=pixels.remarks)
+            picture = self._converter.convert(_even(pixels.bgr, self._pad), look)
             yield Capture(picture, round((index - origin) * 1_000_000 / self.rate))
 
     def close(self) -> None:

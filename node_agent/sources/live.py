@@ -9,17 +9,18 @@ from contextlib import ExitStack, suppress
 from fractions import Fraction
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import av
 from av.container import InputContainer
 
+from node_agent.sources.arrival import ArrivalClock
 from node_agent.sources.containers import open_input
 from node_agent.sources.convert import Converter
+from node_agent.sources.decoding import Shown, decode, packets, stream_rate, video_stream
 from node_agent.sources.names import url_host
 from node_agent.sources.source import Capture
-from node_agent.sources.timeline import Timeline
-from node_agent.sources.video import decode, seconds_of, stream_rate, video_stream
+from node_agent.sources.timeline import DEFAULT_RATE, Thinner
 from shared_proto.errors import OverhearError
 
 log = logging.getLogger(__name__)
@@ -29,13 +30,36 @@ READ_TIMEOUT_S = 5.0
 FIRST_RETRY_S = 0.25
 LONGEST_RETRY_S = 8.0
 USB2_RAW_PIXELS = 640 * 480  # above this, USB 2 cameras reach their full rate only in MJPEG
+_READY_S = 0.002  # a packet that is read sooner was already there
+_LEAST_STEP_US = 1000  # recordings keep milliseconds
 
 
 class _Connection(NamedTuple):
     container: InputContainer
-    stream: av.VideoStream
-    first: av.VideoFrame
-    rest: Iterator[av.VideoFrame]
+    rate: Fraction
+    first: Shown
+    rest: Iterator[Shown]
+
+
+def _restamped(
+    container: InputContainer, stream: av.VideoStream, rate: Fraction, origin_s: float
+) -> "Iterator[av.Packet[Any]]":
+    """Packets stamped with their time of capture, which the decoder then carries over to their frames."""
+    clock: ArrivalClock[av.Packet[Any]] = ArrivalClock(float(1 / rate))
+    tick = float(stream.time_base or 1)
+
+    def stamped(ready: "list[tuple[av.Packet[Any], float]]") -> "Iterator[av.Packet[Any]]":
+        for packet, time_s in ready:
+            packet.pts, packet.dts = round((time_s - origin_s) / tick), None
+            yield packet
+
+    asked = time.monotonic()
+    for packet in packets(container):
+        if packet.stream.index == stream.index:
+            now, stamp = time.monotonic(), None if packet.pts is None else packet.pts * tick
+            yield from stamped(clock.add(packet, stamp, now, waited=now - asked > _READY_S, size=packet.size))
+            asked = time.monotonic()
+    yield from stamped(clock.flush())
 
 
 class LiveSource(ABC):
@@ -45,33 +69,38 @@ class LiveSource(ABC):
 
     def __init__(self, name: str, size: tuple[int, int] | None, rate: Fraction | None) -> None:
         self._name = name
+        self.fault = ""  # why no frames come; empty while they do
         self._closed = threading.Event()
         self._lock = threading.Lock()
+        self._opened_s = time.monotonic()
         connection = self._connect()
         try:
-            self._converter = Converter(name, connection.first, size)
+            self._converter = Converter(name, connection.first.frame, connection.first.look, size)
         except OverhearError:
             connection.container.close()
             raise
         self._unclaimed: _Connection | None = connection
-        own_rate = stream_rate(connection.stream)
         self.width, self.height = self._converter.size
-        self.rate = min(rate or own_rate, own_rate)
+        self.rate = min(rate or connection.rate, connection.rate)
         self.frame_count: int | None = None
-        self._timeline = Timeline(own_rate, self.rate)
-        self._last_arrival = time.monotonic()
+        self._first_us = round((connection.first.seconds or 0) * 1e6)
+        self.origin_us = round(self._opened_s * 1e6) + self._first_us  # time 0, on the monotonic clock
+        self._last_us = -_LEAST_STEP_US
 
     def frames(self) -> Iterator[Capture]:
         while connection := self._claim() or self._reconnect():
-            self._timeline.interrupt(round((time.monotonic() - self._last_arrival) * 1e6))
+            thinner = Thinner(connection.rate, self.rate)
+            self.fault = ""
             with connection.container:
-                for frame in chain([connection.first], connection.rest):
+                for frame, look, seconds in chain([connection.first], connection.rest):
                     if self._closed.is_set():
                         return
-                    self._last_arrival = time.monotonic()
-                    if (time_us := self._timeline.place(seconds_of(frame, connection.stream))) is not None:
-                        yield Capture(self._converter.convert(frame), time_us)
-            log.warning("%s: the video stopped; reconnecting", self._name)
+                    time_us = 0 if seconds is None else round(seconds * 1e6) - self._first_us
+                    self._last_us = max(time_us, self._last_us + _LEAST_STEP_US)
+                    if thinner.keeps(self._last_us):
+                        yield Capture(self._converter.convert(frame, look), self._last_us)
+            self.fault = f"{self._name}: the video stopped"
+            log.warning("%s; reconnecting", self.fault)
 
     def close(self) -> None:
         self._closed.set()
@@ -100,11 +129,12 @@ class LiveSource(ABC):
         with ExitStack() as on_failure:
             on_failure.enter_context(container)
             stream = video_stream(self._name, container)
-            frames = decode(container, stream, patience_s=OPEN_TIMEOUT_S)
+            rate = stream_rate(stream) or DEFAULT_RATE
+            frames = decode(stream, _restamped(container, stream, rate, self._opened_s), OPEN_TIMEOUT_S)
             if (first := next(frames, None)) is None:
                 raise OverhearError(f"{self._name}: the camera sends no video that can be decoded")
             on_failure.pop_all()
-        return _Connection(container, stream, first, frames)
+        return _Connection(container, rate, first, frames)
 
     def _reconnect(self) -> _Connection | None:
         delay_s = FIRST_RETRY_S
@@ -112,6 +142,7 @@ class LiveSource(ABC):
             try:
                 return self._connect()
             except OverhearError as error:
+                self.fault = str(error)
                 log.info("%s", error)
                 delay_s = min(2 * delay_s, LONGEST_RETRY_S)
         return None

@@ -119,17 +119,20 @@ class PiCameraSource:
             raise OverhearError("no camera module was found; power off and reseat both ends of its ribbon")
         self._camera = camera = picamera2.Picamera2(self._index)
         duration_us = round(1_000_000 / self.rate)
+        # Left alone, the matrix would depend on the size. This is the one that all pictures have.
+        colour_space = libcamera.ColorSpace.Smpte170m()
         camera.configure(
             camera.create_video_configuration(
                 main={"format": "YUV420", "size": (self.width, self.height)},
                 sensor=self._sensor_mode(*camera.sensor_resolution),
                 transform=libcamera.Transform(hflip=self._upside_down, vflip=self._upside_down),
-                # Left alone, the matrix would depend on the size, and neighbours would differ in colour.
-                colour_space=libcamera.ColorSpace.Smpte170m(),
+                colour_space=colour_space,
                 controls={"FrameDurationLimits": (duration_us, duration_us), **self._locked},
             )
         )
         self._delivered_size = camera.camera_configuration()["main"]["size"]
+        if str(delivered := camera.camera_configuration()["colour_space"]) != str(colour_space):
+            log.warning("picamera: it gives %s, not %s; colours will be off", delivered, colour_space)
         self._shortest_us, self._longest_us = camera.camera_controls["FrameDurationLimits"][:2]
         if not self._shortest_us <= duration_us <= self._longest_us:
             raise OverhearError(

@@ -1,132 +1,107 @@
-"""Video files, and the decoding that live sources share with them."""
+"""Video files."""
 
-import logging
-import math
-import time
 from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 import av
 from av.container import InputContainer
-from av.stream import Disposition
 
-from node_agent.sources.containers import fraction, open_file
+from node_agent.sources.containers import open_file
 from node_agent.sources.convert import Converter, check_size
+from node_agent.sources.decoding import decode, is_bare, packets, stream_rate, video_stream
 from node_agent.sources.source import Capture
-from node_agent.sources.timeline import Timeline, nominal_rate
+from node_agent.sources.timeline import DEFAULT_RATE, Timeline
 from shared_proto.errors import OverhearError
 
-log = logging.getLogger(__name__)
-
-# FFmpeg will render a text file as a scrolling terminal.
-TEXT_FORMATS = frozenset({"tty", "bin", "xbin", "adf", "idf"})
-_NO_TIMESTAMPS = 0x80  # AVFMT_NOTIMESTAMPS
+_BARE_RATE = Fraction(25)  # what other players assume
 _SLACK_FRAMES = 5  # a stated length may count B frames' delay, or a last frame that is held
 
 
-def video_stream(name: str, container: InputContainer) -> av.VideoStream:
-    """The first stream of moving pictures, set to decode on one thread."""
-    if container.format.name in TEXT_FORMATS:
-        raise OverhearError(f"{name}: this is text, not video")
-    for stream in container.streams.video:
-        if stream.disposition & Disposition.attached_pic:
-            continue
-        if stream.codec_context is None:
-            raise OverhearError(f"{name}: there is no decoder for its video codec")
-        stream.codec_context.thread_count = 1
-        return stream
-    found = "only cover art" if container.streams.video else "no video stream"
-    raise OverhearError(f"{name}: it holds {found}")
+class _Extent:
+    """How far a file's packets reach, against how far it says that they should."""
 
+    def __init__(self, container: InputContainer, stream: av.VideoStream) -> None:
+        self._container = container
+        self.reached_s: float | None = None
+        # Matroska gives only the whole file's length, which may be that of its sound.
+        self._only = stream.index if stream.duration else None
+        self.stated_s = (container.duration or 0) / av.time_base
+        if stream.duration and stream.time_base:
+            self.stated_s = float(((stream.start_time or 0) + stream.duration) * stream.time_base)
 
-def stream_rate(stream: av.VideoStream) -> Fraction:
-    if stream.container.format.flags & _NO_TIMESTAMPS:  # bare H.264's average is always given as 25
-        return nominal_rate(fraction(stream.codec_context.framerate), fraction(stream.average_rate))
-    return nominal_rate(*map(fraction, (stream.average_rate, stream.guessed_rate, stream.base_rate)))
-
-
-def decode(
-    container: InputContainer, stream: av.VideoStream, patience_s: float = math.inf
-) -> Iterator[av.VideoFrame]:
-    """Every frame that decodes, until the input ends, breaks, or gives no picture for `patience_s`."""
-    last_picture = time.monotonic()
-    try:
-        for packet in container.demux(stream):
-            # An empty packet would end the decoder.
-            if packet.size and (frames := _decode_packet(stream, packet)):
-                yield from frames
-                last_picture = time.monotonic()
-            elif time.monotonic() - last_picture > patience_s:
-                break
-    except (av.FFmpegError, IndexError):  # PyAV raises IndexError if damage looks like a new stream
-        pass
-    yield from _decode_packet(stream, None)
-
-
-def _decode_packet(stream: av.VideoStream, packet: "av.Packet[av.VideoStream] | None") -> list[av.VideoFrame]:
-    try:
-        return stream.codec_context.decode(packet)
-    except av.FFmpegError:
-        return []
-
-
-def seconds_of(frame: av.VideoFrame, stream: av.VideoStream) -> float | None:
-    # Frames drained from the decoder carry no time base of their own.
-    return None if frame.pts is None or not stream.time_base else float(frame.pts * stream.time_base)
-
-
-def _stated_end_s(stream: av.VideoStream) -> float:
-    """0 if the file does not say. The container's own length may be that of its sound."""
-    container = stream.container
-    assert isinstance(container, InputContainer)
-    if stream.duration and stream.time_base:
-        return float(((stream.start_time or 0) + stream.duration) * stream.time_base)
-    return (container.duration or 0) / av.time_base if len(container.streams) == 1 else 0
+    def packets(self) -> "Iterator[av.Packet[Any]]":
+        for packet in packets(self._container):
+            stamp = packet.dts if packet.pts is None else packet.pts
+            if stamp is not None and packet.time_base and self._only in (None, packet.stream.index):
+                end_s = float((stamp + (packet.duration or 0)) * packet.time_base)
+                self.reached_s = max(end_s, self.reached_s or 0)
+            yield packet
 
 
 class VideoFileSource:
     live = False
 
-    def __init__(self, path: Path, size: tuple[int, int] | None, rate: Fraction | None) -> None:
+    def __init__(
+        self, path: Path, size: tuple[int, int] | None, rate: Fraction | None, true_rate: Fraction | None
+    ) -> None:
         self._path = path
-        self._closed = self._warned = False
+        self._closed = False
         with self._open() as container:
             stream = video_stream(str(path), container)
             if size is None and stream.codec_context.width:  # before paying to decode a huge frame
                 check_size(str(path), stream.codec_context.width, stream.codec_context.height)
-            first = next(decode(container, stream), None)
+            first = next(decode(stream, packets(container)), None)
             if first is None:
                 raise OverhearError(f"{path}: none of its video can be decoded")
-            self._converter = Converter(str(path), first, size)
-            self._own_rate = stream_rate(stream)
+            self._converter = Converter(str(path), first.frame, first.look, size)
+            self._choose_rate(stream, rate, true_rate, timed=first.seconds is not None)
             own_count = stream.frames or (container.duration or 0) * self._own_rate / av.time_base
         self.width, self.height = self._converter.size
         self.rate = min(rate or self._own_rate, self._own_rate)
         self.frame_count = max(0, round(own_count * self.rate / self._own_rate)) or None
 
     def frames(self) -> Iterator[Capture]:
-        timeline = Timeline(self._own_rate, self.rate)
+        timeline, warn = Timeline(self._own_rate, self.rate), self._converter.warn
         with self._open() as container:
             stream = video_stream(str(self._path), container)
-            seconds = None
-            for frame in decode(container, stream):
+            extent = _Extent(container, stream)
+            frames = decode(stream, extent.packets(), on_damage=self._warn_of_damage)
+            for index, (frame, look, seconds) in enumerate(frames):
                 if self._closed:
                     return
-                if (time_us := timeline.place(seconds := seconds_of(frame, stream))) is not None:
-                    yield Capture(self._converter.convert(frame), time_us)
-            if seconds is not None:
-                self._warn_if_cut_short(seconds, _stated_end_s(stream))
+                if index == 1 and self._rate_remark:  # a single picture needs no rate
+                    warn(self._rate_remark)
+                if (time_us := timeline.place(seconds if self._stamps_hold else None)) is not None:
+                    yield Capture(self._converter.convert(frame, look), time_us)
+            reached_s, stated_s = extent.reached_s, extent.stated_s
+            if reached_s and reached_s + (_SLACK_FRAMES - 1) / self._own_rate < stated_s:
+                warn(f"its video ends after {reached_s:.1f} s of {stated_s:.1f} s; it may be cut short")
 
     def close(self) -> None:
         self._closed = True
 
-    def _warn_if_cut_short(self, last_s: float, stated_s: float) -> None:
-        if last_s + _SLACK_FRAMES / self._own_rate < stated_s and not self._warned:
-            self._warned = True
-            log.warning(
-                "%s: its video ends after %.1f s of %.1f s; it may be cut short", self._path, last_s, stated_s
+    def _choose_rate(
+        self, stream: av.VideoStream, rate: Fraction | None, true_rate: Fraction | None, timed: bool
+    ) -> None:
+        stated, bare = stream_rate(stream), is_bare(stream)
+        given = true_rate or (None if stated else rate)
+        self._rate_remark = None
+        if bare and given:
+            self._own_rate, self._stamps_hold = given, False
+            return
+        self._own_rate, self._stamps_hold = stated or (_BARE_RATE if bare else DEFAULT_RATE), True
+        if not stated and (bare or not timed):
+            self._rate_remark = (
+                f"it states no usable frame rate, so {self._own_rate} fps is assumed;"
+                " give the true rate with --fps, or as camera.fps on a node"
             )
+        elif true_rate and true_rate != stated:
+            self._rate_remark = "it has timestamps of its own, so --fps does not apply to it"
+
+    def _warn_of_damage(self) -> None:
+        self._converter.warn("some of its frames are damaged, and are skipped or patched")
 
     def _open(self) -> InputContainer:
         try:

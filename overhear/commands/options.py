@@ -1,9 +1,11 @@
 """Arguments that several commands share."""
 
 import logging
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from enum import StrEnum
+from fractions import Fraction
 from pathlib import Path
 from typing import Annotated
 
@@ -12,6 +14,7 @@ import typer
 from basestation.keyring import MAX_CAMERAS
 from node_agent.modes import CODERS
 from node_agent.sources import Source, camera_names, open_source
+from node_agent.sources.timeline import MAX_RATE, MIN_RATE
 from overhear.config import parse_bit_rate
 from shared_proto.errors import OverhearError
 from shared_proto.record import Mode
@@ -56,6 +59,10 @@ Links = Annotated[
 ]
 Routes = Annotated[RoutePlanner, typer.Option(help="With --links: by least air, or by highest overlap.")]
 Frames = Annotated[int | None, typer.Option(metavar="N", min=1, help="Use only each file's first N frames.")]
+Fps = Annotated[
+    str | None,
+    typer.Option(metavar="N", help="The frame rate of images and of bare streams such as .h264 files."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print the results as JSON.")]
 
 
@@ -81,15 +88,30 @@ def bit_rate(option: str, text: str | None) -> int | None:
         raise OverhearError(f"{option} {error}") from error
 
 
+def frame_rate(text: str | None) -> Fraction | None:
+    if text is None:
+        return None
+    if (
+        re.fullmatch(r"[0-9]{1,9}(\.[0-9]{1,9}|/[1-9][0-9]{0,8})?", text)
+        and MIN_RATE <= Fraction(text) <= MAX_RATE
+    ):
+        return Fraction(text)
+    raise OverhearError(
+        f"--fps takes a rate from {MIN_RATE} to {MAX_RATE}, such as 25 or 29.97, not {text!r}"
+    )
+
+
 @contextmanager
-def opened_sources(locations: Sequence[str], mode: Mode = Mode.VIDEO) -> Iterator[dict[str, Source]]:
+def opened_sources(
+    locations: Sequence[str], mode: Mode = Mode.VIDEO, fps: Fraction | None = None
+) -> Iterator[dict[str, Source]]:
     """By camera name. All are opened before anything is written, so that bad input leaves nothing behind."""
     if len(locations) > MAX_CAMERAS:
         raise OverhearError(f"one base serves at most {MAX_CAMERAS} cameras, not {len(locations)}")
     with ExitStack() as stack:
         sources = {}
         for name, location in zip(camera_names(locations), locations, strict=True):
-            sources[name] = open_source(location, pad=mode is Mode.STILLS)
+            sources[name] = open_source(location, pad=mode is Mode.STILLS, true_rate=fps)
             stack.callback(sources[name].close)
         yield sources
 

@@ -46,6 +46,7 @@ def simulate(
     qp: options.Qp = 30,
     preset: options.Preset = "veryfast",
     frames: options.Frames = None,
+    fps: options.Fps = None,
     key_interval: options.KeyInterval = None,
     batch: options.Batch = None,
     inter_view: options.InterView = Switch.on,
@@ -81,7 +82,7 @@ def simulate(
         if not 0 <= share <= limit:
             raise OverhearError(f"--{name} is a share from 0 to {limit}, not {share:g}")
     with ExitStack() as stack:
-        sources = stack.enter_context(options.opened_sources(videos, settings.mode))
+        sources = stack.enter_context(options.opened_sources(videos, settings.mode, options.frame_rate(fps)))
         has_video = not all(isinstance(source, ImageSource) for source in sources.values())
         usual = Schedule.unattended(interval=int(has_video))
         settings = scheduled(settings, usual, bpp=bpp, stages=stages, interval=interval)

@@ -18,6 +18,7 @@ from node_agent.runtime import NodeRuntime
 from node_agent.shelf import DiskShelf
 from node_agent.sources import Source, open_source
 from node_agent.sources.images import ImageSource
+from node_agent.sources.live import LiveSource
 from node_agent.sources.timeline import DEFAULT_RATE, MIN_RATE
 from node_agent.spool import MemoryShelf, Spool
 from node_agent.video.encoder import X264
@@ -68,6 +69,10 @@ def _read() -> Any:
     return json.loads(sys.stdin.readline() or sys.exit())
 
 
+def _open_video(brief: dict[str, Any]) -> Source:
+    return open_source(brief["location"], true_rate=Fraction(brief["fps"]) if brief["fps"] else None)
+
+
 def _open_for_stills(brief: dict[str, Any]) -> Source:
     """No faster than is needed. Each image becomes one still."""
     rate = max(1 / max(Fraction(round(1000 * brief["interval"]), 1000), 1 / DEFAULT_RATE), MIN_RATE)
@@ -77,7 +82,7 @@ def _open_for_stills(brief: dict[str, Any]) -> Source:
     if isinstance(source, ImageSource):
         return source
     source.close()
-    return open_source(brief["location"])  # thinned, a short clip would only ever show its first frame
+    return _open_video(brief)  # thinned, a short clip would only ever show its first frame
 
 
 def _open(brief: dict[str, Any]) -> Source:
@@ -85,7 +90,7 @@ def _open(brief: dict[str, Any]) -> Source:
         return _open_for_stills(brief)
     if brief["location"] is None:
         return SceneSource(brief["camera"] - 1, brief["cameras"])
-    return open_source(brief["location"])
+    return _open_video(brief)
 
 
 def _stop_with_parent(runtime: NodeRuntime) -> None:
@@ -108,6 +113,11 @@ def main() -> None:
     if "in_range" in go:  # a camera talks only to those whose hellos reach it
         audience = [(LOOPBACK, port) for port in go["in_range"]]
         relay = Relay(key, os.urandom, IPv4Network(LOOPBACK), audience)
+
+    def report_fault(now: float) -> None:
+        if isinstance(source, LiveSource):
+            runtime.core.context.health["fault"] = source.fault
+
     radio.listeners = [port for port in go["listeners"] if port != radio.port]
     runtime = NodeRuntime(
         key,
@@ -118,6 +128,7 @@ def main() -> None:
         relay=relay,
         ear=radio,
         on_sent=radio.radiate,
+        on_turn=report_fault,
         start_at=go["start_at"],
         loop=True,
     )

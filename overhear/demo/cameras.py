@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Mapping
 from contextlib import suppress
+from fractions import Fraction
 from pathlib import Path
 from typing import Self
 
@@ -22,8 +23,8 @@ _LEAVE_S = 5.0
 class CameraProcesses:
     """A location of None is the built-in scene. A process also ends by itself if this one is killed."""
 
-    def __init__(self, scratch: Path) -> None:
-        self._scratch = scratch
+    def __init__(self, scratch: Path, fps: Fraction | None = None) -> None:
+        self._scratch, self._fps = scratch, fps
         self._processes: dict[str, subprocess.Popen[str]] = {}
         self._ports: dict[int, list[int]] = {}  # by camera: where it receives, and where it overhears
 
@@ -57,6 +58,7 @@ class CameraProcesses:
                 "secret": key.secret.hex(),
                 "site": key.site.hex(),
                 "originals": str(self._scratch / f"originals-{key.camera}"),
+                "fps": str(self._fps or ""),
             }
             _tell(process, {**keys, "location": location, "cameras": len(locations), "interval": interval})
         for key, process in zip(locations, self._processes.values(), strict=True):

@@ -14,7 +14,7 @@ from overhear.bench_tables import Row
 from overhear.demo.site import SCENE, running_site
 from overhear.speed_bench.subject import HD, RATE, SETTLE_S, Subject
 from shared_proto.decoding import Decoded
-from shared_proto.picture import to_frame
+from shared_proto.picture import tag_colours, to_frame
 from shared_proto.settings import Settings
 
 _PARTS = 6
@@ -73,6 +73,7 @@ def _write(source: Source, path: Path) -> str:
     with av.open(str(path), "w") as container:
         stream = container.add_stream("libx264", RATE, {"preset": "ultrafast", "qp": "12"})
         stream.codec_context.width, stream.codec_context.height = source.width, source.height
+        tag_colours(stream.codec_context)
         stream.time_base = Fraction(1, 15_000)
         for index, capture in enumerate(source.frames()):
             frame = to_frame(capture.picture)

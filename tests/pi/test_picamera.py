@@ -101,6 +101,14 @@ def test_padding_is_removed_and_times_are_the_sensors(module, size):
     assert (first.time_us, source.origin_us + second.time_us) == (0, module.exposed_ns // 1000)
 
 
+def test_another_colour_space_than_was_asked_for_draws_a_warning(module, monkeypatch, caplog):
+    PiCameraSource(0, (64, 32), None).close()
+    assert not caplog.text
+    monkeypatch.setattr(module, "camera_configuration", lambda: module.config | {"colour_space": "sYCC"})
+    PiCameraSource(0, (64, 32), None).close()
+    assert "it gives sYCC" in caplog.text
+
+
 @pytest.mark.parametrize(("delay", "rate", "offset_us"), [(3, 15, 0), (9, 15, 31_000), (18, 30, 123_456_789)])
 def test_capture_settles_on_the_shared_grid(module, delay, rate, offset_us):
     module.delay = delay
