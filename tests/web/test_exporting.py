@@ -125,6 +125,24 @@ def test_each_account_has_its_own_limit(dashboard, admin, monkeypatch):
         assert vic.get("/exports").json() == [] and ask(vic).status_code == 202
 
 
+def test_a_new_account_inherits_nothing_from_one_of_its_name(dashboard):
+    with user(dashboard, "vic") as vic:
+        job = exported(vic)
+        dashboard.accounts.change_user("vic", password=PASSWORD)
+    with user(dashboard, "vic") as same:
+        assert len(same.get("/exports").json()) == 1
+    dashboard.accounts.remove_user("vic")
+    with user(dashboard, "vic") as other:
+        assert other.get("/exports").json() == []
+        assert other.get(f"/exports/{job['id']}/files/0").status_code == 404
+    for _ in range(2):
+        token, secret = dashboard.accounts.add_token("script", "viewer")
+        with client_of(dashboard) as script:
+            script.headers["Authorization"] = f"Bearer {secret}"
+            assert script.get("/exports").json() == [] and ask(script).status_code == 202
+        dashboard.accounts.remove_token(token.id)
+
+
 def test_exports_outlive_a_restart_or_say_that_they_are_gone(start, tmp_path):
     with user(start(), "vic") as vic:
         kept, lost = exported(vic), exported(vic)
@@ -150,9 +168,8 @@ def test_an_export_that_a_restart_interrupts_begins_again(start, monkeypatch):
         assert [ended(vic, job)["files"][0]["frames"] for job in jobs] == [160, 160]
 
 
-@pytest.mark.parametrize(
-    ("at", "step", "lands"),
-    [
+def test_a_step_is_one_frame_from_the_one_shown_across_any_gap(viewer):
+    for at, step, lands in [
         (2040, 1, 2100),  # 2050 is shown
         (2010, -1, 1950),
         (7950, 1, 8001),  # gate has ended, and yard leads
@@ -162,8 +179,6 @@ def test_an_export_that_a_restart_interrupts_begins_again(start, monkeypatch):
         (2 * DAY, -1, 8951),
         (0, -1, 0),
         (2 * DAY + 950, 1, 2 * DAY + 950),
-    ],
-)
-def test_a_step_is_one_frame_from_the_one_shown_across_any_gap(viewer, at, step, lands):
-    answer = viewer.get("/playback/pictures", params={"camera": [1, 2], "at_ms": T + at, "step": step})
-    assert int(answer.headers["X-Time-Ms"]) - T == lands
+    ]:
+        answer = viewer.get("/playback/pictures", params={"camera": [1, 2], "at_ms": T + at, "step": step})
+        assert int(answer.headers["X-Time-Ms"]) - T == lands, (at, step)

@@ -12,7 +12,7 @@ from http.server import BaseHTTPRequestHandler
 import av
 import pytest
 
-from basestation.web.outputs import webhook
+from basestation.web.outputs import rtsp, webhook
 from overhear.config import load_base
 from shared_proto.errors import OverhearError
 from tests.web.conftest import client_of, eventually
@@ -112,7 +112,8 @@ def test_alerts_and_their_all_clears_reach_the_webhook(serve, monkeypatch):
             ]
 
 
-def test_rtsp_publishing_reports_a_refusal_and_tries_again(serve):
+def test_rtsp_publishing_reports_a_refusal_and_tries_again(serve, monkeypatch):
+    monkeypatch.setattr(rtsp, "HOLD_OFF_SECONDS", 0)
     with serving(RtspSink) as (server, port):
         server.refusals.append(403)
         _, dashboard = serve(names=["gate"], rtsp=f"rtsp://me:secret@127.0.0.1:{port}/farm/")

@@ -66,7 +66,7 @@ class Export(BaseModel):
 
 
 def _sight(shared: Context, caller: Identity) -> Callable[[Job], bool]:
-    owner = f"{caller.kind} {caller.name}"
+    owner = shared.auth.accounts.key_of(caller)
     return lambda job: (
         (caller.role == "admin" or job.owner == owner) and all(map(caller.may_see, job.cameras))
     )
@@ -102,7 +102,7 @@ def start_export(wanted: NewExport, shared: Shared, caller: Caller) -> Export:
     cameras = list(dict.fromkeys(wanted.cameras or recorded))
     if unknown := set(cameras) - set(recorded):
         raise HTTPException(404, f"there is no camera {min(unknown)}")
-    owner, created_ms = f"{caller.kind} {caller.name}", round(time.time() * 1000)
+    owner, created_ms = shared.auth.accounts.key_of(caller), round(time.time() * 1000)
     job = Job(**wanted.model_dump(exclude={"cameras"}), cameras=cameras, owner=owner, created_ms=created_ms)
     shared.exports.start(job, _sight(shared, caller))
     return Export.of(job)

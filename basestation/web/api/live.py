@@ -7,7 +7,6 @@ from typing import Literal
 
 from fastapi import APIRouter, Request, Response, WebSocket, WebSocketDisconnect
 from pydantic import Field, ValidationError
-from starlette.requests import HTTPConnection
 
 from basestation.web.accounts import Identity
 from basestation.web.api.cameras import Side
@@ -34,10 +33,6 @@ class Watch(Body):
     watch: list[Wish] = Field(max_length=64)
 
 
-async def _still_allowed(shared: Context, connection: HTTPConnection, caller: Identity) -> bool:
-    return await asyncio.to_thread(shared.auth.identify, connection) == caller
-
-
 class _Connection:
     def __init__(self, socket: WebSocket, shared: Context, caller: Identity, viewer: Viewer) -> None:
         self._socket, self._shared, self._caller, self._viewer = socket, shared, caller, viewer
@@ -54,14 +49,14 @@ class _Connection:
         socket, shared, viewer = self._socket, self._shared, self._viewer
         second = shared.hub.second
         with suppress(WebSocketDisconnect, RuntimeError):
-            await socket.send_text(shared.site_message(self._caller))
+            await socket.send_text(shared.site(self._caller).model_dump_json())
             while not viewer.closed:
                 if chunks := await viewer.take():
                     await socket.send_bytes(b"".join(chunk.message for chunk in chunks))
                 if second == shared.hub.second:
                     continue
                 second = shared.hub.second
-                if not await _still_allowed(shared, socket, self._caller):
+                if shared.auth.identify(socket) != self._caller:
                     await socket.close(_POLICY_VIOLATION, "signed out, or given other rights")
                     return
                 if self._ceiling.adapt(second, viewer.skips, (side for *_, side in viewer.renditions)):
@@ -115,9 +110,8 @@ async def stream(
                 remuxer.write(frame for chunk in await viewer.take() for frame in chunk.frames)
                 if data := pipe.drain():
                     yield data
-                if second != shared.hub.second:
-                    second = shared.hub.second
-                    if not await _still_allowed(shared, request, caller):
-                        return
+                if second != shared.hub.second and shared.auth.identify(request) != caller:
+                    return
+                second = shared.hub.second
 
     return HeldStream(place, transport_stream(), "video/mp2t")
