@@ -76,7 +76,7 @@ class SiteClock:
                 time_ms += saved.lead_ms
                 clock.source = saved.source if same_boot else ClockSource.RECORDING
         # A board without a battery wakes in the past, and must not record over what has been.
-        woke_early = time_ms < last_ms and not clock._was_skipped(time_ms)
+        woke_early = bool(recorded_ms) and time_ms < last_ms and not clock._was_skipped(time_ms)
         if woke_early:
             time_ms, clock.source = last_ms, ClockSource.RECORDING
         if last_ms:

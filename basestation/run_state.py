@@ -1,6 +1,7 @@
 """What a base remembers from one run to the next: its clock, its alerts, and what it has logged."""
 
 import json
+import logging
 from dataclasses import astuple, dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -12,9 +13,11 @@ from basestation.status import ClockSource, Notice
 from shared_proto.errors import OverhearError
 from shared_proto.record import MAX_TIME_MS
 
-FILE_NAME = "state.json"
+log = logging.getLogger(__name__)
+
 _VERSION = 1
 _MAX_BYTES = 1 << 20
+_SAVE_MS = 60_000
 
 
 @dataclass(frozen=True)
@@ -24,21 +27,8 @@ class RunState:
     revoked: frozenset[int] = frozenset()  # the cameras whose revocation is in the event log
 
     @classmethod
-    def load(cls, folder: Path) -> Self:
-        """Raises OverhearError. A base does well enough without it, as on its first run."""
-        path = folder / FILE_NAME
-        try:
-            with path.open("rb") as file:
-                return cls.parse(file.read(_MAX_BYTES))
-        except FileNotFoundError:
-            return cls()
-        except OSError as error:
-            raise OverhearError(f"cannot read {path}: {error.strerror}") from error
-        except OverhearError as error:
-            raise OverhearError(f"{path} {error}") from error
-
-    @classmethod
     def parse(cls, data: bytes) -> Self:
+        """Raises OverhearError."""
         try:
             fields = json.loads(data)
             if fields["version"] != _VERSION:
@@ -53,8 +43,7 @@ class RunState:
         except (ValueError, KeyError, TypeError, RecursionError) as error:
             raise OverhearError("is damaged") from error
 
-    def save(self, folder: Path) -> None:
-        """Raises OverhearError."""
+    def pack(self) -> bytes:
         assert self.clock is not None
         names = "site_ms", "system", "lead_ms", "source", "steps"
         fields = {
@@ -63,7 +52,44 @@ class RunState:
             "alerts": [[*key, notice.time_ms, notice.text] for key, notice in self.alerts.items()],
             "revoked": sorted(self.revoked),
         }
-        replace_file(folder / FILE_NAME, json.dumps(fields).encode())
+        return json.dumps(fields).encode()
+
+
+class StateFile:
+    """A base does well enough without it, as on its first run. `fault` says why it could not be read."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self.state, self.fault = path, RunState(), ""
+        self._has_warned = False
+        try:
+            with path.open("rb") as file:
+                self.state = RunState.parse(file.read(_MAX_BYTES))
+        except FileNotFoundError:
+            pass
+        except OSError as error:
+            self.fault = f"cannot read {path}: {error.strerror}"
+        except OverhearError as error:
+            self.fault = f"{path} {error}"
+
+    def save(self, state: RunState) -> None:
+        self.state = state
+        try:
+            replace_file(self._path, state.pack())
+        except OverhearError as error:
+            if not self._has_warned:
+                log.warning("The clock and the alerts will not outlast a restart: %s", error)
+            self._has_warned = True
+
+    def save_if_due(self, state: RunState) -> None:
+        """When something has changed, and otherwise once a minute, which spares an SD card."""
+        new, old = state.clock, self.state.clock
+        if (
+            not (new and old)
+            or (new.source, new.steps) != (old.source, old.steps)
+            or new.site_ms >= old.site_ms + _SAVE_MS
+            or (state.alerts.keys(), state.revoked) != (self.state.alerts.keys(), self.state.revoked)
+        ):
+            self.save(state)
 
 
 def _clock(fields: dict[str, Any]) -> SavedClock:

@@ -17,11 +17,15 @@ def invisible_in(name: str) -> str | None:
     return next((letter for letter in name if not letter.isprintable() and letter not in _JOINERS), None)
 
 
+def _is_sound(name: object) -> bool:
+    return isinstance(name, str) and not invisible_in(name)
+
+
 def load(folder: Path) -> dict[int, str]:
     try:
         names = json.loads((folder / _FILE_NAME).read_bytes())["names"]
-        return {int(camera): name for camera, name in names.items() if isinstance(name, str)}
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return {int(camera): name for camera, name in names.items() if _is_sound(name)}
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
         return {}  # the enrolled names will do
 
 

@@ -56,15 +56,15 @@ def test_a_camera_that_never_joins_raises_one_alert():
 
 
 @pytest.mark.parametrize("returns", [False, True])
-def test_a_restart_of_the_base_neither_repeats_nor_forgets_an_alert(tmp_path, returns):
+def test_a_restart_of_the_base_neither_repeats_nor_forgets_an_alert(returns):
     rig = small()
     rig.run_until(1)
     rig.kill_node(1)
     rig.run_until(20)
-    RunState(rig.core.clock.saved(rig.clock.now), rig.core.alerts.standing).save(tmp_path)
+    saved = RunState(rig.core.clock.saved(rig.clock.now), rig.core.alerts.standing).pack()
     rig.kill_base()
     rig.boot_base()
-    rig.core.alerts.inherit(RunState.load(tmp_path).alerts.items(), rig.clock.now)
+    rig.core.alerts.inherit(RunState.parse(saved).alerts.items(), rig.clock.now)
     if returns:
         rig.boot_node(1)
     rig.run_until(25 if returns else 200)

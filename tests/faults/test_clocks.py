@@ -96,11 +96,11 @@ def test_a_recording_that_runs_ahead_is_an_alert_with_a_way_back():
     assert error_of(again, 9) == 0
 
 
-def test_the_operators_time_outlasts_a_restart_and_gives_way_to_the_network(tmp_path):
+def test_the_operators_time_outlasts_a_restart_and_gives_way_to_the_network():
     clock = SiteClock.start(0, reading(0, -YEAR_MS), [])
     clock.set(NOW_MS + 1000, 1)
-    RunState(clock.saved(2)).save(tmp_path)
-    again = SiteClock.start(9, reading(9, -YEAR_MS), [], RunState.load(tmp_path).clock)
+    saved = RunState.parse(RunState(clock.saved(2)).pack())
+    again = SiteClock.start(9, reading(9, -YEAR_MS), [], saved.clock)
     assert error_of(again, 9) == 0 and again.trusted
     watch(again, [10], 3000, True)
     assert error_of(again, 10) == 3000

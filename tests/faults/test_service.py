@@ -84,8 +84,7 @@ def test_a_newer_releases_settings_are_left_as_they_are(start, tmp_path):
 
 
 def test_a_damaged_note_of_the_last_run_is_logged(start, tmp_path):
-    (tmp_path / "video").mkdir()
-    (tmp_path / "video/state.json").write_text('{"version": 1, "clock": 7}')
+    (tmp_path / "base-state.json").write_text('{"version": 1, "clock": 7}')
     with start():
         pass
     assert any("state.json is damaged" in text for text in events(tmp_path))
@@ -98,7 +97,8 @@ def test_changes_are_logged_with_who_made_them(start, tmp_path, monkeypatch):
         base.set_clock(None, by="ada")
     monkeypatch.setenv("SUDO_USER", "pi")
     (tmp_path / "base.toml").write_text("[dashboard]\nport = 0\n")
-    main(["revoke", "gate", "--config", str(tmp_path)])
+    with pytest.raises(SystemExit, match="0"):
+        main(["revoke", "gate", "--config", str(tmp_path)])
     for _ in range(2):
         with start():
             pass

@@ -11,7 +11,7 @@ FOLDER = Path("build/fuzz")
 def fuzz(name, seconds):
     import atheris
 
-    with atheris.instrument_imports(include=["shared_proto", "node_agent", "basestation"]):
+    with atheris.instrument_imports(include=["shared_proto", "node_agent", "basestation", "overhear.config"]):
         from tests.fuzz import targets
 
     corpus = FOLDER / name

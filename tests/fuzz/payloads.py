@@ -1,38 +1,27 @@
 """Targets for each coding mode's payloads and commands. They start from the committed recordings."""
 
 from dataclasses import replace
-from functools import cache
 
 from basestation.modes import DECODERS
-from basestation.recording import segments
 from basestation.recording.entries import Checkpoint
 from shared_proto.cs import command as cs_command
-from shared_proto.cs import payload as cs
 from shared_proto.decoding import DecoderPool, UndecodableError
-from shared_proto.record import Record
 from shared_proto.stills.command import Expired, Refine
 from shared_proto.stills.format import Region
 from shared_proto.video.decoder import VideoDecoder
 from shared_proto.wz import exchange
-from shared_proto.wz import payload as wz
 from shared_proto.wz.ldpca import PLANES
-from tests.formats.fixtures import FOLDER
 from tests.fuzz.registry import target
-
-
-@cache
-def _stored(name, kind=Record):
-    found = segments.scan(segments.path_of(FOLDER / name, 1))
-    return [one.entry for one in found if isinstance(one.entry, kind)]
+from tests.fuzz.samples import stored
 
 
 def _numbered(name):
-    return [bytes([number]) + record.payload for number, record in enumerate(_stored(name)[:6])]
+    return [bytes([number]) + record.payload for number, record in enumerate(stored(name)[:6])]
 
 
 def _decode(name, data):
     """The first byte picks a record, and the rest is its payload. All that it depends on is sound."""
-    records = {record.id: record for record in _stored(name)[:6]}
+    records = {record.id: record for record in stored(name)[:6]}
     chosen = list(records)[data[0] % len(records) if data else 0]
     records[chosen] = replace(records[chosen], payload=data[1:])
     try:
@@ -53,7 +42,7 @@ def video_payload_with_groups(data):
     _decode("groups", data)
 
 
-@target(_stored("video", Checkpoint)[0].data)
+@target(stored("video", Checkpoint)[0].data)
 def video_checkpoint(data):
     VideoDecoder(data)
 
@@ -61,16 +50,6 @@ def video_checkpoint(data):
 @target(*_numbered("stills"))
 def stills_payload(data):
     _decode("stills", data)
-
-
-@target(*(record.payload for record in _stored("cs")))
-def cs_payload(data):
-    cs.unpack(data)
-
-
-@target(*(record.payload for record in _stored("wz") if record.id.camera == 2))
-def wz_payload(data):
-    wz.unpack(data)
 
 
 _EXCHANGED = [exchange.Announce(1, 5, 30, (7,) * PLANES), exchange.Ask(1, 0, 0, 2), exchange.Done(1)]

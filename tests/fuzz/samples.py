@@ -1,5 +1,8 @@
 """Valid inputs, from which the fuzzers start."""
 
+from functools import cache
+
+from basestation.recording import segments
 from shared_proto import messages as m
 from shared_proto.features import THUMBNAIL_BYTES
 from shared_proto.hearing import Hearing
@@ -8,6 +11,7 @@ from shared_proto.settings import Settings
 from shared_proto.video.batch import Format, Restart, Source, Splice, pack_batch
 from shared_proto.video.shading import Shading
 from shared_proto.video.warp import Warp
+from tests.formats.fixtures import FOLDER
 
 ID = RecordId(2, 0x0A0B0C0D, 300)
 SPS, PPS = bytes.fromhex("6742c00ada25b011000003000100000300020f122680"), bytes.fromhex("68ce0fc8")  # 32×32
@@ -43,3 +47,10 @@ MESSAGES = [
     m.Repair(ID, 2),
     m.Neighbours(0, ((0, 100), (3, 85))),
 ]
+
+
+@cache
+def stored(name, kind=Record):
+    """The entries of one of the committed recordings."""
+    found = segments.scan(segments.path_of(FOLDER / name, 1))
+    return [one.entry for one in found if isinstance(one.entry, kind)]

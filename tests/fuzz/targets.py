@@ -35,9 +35,9 @@ from shared_proto.wire import Reader, Writer
 from shared_proto.wz import exchange
 from shared_proto.wz import payload as wz_payloads
 from shared_proto.wz.transform import quantise
-from tests.fuzz import payloads  # noqa: F401 (it registers its targets)
+from tests.fuzz import files, payloads  # noqa: F401 (they register their targets)
 from tests.fuzz.registry import TARGETS, target
-from tests.fuzz.samples import BATCH, ID, MESSAGES, RECORD, SPS
+from tests.fuzz.samples import BATCH, ID, MESSAGES, RECORD, SPS, stored
 
 _PICTURE = np.arange(48 * 32, dtype=np.uint8).reshape(48, 32) | 1
 _KEY = NodeKey(2, "gate", bytes(32), bytes(range(32)))
@@ -60,7 +60,7 @@ def _parts(data):
             yield reader.blob()[: sealing.MAX_PLAINTEXT]
 
 
-_PACKED = [messages.pack(message) for message in MESSAGES]
+_PACKED = [messages.pack(message) for message in (*MESSAGES, messages.Comparison(1250, 3))]
 
 
 @target(*_PACKED)
@@ -95,7 +95,7 @@ def warp(data):
     assert Warper(Warp.read(Reader(data)), (32, 32)).apply(_PICTURE).min() > 0
 
 
-@target(encode(_PICTURE, 0.5, probe=True))
+@target(encode(_PICTURE, 0.5, probe=True), *(one.payload for one in stored("cs")))
 def cs_payload(data):
     frame = cs_payloads.unpack(data)
     if frame.header.size == (32, 32):
@@ -105,7 +105,11 @@ def cs_payload(data):
 _SOLVED = wz_payloads.Solved((32, 32), 30, "fused", (1,), (0.5,) * 7, quantise(_PICTURE, 30))
 
 
-@target(wz_payloads.pack(_SOLVED), wz_payloads.pack(wz_payloads.Intra((32, 32), SPS)))
+@target(
+    wz_payloads.pack(_SOLVED),
+    wz_payloads.pack(wz_payloads.Intra((32, 32), SPS)),
+    *(one.payload for one in stored("wz") if one.id.camera == 2),
+)
 def wz_payload(data):
     packed = wz_payloads.pack(wz_payloads.unpack(data))
     assert wz_payloads.pack(wz_payloads.unpack(packed)) == packed
