@@ -108,7 +108,7 @@ def export_mosaic(
     marked: bool = False,
 ) -> Exported:
     """One MP4 that shows the cameras side by side and in step."""
-    from basestation.recording.mosaic import Mosaic  # its fonts' libraries are slow to load
+    from basestation.recording.mosaic import Mosaic  # a base that makes none need not load Pillow
 
     selection = Selection(recording, cameras, start_ms, end_ms, marked)
     names = selection.names

@@ -4,18 +4,18 @@ import os
 import unicodedata
 from contextlib import suppress
 from functools import cache, lru_cache
+from importlib.metadata import distribution
 from itertools import groupby
 from pathlib import Path
 
-import matplotlib
 import numpy as np
-from matplotlib.ft2font import FT2Font
 from PIL import Image, ImageDraw, ImageFont
 
 from shared_proto.picture import Plane
 
 # Always there, with Latin, Greek, Cyrillic, Armenian, Georgian, Hebrew and Arabic.
-_BUNDLED = Path(matplotlib.get_data_path()) / "fonts" / "ttf" / "DejaVuSans.ttf"
+_BUNDLED = Path(str(distribution("matplotlib").locate_file("matplotlib/mpl-data/fonts/ttf/DejaVuSans.ttf")))
+_NO_LETTER = "\U0010ffff"
 _FONT_FOLDERS = (
     "/usr/share/fonts",
     "/usr/local/share/fonts",
@@ -68,9 +68,15 @@ def _font_for(letters: str) -> Path | None:
 
 
 def _covers(path: Path, text: str) -> bool:
-    with suppress(OSError, RuntimeError):  # not a font that FreeType can read
-        face = FT2Font(str(path))
-        return face.scalable and all(face.get_char_index(ord(letter)) for letter in _letters(text))
+    """A font draws all letters that it lacks alike."""
+    with suppress(OSError):  # not a font that FreeType can scale
+        font = ImageFont.truetype(str(path), 23, layout_engine=ImageFont.Layout.BASIC)
+
+        def drawn(letter: str) -> tuple[float, bytes]:
+            return font.getlength(letter), bytes(font.getmask(letter))
+
+        lacking = drawn(_NO_LETTER)
+        return all(drawn(letter) != lacking for letter in _letters(text))
     return False
 
 
@@ -84,7 +90,7 @@ def _installed() -> list[Path]:
         name = path.name.lower()
         return any(style in name for style in ("bold", "italic", "oblique")), "sans" not in name, name
 
-    # A last-resort font has a box for every letter.
+    # A last-resort font has a box for every script.
     return sorted((path for path in found if "lastresort" not in path.name.lower()), key=rank)
 
 

@@ -73,8 +73,11 @@ class _InterruptedError(Exception):
 
 
 class Exports:
-    def __init__(self, recording: Recording, folder: Path) -> None:
-        self._recording, self._folder = recording, folder
+    def __init__(
+        self, recording: Recording, folder: Path, floor_bytes: Callable[[], int] = lambda: 0
+    ) -> None:
+        """`floor_bytes` gives the free space below which the base deletes its oldest video."""
+        self._recording, self._folder, self._floor_bytes = recording, folder, floor_bytes
         self._jobs: dict[str, Job] = {}
         self._expiry: dict[str, float] = {}  # of those that have ended, on the monotonic clock
         self._served: dict[str, float] = {}  # when each owner last had a turn
@@ -187,7 +190,7 @@ class Exports:
         def progress(time_ms: int) -> None:
             if self._closing or job.id not in self._jobs:
                 raise _InterruptedError
-            if shutil.disk_usage(folder).free < RESERVE_BYTES:
+            if shutil.disk_usage(folder).free < reserve:
                 raise OverhearError("the base's disk is too full for this export")
             share = (time_ms - job.from_ms) / max(1, job.to_ms - job.from_ms)
             job.progress = min(1.0, max(job.progress, share))
@@ -197,6 +200,7 @@ class Exports:
         job.attempts += 1
         self._delete_files(job)
         self._save(job)
+        reserve = self._reserve_on(folder)
         progress(job.from_ms)
         recording, what = self._recording, (job.cameras, job.from_ms, job.to_ms)
         if job.layout == "mosaic":
@@ -215,6 +219,13 @@ class Exports:
         self._save(job.model_copy(update={"files": files, "notes": notes, "progress": 1.0, "state": "done"}))
         job.files, job.notes, job.progress, job.state = files, notes, 1.0, "done"
         self._expiry[job.id] = time.monotonic() + KEEP_SECONDS
+
+    def _reserve_on(self, folder: Path) -> int:
+        """A full site always stands at its floor, so half of that is for exports to use."""
+        with contextlib.suppress(OSError):
+            if folder.stat().st_dev == self._recording.folder.stat().st_dev:
+                return max(RESERVE_BYTES, self._floor_bytes() // 2)
+        return RESERVE_BYTES
 
     def _fail(self, job: Job, cause: str) -> None:
         job.error, job.files, job.notes, job.state = cause, [], [], "failed"

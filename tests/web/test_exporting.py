@@ -182,3 +182,13 @@ def test_a_step_is_one_frame_from_the_one_shown_across_any_gap(viewer):
     ]:
         answer = viewer.get("/playback/pictures", params={"camera": [1, 2], "at_ms": T + at, "step": step})
         assert int(answer.headers["X-Time-Ms"]) - T == lands, (at, step)
+
+
+def test_an_export_does_not_push_the_recording_off_its_disk(dashboard, tmp_path):
+    recording = dashboard.app.state.context.recording
+    with contextlib.closing(exports.Exports(recording, tmp_path / "more", lambda: 2**62)) as store:
+        job = exports.Job(
+            owner="", cameras=[1], from_ms=T, to_ms=T + 200, marked=False, layout="files", created_ms=T
+        )
+        store.start(job, lambda _: True)
+        assert "too full" in eventually(lambda: job.error)
