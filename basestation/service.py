@@ -152,6 +152,9 @@ class BaseService:
     def now_ms(self) -> int:
         return self._core.clock.site_ms(steady())
 
+    def floor_bytes(self) -> int:
+        return self.housekeeper.floor_bytes
+
     def stalled_s(self) -> float:
         """How long ago the base last looked for datagrams."""
         return steady() - self._turned_at

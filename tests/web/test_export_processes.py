@@ -3,15 +3,18 @@
 import contextlib
 import io
 import re
+import socket
 from itertools import pairwise
 
 import av
 import httpx
 import pytest
 
+from basestation.recording import Recording
 from tests.faults.processes import RATE, Site, wait_for
 from tests.toy_recordings import START
 from tests.web.conftest import eventually
+from tests.web.test_outputs import alerts
 
 pytestmark = pytest.mark.slow
 
@@ -41,14 +44,19 @@ def contents(folder):
     return {path: (path.stat().st_size, path.stat().st_mtime_ns) for path in folder.rglob("*")}
 
 
-def test_exports_outlive_a_kill_and_a_stream_outlives_setting_the_time_back(tmp_path):
+def test_exports_streams_and_an_rtsp_alert_through_a_kill_and_a_change_of_time(tmp_path):
     with Site(tmp_path, 240, cameras=1) as site:
+        closed = site.enter_context(socket.socket())  # bound, so nothing else can listen there
+        closed.bind(("127.0.0.1", 0))
+        with (tmp_path / "base.toml").open("a") as config:
+            config.write(f'[outputs]\nrtsp = "rtsp://127.0.0.1:{closed.getsockname()[1]}/farm"\n')
         site.start()
         password = re.search(r"\b\w{4}-\w{4}-\w{4}-\w{4}\b", site.log("base"))[0]
         client = signed_in(site, password)
         wait_for(lambda: len(site.acknowledged) > 5, "some video")
         job = export_all(client)
 
+        eventually(lambda: alerts(client), 90)
         site.base.kill()
         site.base.wait()
         site.start_base()
@@ -76,6 +84,9 @@ def test_exports_outlive_a_kill_and_a_stream_outlives_setting_the_time_back(tmp_
         for process in (*site.nodes, site.base):
             process.terminate()
             process.wait(60)
+        with Recording(site.recording) as recording:
+            told = [notice.text for notice in recording.notices() if notice.kind.startswith("output")]
+        assert told == ["Video is not reaching the RTSP server: Connection refused"]
         untouched = contents(site.recording)
         site.run("view", "view", site.recording)
         link = eventually(lambda: re.search(r"Open ((\S+)/sign-in\S+)", site.log("view")), 60)
