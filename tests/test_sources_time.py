@@ -11,6 +11,7 @@ import pytest
 
 from basestation.recording import Recording
 from node_agent.sources import open_source
+from node_agent.sources.arrival import MAX_HELD_BYTES, ArrivalClock
 from overhear.cli import main
 from shared_proto.picture import to_frame
 from tests.media import moving_pictures, write_video
@@ -55,9 +56,9 @@ def test_a_bad_rate_is_refused(tmp_path, text):
         main(["simulate", "a.h264", "--fps", text, "--data", str(tmp_path / "d")])
 
 
-@pytest.mark.parametrize("sound_s", [1, 3])
-def test_a_cut_file_with_sound_says_so(tmp_path, caplog, sound_s):
-    with av.open(path := tmp_path / "a.mkv", "w") as container:
+@pytest.mark.parametrize(("name", "sound_s"), [("a.mkv", 1), ("a.mkv", 3), ("a.avi", 3)])
+def test_a_cut_file_with_sound_says_so(tmp_path, caplog, name, sound_s):
+    with av.open(path := tmp_path / name, "w") as container:
         video = container.add_stream("ffv1", rate=20, width=96, height=64, pix_fmt="yuv420p")
         sound = container.add_stream("pcm_s16le", rate=1000, layout="mono")
         for index, picture in enumerate(moving_pictures(20 * sound_s)):
@@ -124,8 +125,6 @@ def honest(t):
     ],
 )
 def test_live_frames_keep_true_time(stamp, arrival, pause, tolerance):
-    from node_agent.sources.arrival import ArrivalClock
-
     clock, jitter, placed, now = ArrivalClock(0.05), random.Random(0), [], 0
     captured = [index / 20 for index in range(600) if not 10 <= index / 20 < 10 + pause]
     for t in captured:
@@ -136,8 +135,6 @@ def test_live_frames_keep_true_time(stamp, arrival, pause, tolerance):
 
 
 def test_a_slow_reader_does_not_make_frames_late():
-    from node_agent.sources.arrival import ArrivalClock
-
     clock = ArrivalClock(0.05)
     placed = [pair for k in range(40) for pair in clock.add(k / 20, k / 20, k / 20)]
     placed += [p for k in range(40, 100) for p in clock.add(k / 20, k / 20, 2 + (k - 40) / 18, waited=False)]
@@ -145,7 +142,5 @@ def test_a_slow_reader_does_not_make_frames_late():
 
 
 def test_little_is_held():
-    from node_agent.sources.arrival import MAX_HELD_BYTES, ArrivalClock
-
     clock = ArrivalClock(0.05)
     assert [len(clock.add(k, k / 20, 0, size=MAX_HELD_BYTES // 2)) for k in range(3)] == [0, 0, 3]

@@ -25,11 +25,13 @@ class _Extent:
     def __init__(self, container: InputContainer, stream: av.VideoStream) -> None:
         self._container = container
         self.reached_s: float | None = None
-        # Matroska gives only the whole file's length, which may be that of its sound.
-        self._only = stream.index if stream.duration else None
+        # Matroska and ASF give only the whole file's length, which may be that of its sound.
+        self._only = stream.index if stream.duration and container.format.name != "asf" else None
         self.stated_s = (container.duration or 0) / av.time_base
         if stream.duration and stream.time_base:
-            self.stated_s = float(((stream.start_time or 0) + stream.duration) * stream.time_base)
+            # FFmpeg shortens a cut AVI file's duration to fit, but not its count of frames.
+            ticks = max(stream.duration, stream.frames if container.format.name == "avi" else 0)
+            self.stated_s = float(((stream.start_time or 0) + ticks) * stream.time_base)
 
     def packets(self) -> "Iterator[av.Packet[Any]]":
         for packet in packets(self._container):
