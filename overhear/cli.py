@@ -47,7 +47,6 @@ _BASE_PACKAGES = {
     "websockets",
     "matplotlib",
     "numba",
-    "PIL",
     "scapy",
     "pydantic",
     "starlette",

@@ -32,7 +32,6 @@ def create_app(context: Context, rtsp: str | None = None, webhook: str | None = 
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         async with AsyncExitStack() as running:
             await running.enter_async_context(context.hub.running())
-            running.enter_context(context.comparison.running())
             if rtsp:
                 await running.enter_async_context(publishing(context, rtsp))
             if webhook:

@@ -15,7 +15,7 @@ from basestation.web.exports import Exports
 from basestation.web.models import Alert, Camera, Clock, Event, Overlap, Site, site_saving
 from basestation.web.service import Service
 from basestation.web.sight import may_know, status_for
-from basestation.web.video.comparison import Comparison
+from basestation.web.video.comparison import saving_over_rtsp
 from basestation.web.video.hub import Hub
 from basestation.web.video.replay import Replay
 
@@ -39,7 +39,6 @@ class Context:
         self.service, self.auth, self.recording, self.exports = service, auth, recording, exports
         self.title, self.synthetic, self.read_only = title, synthetic, read_only
         self.hub, self.replay = Hub(service), Replay(recording)
-        self.comparison = Comparison(service)
         self.output_alerts: dict[str, str] = {}  # by output, while it fails
         self._names = self._given_names()
         self._with_stills = self._recorded_stills()
@@ -121,7 +120,7 @@ class Context:
             link_limit=status.link_limit,
             saving=saving,
             saving_measured=measured,
-            saving_over_rtsp=self.comparison.saving(status.cameras),
+            saving_over_rtsp=saving_over_rtsp(status.cameras),
             dropped=dict(status.dropped),
             alerts=alerts,
             last_event_ms=newest.time_ms if newest else None,

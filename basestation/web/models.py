@@ -8,7 +8,6 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from basestation.recording.labels import invisible_in
 from basestation.status import CameraStatus, ClockSource, SiteStatus, Value
-from basestation.web.accounts import Identity
 from shared_proto.record import MAX_CAMERA_ID, MAX_TIME_MS
 
 CameraId = Annotated[int, Field(ge=0, le=MAX_CAMERA_ID)]
@@ -53,7 +52,7 @@ class Camera(BaseModel):
     bit_rate: float = Field(description="The same in bits per second, over the last 5 s.")
     qp: int | None
     priority: int
-    references: list[int] = Field(description="The cameras that it predicts from.")
+    references: list[int] = Field(description="The cameras that its latest stored records predict from.")
     group: int = Field(description="The camera at the root of its cluster.")
     hearing: str = Field(description="Why it cannot overhear; empty if it can.")
     hears: dict[int, float] = Field(description="The share of each camera's datagrams that it hears.")
@@ -62,7 +61,7 @@ class Camera(BaseModel):
     cut_off_by: int | None = Field(description="While it is offline: its relay, if that is offline too.")
     links: dict[int, float] = Field(description="If it relays: delivery to each neighbour. 0 is the base.")
     saving: float | None = Field(description="The share of its bytes that overhearing saves.")
-    saving_measured: bool = Field(description="By coding samples both ways; otherwise an estimate.")
+    saving_measured: bool = Field(description="True whenever there is a saving: estimates are not shown.")
     health: dict[str, Value]
     settings: dict[str, Value]
 
@@ -117,24 +116,14 @@ class Site(BaseModel):
     budget_fill: bool = Field(description="Spare budget buys quality. Otherwise the budget is a ceiling.")
     link_limit: int | None = Field(description="Bits per second, while the link is too slow for the quality.")
     saving: float | None = Field(description="The share of all cameras' air that overhearing saves.")
-    saving_measured: bool = Field(description="False if any part of it is an estimate.")
+    saving_measured: bool = Field(description="True whenever there is a saving: estimates are not shown.")
     saving_over_rtsp: float | None = Field(
-        description="What cameras in video mode save against H.264 with a key frame every 2 s. An estimate."
+        description="What cameras in video mode save against equally good H.264 with a key frame every 2 s,"
+        " from samples that they code both ways. Null unless all of them have a reliable figure."
     )
     dropped: dict[str, int] = Field(description="Refused datagrams by cause.")
     alerts: list[Alert] = Field(description="What is wrong now.")
     last_event_ms: int | None
-
-    def seen_by(self, caller: Identity) -> "Site":
-        """Without the cameras that the caller may not see."""
-        sees = caller.may_see
-        kept = {
-            "cameras": [camera for camera in self.cameras if sees(camera.id)],
-            "order": list(filter(sees, self.order)),
-            "overlap": [pair for pair in self.overlap if all(map(sees, pair.cameras))],
-            "alerts": [alert for alert in self.alerts if sees(alert.camera)],
-        }
-        return self.model_copy(update=kept)
 
 
 def site_saving(status: SiteStatus) -> tuple[float | None, bool]:
@@ -142,7 +131,7 @@ def site_saving(status: SiteStatus) -> tuple[float | None, bool]:
     online = [camera for camera in status.cameras if camera.online]
     known = [camera for camera in online if camera.saving is not None]
     alone = sum(camera.bit_rate / max(0.01, 1 - (camera.saving or 0)) for camera in online)
-    if not known or alone <= 0:
+    if not known or alone <= 0 or any(camera.references and camera.saving is None for camera in online):
         return None, False
     saving = 1 - sum(camera.bit_rate for camera in online) / alone
     return saving, all(camera.saving_measured for camera in known if camera.references or camera.saving)

@@ -113,6 +113,8 @@ class Supervisor:
     def _set(self, kind: str, text: str | None) -> None:
         if kind in self._faults and text == self._faults[kind]:
             return
+        if text and self._faults.get(kind):
+            log.warning("%s", text)  # a standing alert is not logged again, but its remedy has changed
         self._faults[kind] = text
         if text:
             self._service.report(kind, text)

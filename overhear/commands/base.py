@@ -69,6 +69,7 @@ def _service(config: BaseConfig) -> BaseService:
         routes=config.mesh.routes,
         keep_ms=round(recording.keep_days * _DAY_MS) if recording.keep_days else None,
         max_bytes=recording.max_size,
+        min_free=recording.min_free,
     )
 
 

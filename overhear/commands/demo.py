@@ -34,6 +34,7 @@ def demo(
     seconds: Annotated[
         float | None, typer.Option(metavar="N", min=0, help="Stop after this much video.")
     ] = None,
+    fps: options.Fps = None,
     mode: options.ModeName = "video",
     bpp: Bpp = None,
     stages: Stages = None,
@@ -57,7 +58,8 @@ def demo(
     settings = light_options.with_options(settings, rate, target_psnr, side_info)
     Planner(planner)
     bits_per_second = options.bit_rate("--budget", budget)
-    with options.opened_sources(videos or []) as sources:
+    true_rate = options.frame_rate(fps)
+    with options.opened_sources(videos or [], fps=true_rate) as sources:
         locations: dict[str, str | None] = dict(zip(sources, videos, strict=True)) if videos else SCENE
         sizes = {name: (source.width, source.height) for name, source in sources.items()}
     roles = light_options.roles(settings, sizes or dict.fromkeys(SCENE, (0, 0)))
@@ -67,7 +69,9 @@ def demo(
     signals.on_interrupt(stopping.set)
     with ExitStack() as stack:
         site = stack.enter_context(
-            running_site(locations, data, settings, planner, bits_per_second, in_range, routes, roles)
+            running_site(
+                locations, data, settings, planner, bits_per_second, in_range, routes, roles, true_rate
+            )
         )
         dashboard = Dashboard(
             site.service, state_folder=site.scratch / "dashboard", port=port, synthetic=not videos

@@ -4,6 +4,7 @@ import json
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from fractions import Fraction
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -40,6 +41,7 @@ def running_site(
     links: Pairs | None = None,
     routes: str = "air",
     camera_settings: Mapping[int, Settings] | None = None,
+    fps: Fraction | None = None,
 ) -> Iterator[RunningSite]:
     """By camera name; None is the built-in scene. Without `data`, the recording is temporary."""
     mark = Mark(list(locations), not any(locations.values()), json.dumps(settings.values(), sort_keys=True))
@@ -47,7 +49,7 @@ def running_site(
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="overhear-demo-")))
         keyring = Keyring.create(scratch / "site.keys")
-        cameras = stack.enter_context(CameraProcesses(scratch))
+        cameras = stack.enter_context(CameraProcesses(scratch, fps))
         interval = Schedule.of(settings.options).interval if settings.mode is Mode.STILLS else None
         cameras.prepare({keyring.enroll(name): location for name, location in locations.items()}, interval)
         start_at, origin_ms = time.monotonic() + _JOIN_S, round((time.time() + _JOIN_S) * 1000)

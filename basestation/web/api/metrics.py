@@ -67,7 +67,7 @@ class _SiteCollector(Collector):
         if site.budget:
             yield Gauge("overhear_budget_bits_per_second", "The limit on that.", site.budget)
         if site.saving_over_rtsp is not None:
-            about = "Air saved against ordinary H.264 streams; an estimate."
+            about = "Air saved against ordinary H.264 streams of equal quality, from samples."
             yield Gauge("overhear_saving_over_rtsp_ratio", about, site.saving_over_rtsp)
         yield Gauge("overhear_alerts", "Things that are wrong now.", len(site.alerts))
         yield Gauge("overhear_recording_bytes", "The recording's size.", self._context.recording.size_bytes())

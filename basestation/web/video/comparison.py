@@ -1,7 +1,6 @@
 """The site's saving over ordinary RTSP streams, from what its cameras measure."""
 
 from collections.abc import Iterable
-from contextlib import nullcontext
 
 from basestation.status import CameraStatus
 
@@ -17,8 +16,3 @@ def saving_over_rtsp(cameras: Iterable[CameraStatus]) -> float | None:
     # The errors add up in full, since cameras on one scene err alike.
     sent, plain, error = map(sum, zip(*rates, strict=True))
     return 1 - sent / plain if plain and sent / plain * error / plain <= _MAX_ERROR else None
-
-
-class Comparison:
-    def __init__(self, service: object) -> None:
-        self.saving, self.running = saving_over_rtsp, nullcontext
