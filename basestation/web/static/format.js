@@ -17,9 +17,27 @@ export function duration(ms) {
   return seconds < 172800 ? `${Math.round(seconds / 3600)} h` : `${Math.round(seconds / 86400)} days`;
 }
 
+/** @param {number} ms To a hundredth of a second, as for a clip. */
+export function exactDuration(ms) {
+  const seconds = Math.round(ms / 10) / 100;
+  if (seconds < 60) return `${seconds} s`;
+  const [hours, minutes] = [Math.floor(seconds / 3600), Math.floor(seconds / 60) % 60];
+  const rest = Number((seconds % 60).toFixed(2));
+  return [hours && `${hours} h`, minutes && `${minutes} min`, rest && `${rest} s`].filter(Boolean).join(" ");
+}
+
+/**
+ * After the site's clock was set back, what has happened may lie ahead of it.
+ * @param {number} time
+ * @param {number} now
+ */
+export const ago = (time, now) =>
+  time > now + 2000 ? `${longDay(time)} ${clock(time)}` : `${duration(now - time)} ago`;
+
 /** In the browser's time zone, as a datetime-local input takes it. */
 export const localTime = (ms) => new Date(ms - new Date(ms).getTimezoneOffset() * 60000).toISOString().slice(0, 19);
 export const clock = (ms) => localTime(ms).slice(11);
 export const preciseClock = (ms) => `${clock(ms)}.${String(Math.floor(ms) % 1000).padStart(3, "0")}`;
+export const preciseLocalTime = (ms) => `${localTime(ms).slice(0, 11)}${preciseClock(ms)}`;
 export const day = (ms) => new Date(ms).toLocaleDateString([], { day: "numeric", month: "short" });
 export const longDay = (ms) => new Date(ms).toLocaleDateString([], { dateStyle: "full" });

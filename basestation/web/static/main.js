@@ -1,6 +1,9 @@
 // The frame around the pages: navigation, alerts and the account.
 
-import { api, toSignIn } from "./api.js";
+import { rememberer } from "./address.js";
+import { drawBanners } from "./alerts.js";
+import { api, retryPause, toSignIn } from "./api.js";
+import { clockButton } from "./clock.js";
 import { h, morph } from "./dom.js";
 import { sentence } from "./format.js";
 import { icon } from "./icons.js";
@@ -9,14 +12,34 @@ import { PAGES } from "./pages/index.js";
 import { iconButton, report } from "./widgets.js";
 
 const main = document.querySelector("main");
-const user = await api("/session");
-const pages = PAGES.filter((page) => page.filtered || !user.cameras);
+const user = await whoAmI();
+const isAdmin = user.role === "admin";
 let open = null;
 
+async function whoAmI() {
+  for (let failures = 0; ; failures++) {
+    try {
+      return await api("/session", { timeout: 10_000 });
+    } catch {
+      drawBanners(false);
+      await retryPause(failures);
+    }
+  }
+}
+
+/** The pages that can work for this user on this site. The first is where the dashboard opens. */
+const usablePages = () =>
+  PAGES.filter((page) => (page.filtered || !user.cameras) && !(page.needsCameras && link.site.read_only));
+
 function route() {
-  const [path, query] = location.hash.slice(2).split("?");
+  const [path, search] = location.hash.slice(2).split("?");
   const [name, argument] = path.split("/");
-  const page = pages.find((page) => page.path === name) ?? pages[0];
+  const pages = usablePages();
+  const page = pages.find((page) => page.path === name);
+  if (!page) {
+    history.replaceState(null, "", `#/${pages.find((page) => !page.when).path}`);
+    return route();
+  }
   if (open?.page === page && open.view.navigate) return open.view.navigate(argument);
   if (open) main.focus({ preventScroll: true });
   open?.leaving.abort();
@@ -25,36 +48,28 @@ function route() {
   main.className = page.path;
   scrollTo(0, 0);
   const leaving = new AbortController();
-  const view = page.open(main, { user, argument, query: new URLSearchParams(query), signal: leaving.signal }) ?? {};
+  const { signal } = leaving;
+  const query = new URLSearchParams(search);
+  const view = page.open(main, { user, argument, query, remember: rememberer(signal), signal }) ?? {};
   open = { page, view, leaving };
   draw();
 }
 
-function alerts({ alerts }) {
-  if (!link.connected) return [{ text: link.refusal || "No connection to the base station. Trying again…" }];
-  const offline = alerts.filter((alert) => alert.kind === "offline");
-  const others = alerts.filter((alert) => alert.kind !== "offline").slice(0, 3);
-  if (offline.length > 1) return [{ text: `${offline.length} cameras are offline`, href: "#/cameras" }, ...others];
-  return [...offline.map((alert) => ({ ...alert, href: `#/cameras/${alert.camera}` })), ...others];
-}
-
 function draw() {
-  const site = link.site ?? { alerts: [] };
-  const raised = alerts(site);
-  morph(
-    document.getElementById("alerts"),
-    raised.map(({ text, href }) => h("p", icon("alert"), h("span", href ? text : sentence(text)), href && h("a", { href }, "Details"))),
-  );
+  const { site } = link;
+  const isWrong = drawBanners(isAdmin);
+  main.toggleAttribute("data-disconnected", !link.connected);
   if (!link.site) return;
   if (!open) return route();
-  document.title = `${raised.length ? "⚠ " : ""}${open.page.title} · ${site.title}`;
+  document.title = `${isWrong ? "⚠ " : ""}${open.page.title} · ${site.title}`;
   morph(document.getElementById("title"), site.title);
   morph(
     document.getElementById("pages"),
-    pages.filter((page) => page.when?.(site) ?? true).map((page) =>
+    usablePages().filter((page) => page.when?.(site) ?? true).map((page) =>
       h("a", { href: `#/${page.path}`, "aria-current": page === open.page && "page" }, icon(page.icon), h("span", page.title)),
     ),
   );
+  morph(document.getElementById("clock"), clockButton(isAdmin));
   open.view.update?.(site);
 }
 
@@ -75,4 +90,9 @@ document.getElementById("account").append(
 );
 addEventListener("hashchange", () => link.site && route());
 link.addEventListener("change", draw);
-link.connect();
+link.addEventListener("resume", async () => {
+  // The base closes the socket of someone whose rights have changed.
+  const now = await api("/session").catch(() => user);
+  if (JSON.stringify(now) !== JSON.stringify(user)) location.reload();
+});
+link.start();

@@ -114,7 +114,10 @@ export class Thumbnails {
     if (!this.#held.has(camera.id)) this.#held.set(camera.id, { asked: -Infinity });
     const held = this.#held.get(camera.id);
     const due = performance.now() - held.asked > 2500 && held.frame !== camera.last_frame_ms;
-    if (due && !document.hidden && (camera.frames || camera.last_frame_ms)) this.#renew(camera, held).catch(() => {});
+    if (due && !held.busy && !document.hidden && (camera.frames || camera.last_frame_ms)) {
+      held.busy = true;
+      this.#renew(camera, held).catch(() => {}).then(() => (held.busy = false));
+    }
     return held.url;
   }
 
@@ -128,18 +131,6 @@ export class Thumbnails {
     this.redraw();
     URL.revokeObjectURL(previous);
   }
-}
-
-/** Call `handlers[event.key]`, unless the key is meant for a control or a dialog. */
-export function shortcuts(signal, handlers) {
-  function onkeydown(event) {
-    const taken = event.target.closest(event.key === " " ? "input, select, dialog, button, a" : "input, select, dialog");
-    const key = event.key?.length === 1 ? event.key.toLowerCase() : event.key; // the hints show capitals
-    if (taken || event.ctrlKey || event.metaKey || event.altKey || !Object.hasOwn(handlers, key)) return;
-    event.preventDefault();
-    handlers[key](event);
-  }
-  document.addEventListener("keydown", onkeydown, { signal });
 }
 
 export function every(ms, signal, action) {

@@ -5,7 +5,8 @@ import { h, morph } from "../dom.js";
 import { day, plural, sentence } from "../format.js";
 import { icon } from "../icons.js";
 import { link } from "../link.js";
-import { copyable, dialog, form, heading, iconButton, pill, report, section, select, toast } from "../widgets.js";
+import { Loader } from "../loader.js";
+import { copyable, dialog, form, heading, iconButton, pill, section, select, toast } from "../widgets.js";
 
 const ROLES = [["viewer", "Viewer: watches and exports"], ["admin", "Admin: changes everything"]];
 
@@ -52,7 +53,7 @@ function administration(signal) {
 
   async function change(path, method, body) {
     const result = await api(path, { method, body });
-    await load();
+    loader.run();
     return result;
   }
 
@@ -91,7 +92,8 @@ function administration(signal) {
     morph(tokens, knownTokens.length ? knownTokens.map(tokenRow) : h("p.muted", "No tokens yet."));
   }
 
-  load().catch(report);
+  const loader = new Loader(signal, users, load);
+  loader.run();
   const adder = (label, onclick) => h("div.actions", h("button", { onclick }, icon("plus"), label));
   return [
     section("Users", "People who may sign in.", users, adder("Add user", addUser)),
@@ -103,4 +105,4 @@ function open(main, { user, signal }) {
   main.append(heading("Access"), h("div.columns", user.role === "admin" && administration(signal), user.kind === "user" && ownPassword()));
 }
 
-export default { path: "access", title: "Access", icon: "access", filtered: true, open };
+export default { path: "access", title: "Access", icon: "access", filtered: true, needsCameras: true, open };

@@ -1,8 +1,9 @@
 // One camera: its health and its settings.
 
+import { alertRow } from "../alerts.js";
 import { API, api } from "../api.js";
 import { h, morph } from "../dom.js";
-import { bitRate, bytes, duration, percent, sentence } from "../format.js";
+import { ago, bitRate, bytes, clock, day, percent, sentence } from "../format.js";
 import { icon } from "../icons.js";
 import { link } from "../link.js";
 import { MODES, isLight, quantiserOf } from "../modes.js";
@@ -59,11 +60,14 @@ const HEALTH = {
   skew_ms: ["Capture skew", (value) => `${Number(value).toFixed(1)} ms`],
 };
 
+const RESTART_NOTE =
+  "Changing the camera's own settings restarts it, and earlier stills can then no longer be refined.";
+
 const labelOf = (key) => sentence(key.replaceAll("_", " "));
 const plain = (value) => (typeof value === "boolean" ? (value ? "Yes" : "No") : `${value}`);
 
-export const pictureOf = ({ width, height, fps, mode }) =>
-  width ? `${width} × ${height} · ${mode === "stills" ? "" : `${Number(fps.toPrecision(fps < 1 ? 2 : 3))} fps · `}${MODES[mode]}` : "No picture yet";
+export const pictureOf = ({ width, height, fps, mode, last_frame_ms }) =>
+  width ? `${width} × ${height} · ${mode === "stills" || !fps ? "" : `${Number(fps.toPrecision(fps < 1 ? 2 : 3))} fps · `}${MODES[mode]}` : last_frame_ms ? sentence(MODES[mode]) : "No picture yet";
 
 export const encoderOf = ({ mode, health }) => (mode === "video" ? health.encoder : null);
 
@@ -92,7 +96,10 @@ export const offlineAdvice = () =>
   );
 
 function state(camera) {
-  const saving = camera.saving === null ? null : `${percent(camera.saving)} (${camera.saving_measured ? "measured" : "estimate"})`;
+  const { online, last_frame_ms: last } = camera;
+  const saving = online && camera.saving !== null && camera.saving_measured ? percent(camera.saving) : null;
+  const sources = camera.references.map((id) => link.nameOf(id)).join(", ");
+  const lastFrame = () => ago(last, link.now()) + (online || last > link.now() ? "" : ` · ${day(last)} ${clock(last)}`);
   // The governor says nothing while it sheds no work.
   const reported = { ...camera.health, encoder: encoderOf(camera) ?? "", governor: camera.online ? camera.health.governor || "Keeping up" : "" };
   const health = Object.entries(reported).filter((entry) => !isSetting(entry)).map(([key, value]) => {
@@ -101,13 +108,13 @@ function state(camera) {
   });
   return facts([
     ["Picture", pictureOf(camera)],
-    ["Last frame", camera.last_frame_ms ? `${duration(link.now() - camera.last_frame_ms)} ago` : "None yet"],
-    ["Frames stored", camera.frames.toLocaleString()],
-    ["Air", `${bitRate(camera.bit_rate)} · ${bytes(camera.air_bytes)} in all`],
-    ["Quantiser in use", quantiserOf(camera)],
-    ["Loss", percent(camera.loss, 1)],
+    ["Last frame", last ? lastFrame() : "None yet"],
+    ["Frames since the base started", camera.frames.toLocaleString()],
+    ["Air", online ? `${bitRate(camera.bit_rate)} · ${bytes(camera.air_bytes)} since the base started` : null],
+    ["Quantiser in use", online ? quantiserOf(camera) : null],
+    ["Loss", online ? percent(camera.loss, 1) : null],
     camera.route.length > 0 && ["Relayed by", camera.route.map((id) => link.nameOf(id)).join(", then ")],
-    !isLight(camera) && ["Predicts from", camera.references.map((id) => link.nameOf(id)).join(", ") || "No other camera"],
+    online && !isLight(camera) && ["Predicts from", sources || (link.site.limited ? null : "No other camera")],
     ["Saved by overhearing", saving],
     ["Overhearing", isLight(camera) ? "Not used in this mode" : camera.hearing || (camera.online ? "Working" : null)],
     ...health,
@@ -176,7 +183,7 @@ export function openCamera(main, { argument, user, signal }) {
       h("section.card.stack", preview, details),
       h(
         "div.stack",
-        section("Settings", !admin && "Only an admin can change these.", settingsForm(first, admin && !first.revoked)),
+        section("Settings", admin ? first.mode === "stills" && RESTART_NOTE : "Only an admin can change these.", settingsForm(first, admin && !first.revoked)),
         section(
           "Stream for other players",
           "VLC and ffplay open this address. An admin makes tokens under Access.",
@@ -197,13 +204,14 @@ export function openCamera(main, { argument, user, signal }) {
       h(
         "div.group",
         !camera.revoked && h("a.button", { href: `#/live/${id}` }, icon("live"), "Watch"),
-        url && h("a.button", { href: `#/playback?camera=${id}` }, icon("playback"), "Replay"),
+        camera.last_frame_ms !== null && h("a.button", { href: `#/playback?camera=${id}` }, icon("playback"), "Replay"),
         url && h("a.button", { href: `${API}/cameras/${id}/snapshot.jpg`, download: true }, icon("download"), "Snapshot"),
       ),
     );
     preview.classList.toggle("offline", !camera.online);
     morph(preview, url && h("img", { src: url, alt: `A recent picture from ${camera.name}` }));
-    morph(details, !camera.online && !camera.revoked && offlineAdvice(), state(camera));
+    const alerts = link.site.alerts.filter((alert) => alert.camera === id);
+    morph(details, alerts.map((alert) => alertRow(alert, admin)), !camera.online && !camera.revoked && offlineAdvice(), state(camera));
   }
   return { update };
 }

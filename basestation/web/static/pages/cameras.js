@@ -46,4 +46,4 @@ function open(main, options) {
   return { update };
 }
 
-export default { path: "cameras", title: "Cameras", icon: "camera", filtered: true, open };
+export default { path: "cameras", title: "Cameras", icon: "camera", filtered: true, needsCameras: true, open };

@@ -1,11 +1,14 @@
 // The event log.
 
+import { wholeNumber } from "../address.js";
+import { alertRow, standingAlerts } from "../alerts.js";
 import { api } from "../api.js";
 import { h, morph } from "../dom.js";
 import { clock, longDay, sentence } from "../format.js";
 import { icon } from "../icons.js";
 import { link } from "../link.js";
-import { empty, heading, pill, report, select, swatch } from "../widgets.js";
+import { Loader } from "../loader.js";
+import { empty, heading, pill, select, swatch } from "../widgets.js";
 
 const PAGE = 100;
 const MOST = 1000;
@@ -14,41 +17,51 @@ const MOST = 1000;
 function wording({ camera, text }) {
   if (camera === null) return text;
   const name = link.nameOf(camera);
-  return [swatch(camera), h("a", { href: `#/cameras/${camera}` }, name), text.startsWith(`${name} `) ? text.slice(name.length) : `: ${text}`];
+  const subject = link.site.read_only ? h("strong", name) : h("a", { href: `#/cameras/${camera}` }, name);
+  return [swatch(camera), subject, text.startsWith(`${name} `) ? text.slice(name.length) : `: ${text}`];
 }
 
 const row = (event) =>
   h(
     "div.event",
+    { "data-kind": event.kind },
     h("time.muted", clock(event.time_ms)),
     h("span", pill(sentence(event.kind.replaceAll("_", " ")), event.level === "alert" && "bad")),
     h("span.text", wording(event)),
     h("a.button.icon.quiet", { href: `#/playback?at=${event.time_ms - 5000}`, title: "Play from 5 s before", "aria-label": "Play from 5 s before" }, icon("play")),
   );
 
-function open(main, { signal }) {
+function open(main, { query, remember, user, signal }) {
   let events = null;
-  let [limit, before, asked] = [PAGE, null, 0];
+  let limit = Math.max(PAGE, Math.min(MOST, wholeNumber(query.get("limit")) ?? PAGE));
+  let before = wholeNumber(query.get("before"));
   let [newest, rereads] = [undefined, 0];
   const body = h("div.stack");
-  const filter = select({ "aria-label": "Show", onchange: () => turnTo(null) }, [["", "All events"], ["alert", "Alerts only"]]);
-  main.append(heading("Events", filter), body);
+  const standing = h("section.card.rows.standing", { hidden: true });
+  const levels = [["", "All events"], ["alert", "Alerts only"]];
+  const filter = select({ "aria-label": "Show", onchange: () => turnTo(null) }, levels, query.get("level"));
+  main.append(heading("Events", filter), standing, body);
 
-  async function load() {
-    const mine = ++asked;
-    const found = await api("/events", { query: { limit, to_ms: before, level: filter.value || null }, signal });
-    if (mine === asked) draw((events = found));
+  const loader = new Loader(signal, body, async () => {
+    events = await api("/events", { query: { limit, to_ms: before, level: filter.value || null }, signal });
+    draw();
+  });
+
+  function load() {
+    remember({ level: filter.value, before, limit: limit > PAGE && limit });
+    loader.run();
   }
 
   function turnTo(end) {
     [limit, before] = [PAGE, end];
-    load().then(() => scrollTo(0, 0), report);
+    load();
+    scrollTo(0, 0);
   }
 
   function older() {
-    if (limit === MOST) return turnTo(events.at(-1).time_ms + 1);
-    limit += PAGE;
-    load().catch(report);
+    if (limit >= MOST) return turnTo(events.at(-1).time_ms + 1);
+    limit = Math.min(MOST, limit + PAGE);
+    load();
   }
 
   function draw() {
@@ -61,15 +74,18 @@ function open(main, { signal }) {
       body,
       before !== null && h("button", { onclick: () => turnTo(null) }, "Back to the newest events"),
       [...days].map(([day, rows]) => h("section.card.rows", h("h2", day), rows)),
-      !days.size && empty("events", "Nothing to report", h("p.muted", "Cameras coming and going, gaps and disk trouble are listed here.")),
+      !days.size && empty("events", "Nothing to report", h("p.muted", "Cameras coming and going, gaps, disk trouble and who changed what are listed here.")),
       events.length === limit && h("button", { onclick: older }, "Show older events"),
     );
   }
 
   function update(site) {
+    const alerts = standingAlerts().map((alert) => alertRow(alert, user.role === "admin"));
+    standing.hidden = !alerts.length;
+    morph(standing, h("h2", "Wrong now"), alerts);
     // An event is announced a moment before it can be read from the recording.
     if (site.last_event_ms !== newest) [newest, rereads] = [site.last_event_ms, 3];
-    if (rereads-- > 0) load().catch(report);
+    if (rereads-- > 0) load();
   }
   return { update };
 }

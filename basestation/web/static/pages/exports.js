@@ -1,26 +1,58 @@
 // Asking for an export, and the list of those that were asked for.
 
-import { API, api } from "../api.js";
+import { API, api, pause } from "../api.js";
 import { h, morph } from "../dom.js";
-import { bytes, clock, day, duration, localTime, plural, sentence } from "../format.js";
+import { bytes, clock, day, exactDuration, plural, preciseClock, preciseLocalTime, sentence } from "../format.js";
 import { icon } from "../icons.js";
+import { Loader } from "../loader.js";
 import { dialog, iconButton, report } from "../widgets.js";
+
+const BUSY_POLL_MS = 600;
+const IDLE_POLL_MS = 5000; // exports expire, and other tabs delete them
+const MOST_NOTES = 4;
+const MOST_LINKS = 4;
+
+/** @param {{from_ms: number, to_ms: number}} span */
+const lengthOf = ({ from_ms, to_ms }) => exactDuration(to_ms - from_ms);
+
+/**
+ * What its files hold, or until there are any, what was asked for.
+ * @param {{from_ms: number, to_ms: number, files: {from_ms: number, to_ms: number}[]}} job
+ */
+function spanOf(job) {
+  if (!job.files.length) return job;
+  const from_ms = Math.min(...job.files.map((file) => file.from_ms));
+  return { from_ms, to_ms: Math.max(...job.files.map((file) => file.to_ms)) };
+}
+
+/** @param {{kind: string, text: string, from_ms: number}[]} notes */
+function notesOf(notes) {
+  const shown = notes.slice(0, MOST_NOTES).map(({ kind, text, from_ms }) =>
+    h("li", { "data-kind": kind }, kind !== "no_video" && h("span.muted", `${clock(from_ms)} `), text),
+  );
+  const more = notes.length - shown.length;
+  return notes.length > 0 && h("ul.notes.small", shown, more > 0 && h("li", `And ${more} more.`));
+}
 
 export class Exports {
   element = h("section.card.rows.exports", { hidden: true, "aria-label": "Exports" });
   #timer = 0;
+  #loader;
 
   constructor(signal) {
     this.signal = signal;
     signal.addEventListener("abort", () => clearTimeout(this.#timer));
-    this.#load().catch(report);
+    this.#loader = new Loader(signal, this.element, () => this.#load());
+    this.#loader.run();
   }
 
+  /** The frames at both ends of the interval are included. */
   ask(cameras, chosen, [from, to]) {
-    const time = (label, name, ms) => h("label", label, h("input", { type: "datetime-local", step: 1, name, value: localTime(ms), required: true }));
+    const time = (label, name, ms) =>
+      h("label", label, h("input", { type: "datetime-local", step: 0.001, name, value: preciseLocalTime(ms), required: true }));
     const choice = (type, name, value, label, checked) => h("label.check", h("input", { type, name, value, checked }), label);
     const body = [
-      h("div.fields", time("From", "from", from), time("To", "to", to + 999)),
+      h("div.fields", time("From", "from", from), time("To", "to", to)),
       h("fieldset", h("legend", "Cameras"), h("div.choices", cameras.map(({ id, name }) => choice("checkbox", "camera", id, name, chosen === null || chosen === id)))),
       h("fieldset", h("legend", "Layout"), h("div.choices", choice("radio", "layout", "files", "A file for each camera", true), choice("radio", "layout", "mosaic", "One mosaic"))),
     ];
@@ -30,9 +62,13 @@ export class Exports {
         const cameras = fields.getAll("camera").map(Number);
         if (!cameras.length) throw new Error("choose at least one camera");
         // An hour repeats when clocks go back, so an unchanged field keeps the instant that it came from.
-        const read = (name, shown) => (Date.parse(fields.get(name)) === Date.parse(localTime(shown)) ? shown - (shown % 1000) : Date.parse(fields.get(name)));
-        await api("/exports", { method: "POST", body: { from_ms: read("from", from), to_ms: read("to", to + 999), cameras, layout: fields.get("layout") } });
-        await this.#load();
+        const read = (name, shown) => {
+          const typed = Date.parse(fields.get(name));
+          return typed === Date.parse(preciseLocalTime(shown)) ? shown : typed;
+        };
+        const interval = { from_ms: read("from", from), to_ms: read("to", to), marked: true };
+        await api("/exports", { method: "POST", body: { ...interval, cameras, layout: fields.get("layout") } });
+        await Promise.race([this.#loader.run(), pause(1000)]);
         this.element.scrollIntoView({ block: "nearest" });
       },
     });
@@ -43,29 +79,37 @@ export class Exports {
     this.element.hidden = !jobs.length;
     morph(this.element, jobs.map((job) => this.#row(job)));
     clearTimeout(this.#timer);
-    if (jobs.some(({ state }) => state === "waiting" || state === "running")) this.#timer = setTimeout(() => this.#load().catch(report), 600);
+    const isBusy = jobs.some(({ state }) => state === "waiting" || state === "running");
+    this.#timer = setTimeout(() => this.#loader.run(), isBusy ? BUSY_POLL_MS : IDLE_POLL_MS);
   }
 
   #row(job) {
-    const download = (href, label, size) => h("a.button", { href, download: true }, icon("download"), h("span", label), h("span.muted.small", bytes(size)));
-    const remove = () => api(`/exports/${job.id}`, { method: "DELETE" }).then(() => this.#load()).catch(report);
+    const download = (href, label, note, title) =>
+      h("a.button", { href, download: true, title }, icon("download"), h("span", label), h("span.muted.small", note));
+    const fileLink = (file) =>
+      download(file.url, file.name, `${lengthOf(file)} · ${bytes(file.bytes)}`, `From ${preciseClock(file.from_ms)}`);
+    const span = spanOf(job);
+    const cameras = job.layout === "files" && job.files.length ? job.files : job.cameras;
+    const remove = () => api(`/exports/${job.id}`, { method: "DELETE" }).catch(report).then(() => this.#loader.run());
     const total = job.files.reduce((sum, file) => sum + file.bytes, 0);
     const outcome = {
       done: () => [
-        job.files.length <= 4 && job.files.map((file) => download(file.url, file.name, file.bytes)),
-        job.files.length > 1 && download(`${API}/exports/${job.id}/files.zip`, "All as ZIP", total),
+        job.files.length <= MOST_LINKS && job.files.map(fileLink),
+        job.files.length > 1 && download(`${API}/exports/${job.id}/files.zip`, "All as ZIP", bytes(total)),
       ],
       failed: () => h("span.error", `${sentence(job.error)}.`),
     }[job.state];
     return h(
       "div.export",
+      { "data-state": job.state },
       h(
         "span.identity",
-        h("strong", `${day(job.from_ms)} ${clock(job.from_ms)}`),
-        h("span.muted.small", `${duration(job.to_ms - job.from_ms)} · ${plural(job.cameras.length, "camera")}${job.layout === "mosaic" ? " · mosaic" : ""}`),
+        h("strong", `${day(span.from_ms)} ${clock(span.from_ms)}`),
+        h("span.muted.small", `${lengthOf(span)} · ${plural(cameras.length, "camera")}${job.layout === "mosaic" ? " · mosaic" : ""}`),
       ),
       h("span.files", outcome?.() ?? h("progress", { value: job.state === "running" && job.progress, "aria-label": "Exporting" })),
       iconButton(outcome ? "trash" : "close", outcome ? "Delete this export" : "Cancel this export", remove, { class: "quiet" }),
+      notesOf(job.notes),
     );
   }
 }

@@ -62,9 +62,9 @@ function drawTree(tree, site, thumbnails, room) {
       const curve = down ? `C${x0} ${y} ${x1} ${y} ${x1} ${y1}m-5 -7l5 7l5 -7` : `C${x} ${y0} ${x} ${y1} ${x1} ${y1}m-7 -5l7 5l-7 5`;
       arrows.push(svg("path", { d: `M${x0} ${y0}${curve}`, style: { stroke: colourOf(from.camera.id) } }));
       const { saving, saving_measured: measured } = to.camera;
-      if (saving === null || to.camera.references[0] !== from.camera.id) continue;
+      if (saving === null || !measured || to.camera.references[0] !== from.camera.id) continue;
       const style = { left: `${x - (down ? 0 : 3)}px`, top: `${y - (down ? 3 : 0)}px` };
-      labels.push(h("span.saving", { style, title: measured ? "Air saved, measured" : "Air saved, estimated" }, `${measured ? "" : "≈"}${percent(saving)}`));
+      labels.push(h("span.saving", { style, title: "Air saved, measured" }, percent(saving)));
     }
   }
   const nodes = tree.nodes.map((placed) => {
@@ -72,7 +72,7 @@ function drawTree(tree, site, thumbnails, room) {
     return node(placed.camera, site, thumbnails, { left: `${left}px`, top: `${top}px`, width: `${width}px`, height: `${height}px` });
   });
   const title = tree.nodes.length > 1 ? `Cluster of ${plural(tree.nodes.length, "camera")}` : "On its own";
-  return h("div.cluster", h("span.muted.small", title), h("div.tree", { style: size }, svg("svg", { "aria-hidden": "true" }, arrows), nodes, labels));
+  return h("div.cluster", !site.limited && h("span.muted.small", title), h("div.tree", { style: size }, svg("svg", { "aria-hidden": "true" }, arrows), nodes, labels));
 }
 
 export function graph(cameras, site, thumbnails, room) {

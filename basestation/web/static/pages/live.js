@@ -2,17 +2,19 @@
 
 import { FRAGMENT, request } from "../api.js";
 import { h, morph } from "../dom.js";
-import { bitRate, clock, duration, percent } from "../format.js";
+import { ago, bitRate, clock, duration, percent } from "../format.js";
 import { icon } from "../icons.js";
 import { link } from "../link.js";
 import { MODES, isAllVideo, isLight, qualityOf, showsPreview } from "../modes.js";
+import { shortcuts } from "../shortcuts.js";
 import { Delay } from "../video/delay.js";
 import { playsVideo } from "../video/player.js";
 import { Wall } from "../video/wall.js";
-import { every, heading, iconButton, noCameras, pill, select, shortcuts, swatch } from "../widgets.js";
+import { every, heading, iconButton, noCameras, pill, select, swatch } from "../widgets.js";
 import { SCHEDULE } from "./still.js";
 
 const STALE_MS = 1800;
+const POLLED_PICTURE_MS = 400;
 const QUALITIES = [["auto", "Auto quality"], ["low", "Low quality"], ["pictures", "Pictures only"]];
 
 const isSlow = (camera) => camera.mode === "stills" || (camera.fps > 0 && camera.fps < 2);
@@ -25,13 +27,13 @@ function summary(site) {
     site.synthetic && pill("Synthetic scene", "warn"),
     h("span.stat", h("strong", bitRate(site.bit_rate)), " on the air"),
     site.saving_over_rtsp !== null && isAllVideo(site.cameras) &&
-      h("a.stat", { href: "#/network" }, h("strong", `≈${percent(site.saving_over_rtsp)}`), " saved over RTSP (estimate)"),
+      h("a.stat", { href: "#/network" }, h("strong", `≈${percent(site.saving_over_rtsp)}`), " saved over RTSP"),
   ];
 }
 
 function order({ order, saving, saving_measured: measured }) {
   const names = order.map((id) => h("li", swatch(id), link.nameOf(id)));
-  const saved = saving !== null && h("span.stat", "Overhearing saves ", h("strong", percent(saving)), measured ? " (measured)" : " (estimate)");
+  const saved = saving !== null && measured && h("span.stat", "Overhearing saves ", h("strong", percent(saving)));
   return names.length > 1 && [h("span.muted", "Sending order"), h("ol", names), saved];
 }
 
@@ -40,7 +42,9 @@ function role(camera) {
   if (mode === "stills" && taken) return h("a", { href: `#/stills/${id}-${taken}` }, `Refine the still of ${clock(taken)}`);
   if (isLight(camera)) return [MODES[mode], !showsPreview(camera) && qualityOf(camera)].filter(Boolean).join(" · ");
   const sources = camera.references.map((id) => link.nameOf(id)).join(", ");
-  return sources ? [icon("from"), h("span.words", "predicts from "), sources] : camera.hearing ? "cannot overhear" : "codes alone";
+  if (sources) return [icon("from"), h("span.words", "predicts from "), sources];
+  if (camera.hearing) return "cannot overhear";
+  return !link.site.limited && "codes alone"; // or it may predict from one that this viewer may not see
 }
 
 function caption(camera) {
@@ -54,9 +58,10 @@ function caption(camera) {
 
 function mark(tile, camera, now, opened) {
   const age = tile.time === null ? null : now - tile.time;
-  if (!camera.online) tile.mark(camera.last_frame_ms ? `Offline · last seen ${duration(now - camera.last_frame_ms)} ago` : "Offline · no picture yet", "bad");
-  else if (age === null) tile.mark(now - opened > STALE_MS ? "Waiting for a picture" : "");
-  else if (age > STALE_MS + (isSlow(camera) ? pauseMs(camera) : 0)) tile.mark(`Stale · ${duration(age)} old`, "warn");
+  if (!camera.online) tile.mark(camera.last_frame_ms ? `Offline · last seen ${ago(camera.last_frame_ms, now)}` : "Offline · no picture yet", "bad");
+  else if (age === null) tile.mark(performance.now() - opened > STALE_MS ? "Waiting for a picture" : "");
+  else if (age < -STALE_MS) tile.mark("From before the clock was set", "warn");
+  else if (age > STALE_MS + (link.streaming ? 0 : 2 * POLLED_PICTURE_MS) + (isSlow(camera) ? pauseMs(camera) : 0)) tile.mark(`Stale · ${duration(age)} old`, "warn");
   else tile.mark(showsPreview(camera) ? camera.health.live_view : "", "busy");
 }
 
@@ -68,7 +73,7 @@ function open(main, { argument, signal }) {
   const blank = h("div");
   const step = (steps) => go(wall.neighbour(steps));
   const stepping = h(
-    "div.group",
+    "div.group.stepping",
     iconButton("left", "Previous viewpoint (←)", () => step(-1)),
     iconButton("right", "Next viewpoint (→)", () => step(1)),
     iconButton("live", "All cameras (Esc)", () => go(null)),
@@ -82,9 +87,11 @@ function open(main, { argument, signal }) {
   main.append(heading("Live", stats, stepping, tools), sequence, blank);
 
   const wall = new Wall(main, signal, go);
-  const delay = new Delay();
-  const opened = link.now();
+  const opened = performance.now();
+  let delay = new Delay();
   let watched = new Map();
+  /** @type {WeakMap<object, {busy: boolean, asked: number, frame?: number}>} The last snapshot of each tile. */
+  let snapshots = new WeakMap();
 
   // Only what is on the screen is sent, at the size that it has there.
   function watch() {
@@ -96,20 +103,50 @@ function open(main, { argument, signal }) {
       wishes.set(camera, { camera, format, size: quality === "low" ? 320 : tile.side });
     }
     for (const [camera, tile] of wall.tiles) {
-      if (wishes.get(camera)?.format !== "h264") tile.freeze();
-      if (wishes.has(camera) && !watched.has(camera)) showSnapshot(tile).catch(() => {});
+      if (wishes.get(camera)?.format !== "h264" || !link.streaming) tile.freeze();
+      if (wishes.has(camera) && needsSnapshot(tile)) showSnapshot(tile, wishes.get(camera).size);
+      if (!wishes.has(camera)) snapshots.delete(tile);
     }
     watched = wishes;
     link.watch([...wishes.values()]);
   }
 
-  async function showSnapshot(tile) {
-    if (link.camera(tile.camera).last_frame_ms === null) return;
-    const response = await request(`/cameras/${tile.camera}/snapshot.jpg`, { query: { size: tile.side }, signal });
-    const time = Number(response.headers.get("X-Capture-Time-Ms"));
-    const bitmap = await tile.decode(await response.blob());
-    if (tile.player.time === null && !(tile.pictureTime > time)) tile.paint(time, bitmap);
+  // A snapshot fills a view until video comes, and stands in for video where there is no socket.
+  function needsSnapshot(tile) {
+    const { last_frame_ms: newest, online } = link.camera(tile.camera);
+    const last = snapshots.get(tile);
+    if (newest === null || !link.connected || last?.busy) return false;
+    if (!last) return true;
+    if (performance.now() - last.asked < (last.frame ? POLLED_PICTURE_MS : 2000)) return false;
+    if (!last.frame) return true;
+    return !link.streaming && (last.frame !== newest || (online && !isSlow(link.camera(tile.camera))));
   }
+
+  async function showSnapshot(tile, size) {
+    const frame = link.camera(tile.camera).last_frame_ms;
+    const snapshot = { busy: true, asked: performance.now(), frame: 0 };
+    const pictureTime = tile.pictureTime;
+    snapshots.set(tile, snapshot);
+    try {
+      const response = await request(`/cameras/${tile.camera}/snapshot.jpg`, { query: { size }, signal });
+      const time = Number(response.headers.get("X-Capture-Time-Ms"));
+      const bitmap = await tile.decode(await response.blob());
+      const isOvertaken = tile.pictureTime !== pictureTime && tile.pictureTime > time;
+      if (tile.player.time === null && !isOvertaken) tile.paint(time, bitmap);
+      snapshot.frame = frame;
+    } catch {
+      // It is asked for again, and the view says meanwhile how old its picture is.
+    }
+    snapshot.busy = false;
+  }
+
+  function startAfresh() {
+    delay = new Delay();
+    snapshots = new WeakMap();
+    wall.tiles.forEach((tile) => tile.freeze());
+  }
+  link.addEventListener("step", startAfresh, { signal });
+  link.addEventListener("resume", () => (snapshots = new WeakMap()), { signal });
 
   link.onpart = (part) => {
     if (!watched.has(part.camera)) return;
@@ -140,7 +177,10 @@ function open(main, { argument, signal }) {
     const cameras = site.cameras.filter((camera) => !camera.revoked);
     wall.show(cameras);
     for (const camera of cameras) morph(wall.tiles.get(camera.id).caption, caption(camera));
-    morph(stats, cameras.length > 0 && summary(site));
+    const isPolling = link.connected && !link.streaming && performance.now() - opened > STALE_MS;
+    const why = link.refusal || "This browser has no WebSocket connection to the base station";
+    const polling = isPolling && h("span.pill.warn.polling", { title: why }, "Pictures only: no video connection");
+    morph(stats, cameras.length > 0 && [polling, summary(site)]);
     morph(sequence, order(site));
     morph(blank, !cameras.length && noCameras());
     tools.hidden = !cameras.length;
@@ -149,4 +189,4 @@ function open(main, { argument, signal }) {
   return { update, navigate };
 }
 
-export default { path: "live", title: "Live", icon: "live", filtered: true, open };
+export default { path: "live", title: "Live", icon: "live", filtered: true, needsCameras: true, open };

@@ -1,48 +1,57 @@
 // The plan, and what it costs and saves on the air.
 
-import { api } from "../api.js";
 import { h, morph } from "../dom.js";
 import { bitRate, percent } from "../format.js";
 import { icon } from "../icons.js";
 import { link } from "../link.js";
 import { MODES, isAllVideo, isLight } from "../modes.js";
-import { Thumbnails, colourOf, dialog, figure, heading, noCameras, section, swatch } from "../widgets.js";
+import { Thumbnails, colourOf, figure, heading, noCameras, section, swatch } from "../widgets.js";
+import { editBudget } from "./budget.js";
 import { graph } from "./graph.js";
 import { hasRelays, routes } from "./routes.js";
 
-function overhearing({ saving, saving_measured: measured }, predicting) {
+function overhearing({ saving, saving_measured: measured, limited }, predicting) {
   const label = "Saved by overhearing";
-  if (saving === null) return figure(label, "–", predicting ? "No figure yet" : "Every camera codes alone");
-  return figure(label, `${measured ? "" : "≈"}${percent(saving)}`, measured ? "Measured: samples coded both ways" : "Estimate, not yet measured");
+  if (saving !== null && measured) return figure(label, percent(saving), "Measured: samples coded both ways");
+  return figure(label, "–", predicting || limited ? "Not measured now" : "Every camera codes alone");
 }
 
-function limitOn({ bit_rate, budget, link_limit }) {
+function overRtsp({ saving_over_rtsp: saving, cameras }) {
+  const label = "Saved over RTSP";
+  const note = `Measured on samples${isAllVideo(cameras) ? "" : ", for video cameras only"}`;
+  if (saving !== null) return figure(label, `≈${percent(saving)}`, note);
+  const hasVideo = cameras.some(({ online, mode }) => online && mode === "video");
+  return figure(label, "–", hasVideo ? "Not measured now" : "No camera is sending video");
+}
+
+function limitOn({ bit_rate, budget, budget_fill, link_limit, limited }) {
+  if (limited) return "By the cameras that you may see";
   if (link_limit && link_limit < (budget ?? Infinity)) return "Held back by a slow link";
-  return budget ? `${percent(bit_rate / budget)} of the budget` : "No budget: constant quality";
+  if (!budget) return "No budget: constant quality";
+  return `${percent(bit_rate / budget)} of the budget, ${budget_fill ? "which cameras fill" : "a ceiling"}`;
 }
 
 function figures(site, cameras) {
   const online = cameras.filter((camera) => camera.online);
   const predicting = online.filter((camera) => camera.references.length).length;
-  const unsampled = online.some(({ mode }) => mode === "video") ? "No video sampled yet" : "No camera is sending video";
-  const sampled = site.saving_over_rtsp !== null;
   return h(
     "div.figures",
     figure("Air used", bitRate(site.bit_rate), limitOn(site)),
-    figure("Saved over RTSP", sampled ? `≈${percent(site.saving_over_rtsp)}` : "–", sampled ? `Estimate, ${isAllVideo(cameras) ? "from samples" : "for video cameras only"}` : unsampled),
+    overRtsp(site),
     overhearing(site, predicting),
-    figure("Cameras predicting", `${predicting} of ${online.length}`, `Planner: ${site.planner}`),
+    // A limited viewer is not told of references to other cameras.
+    !site.limited && figure("Cameras predicting", `${predicting} of ${online.length}`, `Planner: ${site.planner}`),
   );
 }
 
 function refusals({ dropped }) {
   const refused = Object.entries(dropped).filter(([, count]) => count);
   const counts = refused.map(([cause, count]) => `${count.toLocaleString()} ${cause}`).join(", ");
-  return h("p.muted.small", refused.length ? `Datagrams refused: ${counts}.` : "No datagram was refused as forged, replayed or malformed.");
+  return h("p.muted.small", refused.length ? `Datagrams refused: ${counts}.` : "No datagram was refused.");
 }
 
 function air(site, cameras) {
-  const saved = site.saving >= 0.005 ? site.bit_rate / (1 - site.saving) - site.bit_rate : 0;
+  const saved = site.saving_measured && site.saving >= 0.005 ? site.bit_rate / (1 - site.saving) - site.bit_rate : 0;
   const limits = [["Budget", site.budget], ["Link limit", site.link_limit]].filter(([, limit]) => limit);
   const scale = Math.max(1, site.bit_rate + saved, ...limits.map(([, limit]) => limit * 1.04));
   const share = (rate) => `${(100 * rate) / scale}%`;
@@ -58,7 +67,7 @@ function air(site, cameras) {
     h(
       "ul.legend",
       sending.map((camera) => h("li", swatch(camera.id), camera.name, h("span.muted", bitRate(camera.bit_rate)))),
-      saved > 0 && h("li", h("span.swatch.saved"), `Saved by overhearing${site.saving_measured ? "" : " (estimate)"}`, h("span.muted", bitRate(saved))),
+      saved > 0 && h("li", h("span.swatch.saved"), "Saved by overhearing", h("span.muted", bitRate(saved))),
       limits.map(([name, limit]) => h("li", h("span.swatch.limit"), name, h("span.muted", bitRate(limit)))),
     ),
   ];
@@ -92,19 +101,6 @@ function reasons(cameras) {
   });
 }
 
-function editBudget() {
-  const value = link.site.budget && link.site.budget / 1e6;
-  const field = h("input", { name: "budget", type: "number", min: 0.01, max: 10000, step: "any", value, placeholder: "No budget" });
-  const note = "Cameras lower their quality to stay within it, those with low priority first. Leave it empty for constant quality.";
-  dialog("Air budget", [h("label", "Mbit/s for all cameras together", field), h("p.muted", note)], {
-    action: "Save",
-    async submit() {
-      await api("/site/budget", { method: "PUT", body: { bits_per_second: field.value ? Math.round(field.value * 1e6) : null } });
-      await link.refresh();
-    },
-  });
-}
-
 function open(main, { user, signal }) {
   const body = h("div.stack");
   const thumbnails = new Thumbnails(signal, () => update(link.site));
@@ -119,13 +115,13 @@ function open(main, { user, signal }) {
       figures(site, cameras),
       section(
         "Who predicts from whom",
-        "An arrow leads to a camera that codes against what it overheard, and shows the air that this saves it (≈ marks an estimate). Numbers give the sending order.",
+        "An arrow leads to a camera that codes against what it overheard, and shows the air that this saves it, once that is measured. Numbers give the sending order.",
         graph(cameras, site, thumbnails, main.clientWidth),
         reasons(cameras),
       ),
-      hasRelays(cameras) &&
+      !site.limited && hasRelays(cameras) &&
         section("Routes", "An arrow leads to the next hop, and shows the share of packets that cross it at the first try.", routes(cameras, main.clientWidth)),
-      section("Air", "Over the last 5 s, in both directions, with all headers.", air(site, cameras), refusals(site)),
+      section("Air", "Over the last 5 s, in both directions, with all headers.", air(site, cameras), !site.limited && refusals(site)),
       cameras.length > 1 &&
         h(
           "div.columns",
@@ -137,4 +133,4 @@ function open(main, { user, signal }) {
   return { update };
 }
 
-export default { path: "network", title: "Network", icon: "network", filtered: true, open };
+export default { path: "network", title: "Network", icon: "network", filtered: true, needsCameras: true, open };

@@ -1,13 +1,17 @@
 // All cameras on one timeline.
 
+import { wholeNumber } from "../address.js";
 import { h, morph } from "../dom.js";
 import { bytes, duration, localTime, preciseClock } from "../format.js";
 import { icon } from "../icons.js";
 import { link } from "../link.js";
+import { shortcuts } from "../shortcuts.js";
+import { Coverage } from "../video/coverage.js";
 import { Transport } from "../video/transport.js";
 import { Wall } from "../video/wall.js";
-import { empty, every, heading, iconButton, pill, report, select, shortcuts, swatch } from "../widgets.js";
+import { empty, every, heading, iconButton, pill, report, select, swatch } from "../widgets.js";
 import { Exports } from "./exports.js";
+import { Marks } from "./marks.js";
 import { Timeline } from "./timeline.js";
 
 const SPEEDS = [0.25, 0.5, 1, 2, 4, 8, 30, 120].map((speed) => [speed, `${speed}×`]);
@@ -15,9 +19,10 @@ const FIRST_VIEW_MS = 3_600_000;
 
 const stamp = (time) => h("time.rate.muted", { datetime: time !== null && new Date(time).toISOString() }, time !== null && preciseClock(time));
 
-function open(main, { query, signal }) {
+function open(main, { query, remember, signal }) {
   const stats = h("div.stats");
-  const blank = empty("playback", "Nothing is recorded yet", h("p.muted", "Recording starts by itself when the first camera joins."));
+  const advice = !link.site.read_only && h("p.muted", "Recording starts by itself when the first camera joins.");
+  const blank = empty("playback", "Nothing is recorded yet", advice);
   const exporter = h("button.primary", { onclick: askExport, hidden: true }, icon("download"), "Export");
   blank.hidden = true;
   main.append(heading("Playback", stats, exporter), blank);
@@ -27,10 +32,13 @@ function open(main, { query, signal }) {
     if (!transport.playing) transport.seek(transport.position); // for pictures of the new size
   });
   const transport = new Transport(wall, signal, report);
-  const timeline = new Timeline(signal, { seek, loaded, report });
+  const timeline = new Timeline(signal, { seek, loaded });
   const exports = new Exports(signal);
-  const extent = () => [Math.min(...timeline.lanes.map((lane) => lane.first_ms)), Math.max(...timeline.lanes.map((lane) => lane.last_ms))];
+  const coverage = new Coverage(signal);
+  const marks = new Marks(timeline, transport);
+  const extent = () => timeline.extent;
   let started = false;
+  let following = false; // whether a step is under way, which may cross a gap and leave the view
 
   function seek(time, scrubbing = false) {
     const [first, last] = extent();
@@ -54,31 +62,80 @@ function open(main, { query, signal }) {
     blank.hidden = recorded;
     exporter.hidden = controls.hidden = !recorded;
     wall.show(timeline.lanes.map((lane) => ({ ...link.camera(lane.id), ...lane })));
-    morph(stats, recorded && [link.site.synthetic && pill("Synthetic scene", "warn"), h("span.stat", h("strong", bytes(timeline.size)), " recorded")]);
+    morph(
+      stats,
+      link.site.read_only && pill("Read-only"),
+      recorded && link.site.synthetic && pill("Synthetic scene", "warn"),
+      recorded && timeline.size !== null && h("span.stat", h("strong", bytes(timeline.size)), " recorded"),
+    );
     if (started || !recorded) return;
     started = true;
+    restorePlace();
+  }
+
+  /** Where to begin if the address does not say. */
+  function openingTime(lane) {
+    const [first, last] = lane ? [lane.first_ms, lane.last_ms] : extent();
+    if (link.site.read_only) return first;
+    const isRecording = link.site.cameras.some(({ id, online }) => online && id === (lane?.id ?? id));
+    return Math.max(first, (isRecording ? Math.min(last, link.now()) : last) - 30_000);
+  }
+
+  function restorePlace() {
+    const [at, from, span, markIn, markOut] = ["at", "from", "span", "in", "out"].map((name) =>
+      wholeNumber(query.get(name)),
+    );
     const chosen = timeline.lanes.find(({ id }) => `${id}` === query.get("camera"));
     wall.enlarge(chosen?.id ?? null);
+    transport.speed = Number(speed.value);
+    seek(at ?? openingTime(chosen));
     const [first, last] = extent();
-    seek(Number(query.get("at")) || (chosen ? Math.max(chosen.first_ms, chosen.last_ms - 30_000) : last - 30_000));
-    if (last - first < FIRST_VIEW_MS) showAll();
+    if (from !== null && span) timeline.view(from, span);
+    else if (last - first < FIRST_VIEW_MS || link.site.read_only) showAll();
     else timeline.view(transport.position - FIRST_VIEW_MS * 0.9, FIRST_VIEW_MS);
-    if (query.has("at")) transport.play(true);
+    if (markIn !== null && markOut !== null) timeline.select(markIn, markOut);
+    if (at !== null && !query.has("paused")) transport.play(true);
+  }
+
+  function rememberPlace() {
+    const grain = transport.playing ? 1000 : 1; // so that playing changes the address once a second
+    remember({
+      at: Math.floor(Math.round(transport.position) / grain) * grain,
+      paused: !transport.playing,
+      camera: wall.enlarged,
+      speed: transport.speed !== 1 && transport.speed,
+      from: timeline.from,
+      span: timeline.to - timeline.from,
+      in: timeline.selection?.[0],
+      out: timeline.selection?.[1],
+    });
   }
 
   function askExport() {
     const position = Math.round(transport.position);
     const [first, last] = extent();
-    exports.ask(timeline.lanes, wall.enlarged, timeline.selection ?? [Math.max(first, position - 15_000), Math.min(last, position + 15_000)]);
+    const around = [Math.max(first, position - 15_000), Math.min(last, position + 15_000)];
+    exports.ask(timeline.lanes, wall.enlarged, timeline.selection ?? around);
+  }
+
+  function step(direction) {
+    transport.step(direction);
+    following = true;
   }
 
   const toggle = () => transport.play(!transport.playing);
-  const markIn = () => timeline.select(transport.position, timeline.selection?.[1] > transport.position ? timeline.selection[1] : transport.position + 10_000);
-  const markOut = () => timeline.select(timeline.selection?.[0] < transport.position ? timeline.selection[0] : transport.position - 10_000, transport.position);
+  const markIn = () => marks.markIn();
+  const markOut = () => marks.markOut();
+  const speed = select(
+    { "aria-label": "Speed", onchange: () => transport.play(transport.playing, Number(speed.value)) },
+    SPEEDS,
+    SPEEDS.find(([value]) => `${value}` === query.get("speed"))?.[0] ?? 1,
+  );
   const zoom = (factor) => () => timeline.zoom(factor, transport.position);
-  const arrow = (direction) => (event) => (event.shiftKey ? jump(transport.position + direction * 10_000) : transport.step(direction));
+  const arrow = (direction) => (event) => (event.shiftKey ? jump(transport.position + direction * 10_000) : step(direction));
   const player = iconButton("play", "Play (Space)", toggle, { class: "primary" });
   const moment = h("input", { type: "datetime-local", step: 1, "aria-label": "Go to", onchange: () => moment.value && jump(Date.parse(moment.value)) });
+  moment.onkeydown = ({ key }) => key === "Enter" && moment.blur(); // gives the arrows back
   const controls = h(
     "section.card.controls",
     { hidden: true },
@@ -86,13 +143,14 @@ function open(main, { query, signal }) {
       "div.bar",
       h(
         "div.group",
-        iconButton("back", "Previous frame (←)", () => transport.step(-1)),
+        iconButton("back", "Previous frame (←)", () => step(-1)),
         player,
-        iconButton("forward", "Next frame (→)", () => transport.step(1)),
-        select({ "aria-label": "Speed", onchange: ({ target }) => transport.play(transport.playing, Number(target.value)) }, SPEEDS, 1),
+        iconButton("forward", "Next frame (→)", () => step(1)),
+        speed,
       ),
       h("div.group", iconButton("markIn", "Start the export here (I)", markIn), iconButton("markOut", "End the export here (O)", markOut)),
       moment,
+      marks.element,
       h(
         "div.group.last",
         iconButton("left", "Earlier", () => timeline.pan(-0.6), { class: "quiet" }),
@@ -109,7 +167,9 @@ function open(main, { query, signal }) {
   function drawTile(tile, { id, name }) {
     const kind = timeline.kindAt(id, transport.position);
     const age = tile.time === null ? Infinity : transport.position - tile.time;
-    if (kind === "overflow") tile.mark("The camera had to discard this", "bad");
+    if (transport.failing) tile.mark("Waiting for the base station", "warn");
+    else if (kind === "overflow") tile.mark("The camera had to discard this", "bad");
+    else if (kind === "lost") tile.mark("This video was lost", "bad");
     else if (kind === "gap" && Math.abs(age) > 250) tile.mark("No recording at this time");
     else if (transport.loading) tile.mark(Math.abs(age) > 1000 * transport.speed ? "Seeking…" : "", "busy");
     else if (tile.time === null) tile.mark("No picture at this time");
@@ -120,11 +180,12 @@ function open(main, { query, signal }) {
   function followPlayhead(wasInView) {
     if (wasInView) timeline.reveal(transport.position);
     const last = extent()[1];
-    const next = timeline.afterGap(transport.position);
-    if (transport.position > last && !link.site.cameras.some((camera) => camera.online)) {
+    const next = coverage.afterGap(transport.position, last);
+    const isGrowing = transport.position <= link.now() && link.site.cameras.some(({ online }) => online);
+    if (transport.position > last && !isGrowing) {
       transport.play(false);
       jump(last);
-    } else if (next !== null && next < last) jump(next);
+    } else if (next !== null) jump(next);
   }
 
   every(50, signal, () => {
@@ -132,7 +193,13 @@ function open(main, { query, signal }) {
     const wasInView = timeline.from <= transport.position && transport.position <= timeline.to + 1;
     transport.tick();
     if (transport.playing) followPlayhead(wasInView);
+    if (following && !transport.loading) {
+      following = false;
+      timeline.reveal(transport.position);
+    }
     timeline.point(transport.position);
+    marks.draw();
+    rememberPlace();
     if (document.activeElement !== moment) moment.value = localTime(transport.position);
     player.title = player.ariaLabel = transport.playing ? "Pause (Space)" : "Play (Space)";
     morph(player, icon(transport.playing ? "pause" : "play"));

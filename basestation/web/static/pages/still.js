@@ -1,17 +1,23 @@
 // One still: its stages, what each cost, and the means to ask for more.
 
-import { API, api } from "../api.js";
+import { wholeNumber } from "../address.js";
+import { API, api, request } from "../api.js";
 import { h, morph } from "../dom.js";
 import { bytes, clock, day, duration } from "../format.js";
 import { icon } from "../icons.js";
 import { link } from "../link.js";
-import { empty, every, iconButton, report, section, shortcuts } from "../widgets.js";
+import { Loader } from "../loader.js";
+import { shortcuts } from "../shortcuts.js";
+import { empty, every, iconButton, report, section } from "../widgets.js";
 
 /** What holds for a camera whose settings do not say. */
 export const SCHEDULE = { interval: 60, bpp: 0.5, stages: 3, automatic: 1, keep: 3600 };
 
+/** The page of the gallery that was open last, to which a still leads back. */
+export const gallery = { address: "#/stills" };
+
 const pathOf = ({ camera, time_ms }) => `/cameras/${camera}/stills/${time_ms}`;
-export const pictureUrl = (still, stage, size = 4096) => `${API}${pathOf(still)}/picture.jpg?stage=${stage}&size=${size}`;
+export const pictureUrl = (still, stage, size) => `${API}${pathOf(still)}/picture.jpg?stage=${stage}&size=${size}`;
 
 const TROUBLE = {
   expired: "The camera no longer has the original, so this still cannot be refined.",
@@ -25,14 +31,17 @@ const KEYS = "Enter marks a region. Arrows move it, and with Shift they resize i
 /** The picture. A new stage is wiped in over the one before, and a drag or the keyboard marks a region. */
 class Viewer {
   region = null;
-  #url = null;
+  #wanted = null;
+  #shown = null;
+  #loader;
   #markable = false;
 
-  constructor({ width, height }, onregion) {
-    Object.assign(this, { width, height, onregion });
+  constructor({ width, height }, signal, onregion) {
+    Object.assign(this, { width, height, signal, onregion });
     this.marked = h("div.region", { hidden: true });
     this.layers = h("div.layers");
     this.element = h("div.viewer", { style: { "--shape": width / height } }, this.layers, this.marked);
+    this.#loader = new Loader(signal, this.layers, () => this.#load());
     if (!onregion) return;
     Object.assign(this.element, { tabIndex: 0, role: "group", ariaLabel: `Picture. ${KEYS}` });
     this.element.onpointerdown = (event) => this.#markable && this.#drag(event);
@@ -46,14 +55,27 @@ class Viewer {
     if (!allowed && this.region) this.mark(null);
   }
 
-  async show(url, alt) {
-    if (url === this.#url) return;
-    this.#url = url;
-    const image = h("img", { src: url, alt, draggable: "false", class: this.layers.firstChild && "arriving" });
+  /** Until the picture has come, the one before is dimmed, since it is of another stage. */
+  show(still, stage, alt) {
+    if (stage === this.#wanted?.stage) return;
+    this.#wanted = { path: `${pathOf(still)}/picture.jpg`, stage, alt };
+    this.element.ariaBusy = `${stage !== this.#shown}`;
+    this.#loader.run();
+  }
+
+  async #load() {
+    const { path, stage, alt } = this.#wanted;
+    if (stage === this.#shown) return;
+    const response = await request(path, { query: { stage, size: 4096 }, signal: this.signal });
+    const src = URL.createObjectURL(await response.blob());
+    const image = h("img", { src, alt, draggable: "false", class: this.layers.firstChild && "arriving" });
+    this.signal.addEventListener("abort", () => URL.revokeObjectURL(src));
     await image.decode().catch(() => {
       throw new Error("the picture cannot be shown");
     });
-    if (url !== this.#url) return;
+    if (stage !== this.#wanted.stage) return;
+    this.#shown = stage;
+    this.element.ariaBusy = "false";
     while (this.layers.children.length > 1) this.layers.firstChild.remove();
     this.layers.firstChild?.setAttribute("aria-hidden", "true");
     this.layers.append(image);
@@ -115,25 +137,28 @@ function stageRow(stage, chosen, onclick) {
   );
 }
 
-export function openStill(main, { argument, user, signal }) {
+export function openStill(main, { argument, query, remember, user, signal }) {
   const [camera, time_ms] = argument.split("-").map(Number);
   const path = pathOf({ camera, time_ms });
-  const isAdmin = user.role === "admin";
+  const isAdmin = user.role === "admin" && !link.site.read_only;
   const [top, actions, stages, table] = [h("div.heading"), h("div.stack"), h("div.stages"), h("div.table")];
   const together = h("input", { type: "checkbox" });
-  let [still, viewer, chosen, beside, asked] = [null, null, null, {}, 0];
+  const withNeighbours = h("label.check", together, "Refine its neighbours too, in turns");
+  let [still, viewer, chosen, beside, asked] = [null, null, wholeNumber(query.get("stage")), {}, 0];
+  let searched = -Infinity; // when its neighbours were last looked for
 
   async function load(fetching = api(path, { signal })) {
     const mine = ++asked;
     const found = await fetching;
     if (mine !== asked) return;
     if (!viewer) {
-      viewer = new Viewer(found, isAdmin && draw);
-      table.append(viewer.element);
-      const aside = h("div.stack", section("Refine", null, actions), section("Stages", "Choose one to see the picture as it was then.", stages));
-      main.append(top, h("div.darkroom", table, aside));
+      viewer = new Viewer(found, signal, isAdmin && draw);
+      table.replaceChildren(viewer.element);
+      const aside = h("div.stack", !link.site.read_only && section("Refine", null, actions, withNeighbours), section("Stages", "Choose one to see the picture as it was then.", stages));
+      main.replaceChildren(top, h("div.darkroom", table, aside));
     }
-    if (found.stages.length !== still?.stages.length) chosen = null;
+    const hasGrown = still && found.stages.length !== still.stages.length;
+    if (hasGrown || !found.stages.some(({ stage }) => stage === chosen)) chosen = null;
     still = found;
     draw();
   }
@@ -145,6 +170,7 @@ export function openStill(main, { argument, user, signal }) {
       list({ from_ms: time_ms + 1, limit: 1, oldest_first: true }),
     ]);
     beside = { older: older[0], newer: newer[0] };
+    searched = performance.now();
     draw();
   }
 
@@ -154,7 +180,7 @@ export function openStill(main, { argument, user, signal }) {
 
   function refine() {
     const body = { region: viewer.region, neighbours: together.checked && !viewer.region };
-    load(api(`${path}/refine`, { method: "POST", body })).catch((error) => (report(error), load().catch(report)));
+    load(api(`${path}/refine`, { method: "POST", body })).catch((error) => (report(error), loader.run()));
   }
 
   function drawActions(partners) {
@@ -168,17 +194,18 @@ export function openStill(main, { argument, user, signal }) {
       isWaiting && !link.camera(camera)?.online && h("p.note", { role: "status" }, icon("alert"), "The camera is offline. The request stands for five minutes."),
       isAdmin && (canAsk || isWaiting) && h("p.muted.small", `${hint} The camera keeps the original for ${duration(still.expires_ms - link.now())} more.`),
     );
-    together.parentNode.hidden = !(isAdmin && partners && (canAsk || isWaiting) && !viewer.region);
+    withNeighbours.hidden = !(isAdmin && partners && (canAsk || isWaiting) && !viewer.region);
   }
 
   function draw() {
     if (!still) return;
     viewer.allowMarking(isAdmin && !["expired", "complete"].includes(still.state));
     const [name, shown] = [link.nameOf(camera), chosen ?? still.stages.at(-1).stage];
-    viewer.show(pictureUrl(still, shown), `${name} at ${clock(time_ms)}, stage ${shown}`).catch(report);
+    viewer.show(still, shown, `${name} at ${clock(time_ms)}, stage ${shown}`);
+    remember({ stage: chosen });
     morph(
       top,
-      h("a.button.icon.quiet", { href: "#/stills", "aria-label": "All stills" }, icon("left")),
+      h("a.button.icon.quiet", { href: gallery.address, "aria-label": "All stills" }, icon("left")),
       h("h1", `${name} · ${day(time_ms)} ${clock(time_ms)}`),
       h("div.stats", h("span.stat", h("strong", bytes(still.bytes)), " on air"), h("span.stat", `${still.width} × ${still.height}`)),
       h(
@@ -189,16 +216,27 @@ export function openStill(main, { argument, user, signal }) {
       ),
     );
     const group = link.camera(camera)?.group;
-    if (!together.parentNode) actions.after(h("label.check", together, "Refine its neighbours too, in turns"));
     drawActions(link.site.cameras.some((other) => other.id !== camera && other.group === group));
     const choose = (stage) => () => draw((chosen = stage));
     morph(stages, still.stages.map((stage) => stageRow(stage, stage.stage === shown, choose(stage.stage))));
   }
 
-  const missing = () => signal.aborted || main.append(empty("picture", "There is no such still", h("a", { href: "#/stills" }, "See all stills")));
-  load().then(() => findNeighbours().catch(report), missing);
-  every(400, signal, () => still?.state === "waiting" && load().catch(() => {}));
-  every(3000, signal, () => still && !document.hidden && Promise.all([load(), beside.newer || findNeighbours()]).catch(() => {}));
+  async function refresh() {
+    try {
+      await load();
+    } catch (error) {
+      if (![403, 404, 422].includes(error.status)) throw error;
+      still = viewer = null;
+      const back = h("a", { href: gallery.address }, "See all stills");
+      return main.replaceChildren(empty("picture", "There is no such still", back));
+    }
+    if (!beside.newer && performance.now() - searched > 2500) await findNeighbours();
+  }
+
+  const loader = new Loader(signal, stages, refresh);
+  loader.run();
+  every(400, signal, () => still?.state === "waiting" && loader.run());
+  every(3000, signal, () => still && !document.hidden && loader.run());
   shortcuts(signal, { ArrowLeft: () => go(beside.older), ArrowRight: () => go(beside.newer), Escape: () => viewer?.mark(null) });
   return { update: draw };
 }

@@ -4,6 +4,7 @@ import { api } from "../api.js";
 import { h, morph } from "../dom.js";
 import { clock, day, longDay } from "../format.js";
 import { link } from "../link.js";
+import { Loader } from "../loader.js";
 import { colourOf, swatch } from "../widgets.js";
 
 const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000];
@@ -22,13 +23,13 @@ export class Timeline {
   #head = h("div.playhead");
   #range = h("div.selection", { hidden: true });
   #known = [0, 0]; // the interval that `lanes` describes
-  #loading = false;
-  #again = false;
+  #loader;
 
-  constructor(signal, { seek, loaded, report }) {
-    Object.assign(this, { signal, loaded, report });
+  constructor(signal, { seek, loaded }) {
+    Object.assign(this, { signal, loaded });
     this.track = h("div.track", { role: "slider", tabindex: 0, "aria-label": "Time" }, this.#canvas, this.#range, this.#head);
     this.element = h("div.timeline", this.#names, this.track);
+    this.#loader = new Loader(signal, this.element, () => this.#fetch());
     let anchor = null;
     const drag = (event) => {
       const time = this.#timeAt(event);
@@ -53,9 +54,16 @@ export class Timeline {
     signal.addEventListener("abort", () => observer.disconnect());
   }
 
+  /** @returns {[number, number]} The first and the last time in the whole recording. */
+  get extent() {
+    const [firsts, lasts] = [this.lanes.map((lane) => lane.first_ms), this.lanes.map((lane) => lane.last_ms)];
+    return [Math.min(...firsts), Math.max(...lasts)];
+  }
+
   view(from, length) {
     length = Math.max(SHORTEST, Math.min(LONGEST, length));
-    this.from = Math.round(Math.max(0, Math.min(from, link.now() - length * 0.5)));
+    const end = Math.max(link.now(), this.extent[1]); // the clock may have been set back
+    this.from = Math.round(Math.max(0, Math.min(from, end - length * 0.5)));
     this.to = Math.round(this.from + length);
     this.#draw();
     return this.load();
@@ -86,43 +94,30 @@ export class Timeline {
     for (const [name, value] of Object.entries(values)) this.track.setAttribute(`aria-value${name}`, value);
   }
 
-  /** "recorded", "overflow" or "gap"; null where the timeline does not know. */
+  /** "recorded", "overflow", "lost" or "gap"; null where the timeline does not know. */
   kindAt(camera, time) {
     const lane = this.lanes.find(({ id }) => id === camera);
     if (!lane || time < this.#known[0] || time > this.#known[1]) return null;
     return lane.spans.find((span) => span.from_ms - 250 <= time && time <= span.to_ms + 250)?.kind ?? "gap";
   }
 
-  /** If no camera has video at this time, the next time at which one may. */
-  afterGap(time) {
-    if (!this.lanes.every(({ id }) => ["gap", "overflow"].includes(this.kindAt(id, time)))) return null;
-    const starts = this.lanes.flatMap(({ spans }) => spans.filter((span) => span.kind === "recorded" && span.from_ms > time));
-    return starts.reduce((first, span) => Math.min(first, span.from_ms), this.#known[1] + 1);
+  load() {
+    return this.#loader.run();
   }
 
-  async load() {
-    this.#again = true;
-    if (this.#loading) return;
-    this.#loading = true;
-    try {
-      while (this.#again) {
-        this.#again = false;
-        const known = [this.from, Math.min(this.to, link.now() - 3000)];
-        const buckets = Math.max(20, Math.min(2000, Math.round(this.track.clientWidth / 5)));
-        const timeline = await api("/timeline", { query: { from_ms: this.from, to_ms: this.to, buckets }, signal: this.signal });
-        this.lanes = timeline.cameras.filter((lane) => lane.first_ms !== null);
-        this.size = timeline.size_bytes;
-        this.#known = known;
-        morph(this.#names, this.lanes.map(({ id, name }) => h("span.label", swatch(id), h("span", name))));
-        this.element.style.setProperty("--lane", `${this.#laneHeight}px`);
-        this.element.style.setProperty("--lanes", this.lanes.length);
-        this.#draw();
-        this.loaded();
-      }
-    } catch (error) {
-      this.report(error);
-    }
-    this.#loading = false;
+  async #fetch() {
+    const [from_ms, to_ms, now] = [this.from, this.to, link.now()];
+    const buckets = Math.max(20, Math.min(2000, Math.round(this.track.clientWidth / 5)));
+    const timeline = await api("/timeline", { query: { from_ms, to_ms, buckets }, signal: this.signal });
+    this.lanes = timeline.cameras.filter((lane) => lane.first_ms !== null);
+    this.size = timeline.size_bytes;
+    const isGrowing = !link.site.read_only && from_ms < now;
+    this.#known = [from_ms, isGrowing ? Math.min(to_ms, now - 3000) : to_ms];
+    morph(this.#names, this.lanes.map(({ id, name }) => h("span.label", swatch(id), h("span", name))));
+    this.element.style.setProperty("--lane", `${this.#laneHeight}px`);
+    this.element.style.setProperty("--lanes", this.lanes.length);
+    this.#draw();
+    this.loaded();
   }
 
   get #laneHeight() {
@@ -166,7 +161,8 @@ export class Timeline {
       ink("--sunken").fillRect(0, top, width, tall);
       for (const span of lane.spans) {
         const left = x(span.from_ms);
-        ink(span.kind === "overflow" ? "--bad" : colourOf(lane.id), span.kind === "overflow" ? 0.8 : 0.3);
+        if (span.kind === "recorded") ink(colourOf(lane.id), 0.3);
+        else ink("--bad", 0.8);
         pen.fillRect(left, top, Math.max(1, x(span.to_ms) - left), tall);
       }
       // Bytes for each frame, against the lane's busier moments: a lone key frame must not flatten the rest.

@@ -12,7 +12,7 @@ export class Delay {
   /** A camera's video now reaches `time`. Until this moment, it had to get by on what came before. */
   arrived(camera, time, now) {
     const { reach, needs } = this.#cameras.get(camera) ?? { reach: -Infinity, needs: [] };
-    const need = time - reach < OUTAGE_MS ? now - reach : now - time + 200;
+    const need = Math.abs(time - reach) < OUTAGE_MS ? now - reach : now - time + 200;
     this.#cameras.set(camera, { reach: time, needs: [...needs.filter(({ at }) => now - at < MEMORY_MS), { at: now, need }] });
   }
 

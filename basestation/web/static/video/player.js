@@ -21,6 +21,7 @@ export class Player {
   #buffer = null;
   #waiting = [];
   #track = null;
+  #newHeader = null; // until its first fragment has come
   #jump = { began: 0, ended: 0 };
 
   constructor(video) {
@@ -40,6 +41,7 @@ export class Player {
     if (track === this.#track) return;
     if (!this.#source) this.#open(origin, mimeOf(body));
     this.#track = track;
+    this.#newHeader = { origin, body };
     this.#enqueue((buffer) => {
       buffer.timestampOffset = (origin - this.zero) / 1000;
       buffer.appendBuffer(body);
@@ -48,7 +50,13 @@ export class Player {
 
   fragment(time, body) {
     if (!this.#source) return;
-    if (time < this.newest - 3000) return this.reset(); // the base's clock was set back
+    const header = this.#newHeader;
+    if (time < this.newest - (header ? 0 : 3000)) {
+      this.reset(); // the base's clock was set back
+      if (!header) return;
+      this.header(header.origin, header.body);
+    }
+    this.#newHeader = null;
     this.newest = time;
     this.#enqueue((buffer) => buffer.appendBuffer(body));
   }

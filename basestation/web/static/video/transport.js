@@ -1,6 +1,6 @@
 // Moves all tiles through the recording on one clock.
 
-import { JPEG, partsOf, request } from "../api.js";
+import { JPEG, isTransient, partsOf, pause, request, retryPause } from "../api.js";
 import { link } from "../link.js";
 import { playsVideo } from "./player.js";
 
@@ -10,13 +10,14 @@ const AHEAD_WINDOWS = 2;
 const PICTURE_INTERVAL_MS = 120;
 const RESTING_MS = 400; // a drag that stops for this long gets the exact frame
 
-const pause = (ms) => new Promise((resume) => setTimeout(resume, ms));
-
 export class Transport {
   position = 0;
   playing = false;
   speed = 1;
   scrubbing = false;
+  /** Whether a request was lost, and is being tried again. */
+  failing = false;
+  #failures = 0;
   #loaded = 0;
   #run = null;
   #lastTick = 0;
@@ -33,6 +34,30 @@ export class Transport {
   /** Whether the tiles do not show `position` yet. */
   get loading() {
     return this.#run ? this.position >= this.#loaded : this.#busy && !this.playing;
+  }
+
+  /** Playing waits here for the cameras. A recording may also lie ahead of a clock that was set back. */
+  get #edge() {
+    const now = link.now();
+    return link.site.read_only || this.position > now ? Infinity : now - SETTLED_MS;
+  }
+
+  /**
+   * Resolves to whether to try again.
+   * @param {Error & {status?: number}} error
+   */
+  async #recover(error) {
+    const again = isTransient(error);
+    if (error.status !== 0 && !this.failing) this.report(error);
+    this.failing = again;
+    if (again) await retryPause(this.#failures++);
+    else this.playing = false;
+    return again;
+  }
+
+  #answered() {
+    this.failing = false;
+    this.#failures = 0;
   }
 
   seek(time) {
@@ -56,7 +81,7 @@ export class Transport {
     const elapsed = Math.min(250, now - this.#lastTick);
     this.#lastTick = now;
     if (!this.playing) return;
-    const limit = this.#run ? this.#loaded : link.now() - SETTLED_MS;
+    const limit = this.#run ? this.#loaded : this.failing ? this.position : this.#edge;
     const before = this.position;
     this.position = Math.max(before, Math.min(limit, before + elapsed * this.speed));
     this.#showStills();
@@ -97,28 +122,27 @@ export class Transport {
   async #loadVideo(signal) {
     const span = 1000 * Math.max(1, this.speed);
     this.#loaded = Math.round(this.position);
-    try {
-      while (!signal.aborted) {
-        const [from_ms, to_ms] = [this.#loaded, this.#loaded + span];
-        if (from_ms > this.position + AHEAD_WINDOWS * span || to_ms > link.now() - SETTLED_MS) {
-          await pause(100);
-          continue;
-        }
+    while (!signal.aborted) {
+      const [from_ms, to_ms] = [this.#loaded, this.#loaded + span];
+      if (from_ms > this.position + AHEAD_WINDOWS * span || to_ms > this.#edge) {
+        await pause(100);
+        continue;
+      }
+      try {
         const spacing_ms = this.speed > 1 ? 30 * this.speed : 0;
-        const response = await request("/playback/video", { query: { ...this.#query(), from_ms, to_ms, spacing_ms }, signal });
+        const query = { ...this.#query(), from_ms, to_ms, spacing_ms };
+        const response = await request("/playback/video", { query, signal });
         const parts = partsOf(await response.arrayBuffer());
         if (signal.aborted) return;
+        this.#answered();
         for (const part of parts) {
           if (part.kind === JPEG) this.#stills.push(part);
           else this.wall.tiles.get(part.camera)?.feed(part);
         }
         this.#loaded = to_ms;
+      } catch (error) {
+        if (!signal.aborted && !(await this.#recover(error))) this.#stopVideo();
       }
-    } catch (error) {
-      if (signal.aborted) return;
-      this.playing = false;
-      this.#stopVideo();
-      this.report(error);
     }
   }
 
@@ -127,17 +151,18 @@ export class Transport {
     this.#wanted = { steps: step ? Math.max(-3, Math.min(3, (this.#wanted?.steps ?? 0) + step)) : 0 };
     if (this.#busy) return;
     this.#busy = true;
-    try {
-      while (this.#wanted && this.wall.tiles.size) {
-        const step = Math.sign(this.#wanted.steps);
-        this.#wanted = Math.abs(this.#wanted.steps) > 1 ? { steps: this.#wanted.steps - step } : null;
-        if (step) await this.#fetchPictures({ step });
-        else await this.#approach();
+    while (this.#wanted && this.wall.tiles.size && !this.#run && !this.signal.aborted) {
+      const step = Math.sign(this.#wanted.steps);
+      this.#wanted = Math.abs(this.#wanted.steps) > 1 ? { steps: this.#wanted.steps - step } : null;
+      try {
+        await (step ? this.#fetchPictures({ step }) : this.#approach());
+      } catch (error) {
+        if (this.signal.aborted) break;
+        if (await this.#recover(error)) this.#wanted ??= { steps: step };
+        else this.wall.tiles.forEach((tile) => tile.clear()); // they are not of this time
       }
-    } catch (error) {
-      this.playing = false;
-      this.report(error);
     }
+    this.#wanted = null;
     this.#busy = false;
   }
 
@@ -157,6 +182,7 @@ export class Transport {
     const response = await request("/playback/pictures", { query, signal: this.signal });
     const parts = [...partsOf(await response.arrayBuffer())];
     const bitmaps = await Promise.all(parts.map(({ camera, body }) => this.wall.tiles.get(camera)?.decode(body)));
+    this.#answered();
     if (this.#run) return false;
     const shown = Number(response.headers.get("X-Time-Ms"));
     if (how.step && this.position === asked) this.position = shown;
