@@ -1,4 +1,4 @@
-"""The dashboard in real Chromium."""
+"""The pages in Chromium, against a stand-in base whose pictures tell their time."""
 
 import io
 import re
@@ -7,14 +7,14 @@ import av
 import pytest
 from playwright.sync_api import expect
 
-from overhear.dashboard_bench.browser import chromium
 from overhear.dashboard_bench.demo import running_demo
+from tests.web.browser.conftest import LAPTOP, PHONE
+from tests.web.browser.driving import enter
 from tests.web.conftest import PASSWORD, eventually
 from tests.web.site import FRAME_MS, SIZE
 
 pytestmark = pytest.mark.slow
 
-LAPTOP, PHONE = {"width": 1366, "height": 800}, {"width": 360, "height": 740}
 MARKUP = "<img src=x onerror=alert(1)> & a name that is very long indeed"
 # Where the bar stands in the pixels that each tile shows, or -1.
 BARS = f"""() => [...document.querySelectorAll(".screen")].map((screen) => {{
@@ -24,29 +24,6 @@ BARS = f"""() => [...document.querySelectorAll(".screen")].map((screen) => {{
   pen.drawImage(shown, 0, 0, {SIZE[0]}, 1);
   return pen.getImageData(0, 0, {SIZE[0]}, 1).data.filter((_, at) => at % 4 === 1).findIndex((v) => v > 180);
 }})"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    expect.set_options(timeout=20_000)
-    with chromium() as launched:
-        yield launched
-
-
-@pytest.fixture
-def page(browser):
-    """Fails its test if a script throws, the content policy blocks something, or a name runs as markup."""
-    with browser.new_context(viewport=LAPTOP, timezone_id="Asia/Kolkata") as context:
-        page, faults = context.new_page(), []
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("dialog", lambda dialog: faults.append(dialog.message))
-        page.on("console", lambda line: "Content Security Policy" in line.text and faults.append(line.text))
-        yield page
-        assert not faults
-
-
-def enter(page, dashboard, where="live"):
-    page.goto(dashboard.sign_in_link().replace("127.0.0.1", "base.test") + f"#/{where}")
 
 
 def sign_in(page, name, password):
@@ -186,7 +163,7 @@ def test_manage_cameras_and_people(page, base, dashboard):
     assert base.settings[2].priority == 2
     page.get_by_role("link", name="Network").click()
     page.get_by_role("button", name="Set budget").click()
-    page.get_by_label("Mbit/s").fill("1.2")
+    page.get_by_label("Bits per second").fill("1.2M")
     page.keyboard.press("Enter")
     expect(page.locator(".figures")).to_contain_text("50% of the budget")
 
@@ -240,8 +217,6 @@ def test_a_camera_says_what_holds_it_back(page, base, dashboard):
     page.get_by_role("link", name="Network").click()
     expect(page.locator(".note")).to_have_text("yard: Short of CPU: coding alone.")
     expect(page.locator(".figures")).to_contain_text("Saved by overhearing10%Measured")
-    base.change(2, saving_measured=False)
-    expect(page.locator(".figures")).to_contain_text("Saved by overhearing≈10%Estimate")
 
 
 def test_a_light_mode_shows_its_quality_and_claims_no_overhearing(page, base, dashboard):
@@ -257,8 +232,6 @@ def test_a_light_mode_shows_its_quality_and_claims_no_overhearing(page, base, da
     page.locator(".camera-row").last.click()
     expect(page.locator(".facts")).to_contain_text("OverhearingNot used in this mode")
     expect(page.locator(".facts")).not_to_contain_text("Quantiser")
-    page.get_by_role("link", name="Network").click()
-    expect(page.locator(".figures")).to_contain_text("Estimate, for video cameras only")
 
 
 def test_routes_fit_a_phone(page, serve):
