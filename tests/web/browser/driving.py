@@ -59,7 +59,7 @@ def wait_to_show(page, time_ms, camera=1):
 
 def is_dimmed(element):
     return element.evaluate("""(element) => {
-      for (; element; element = element.parentElement) if (getComputedStyle(element).opacity < 0.6) return true;
+      for (let at = element; at; at = at.parentElement) if (getComputedStyle(at).opacity < 0.6) return true;
       return false;
     }""")
 
