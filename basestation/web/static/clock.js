@@ -51,7 +51,7 @@ function details(isAdmin) {
       ["Site time", moment(link.now())],
       ["Comes from", namesOf(source)[1]],
       ["This browser", Math.abs(ahead) > AGREED_MS ? moment(Date.now()) : "Agrees"],
-      isOffSystem && ["The base's system clock", moment(link.now() - offset)],
+      isOffSystem && ["The base's system clock", moment(link.now() + offset)],
     ]),
     !trusted && h("p.note", icon("alert"), "Nothing has confirmed this time, so it may be wrong."),
     (isDoubtful() || isOffSystem) && [
