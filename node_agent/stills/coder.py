@@ -16,7 +16,7 @@ from shared_proto.picture import Picture
 from shared_proto.record import Mode, Record
 from shared_proto.stills.air import air_bytes, record_bytes
 from shared_proto.stills.command import Expired, Refine
-from shared_proto.stills.format import Heading
+from shared_proto.stills.format import MAX_STAGES, Heading, Region
 from shared_proto.stills.schedule import LARGEST_STAGE, SMALLEST_STAGE, Schedule
 
 _GROUP = 16  # stills in a chain, each predicted from the one before. Decoding any one starts at the first
@@ -35,6 +35,7 @@ class _Still:
     schedule: Schedule
     stages: list[Record] = field(default_factory=list)
     used: Record | None = None  # the partner's latest stage that went into it
+    refined: list[Region] = field(default_factory=list)  # in it, or in the stills that it was predicted from
 
 
 @dataclass
@@ -215,6 +216,7 @@ class StillsCoder:
             within_ms=self._period_ms(still.schedule) / 2,
             used=still.used,
             whole=[heading for record in still.stages if (heading := Heading.of(record.payload)).whole],
+            refined=still.refined,
         )
         if context.worker:
             self._running = job, context.worker.submit(play, turn, self._album)
@@ -247,7 +249,11 @@ class StillsCoder:
             self._paid += air_bytes(record)
         elif job.stage == still.schedule.unasked - 1:
             self._paid = self._committed + _CLOSING_BYTES
+        if job.request and job.request.region:
+            still.refined.append(job.request.region)
         if job.stage == 0:
+            if self._previous and self._previous.stages[-1] in played.sources:
+                still.refined += self._previous.refined[-MAX_STAGES:]
             self._previous = still
         self._first_ms = self._first_ms or still.time_ms
         is_pairing = still.time_ms == self._first_ms and context.orders.settings.inter_view

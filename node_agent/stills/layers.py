@@ -57,14 +57,14 @@ def _levels(residual: list[NDArray[np.int16]], step: int) -> Picture:
     return from_planes(y, u, v)
 
 
-def code_layer(original: Picture, prediction: Picture, size: int) -> Layer:
+def code_layer(original: Picture, prediction: Picture, size: int, *, may_halve: bool = True) -> Layer:
     """The layer that comes nearest to `size` bytes, preferring to stay under."""
     if size < SMALLEST_LAYER:
         return NO_LAYER
     spectrum = Spectrum(luma(original), luma(prediction))
     coarseness = math.sqrt(spectrum.threshold(size))
     work = int(np.interp(luma(original).size, *_WORK_BY_PIXELS))
-    for halvings in range(spectrum.halvings(coarseness**2), MAX_HALVINGS + 1):
+    for halvings in range(spectrum.halvings(coarseness**2) if may_halve else 0, MAX_HALVINGS + 1):
         residual = _Residual(original, prediction, halvings)
         preset, tries = _effort(residual.pixels, work)
         drafts = residual.search(

@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from node_agent.stills.disparity import find_vectors
 from node_agent.stills.filters import fit_filter
-from node_agent.stills.layers import code_layer
+from node_agent.stills.guard import CARES, Guard, distrusting, sparing
+from node_agent.stills.layers import NO_LAYER, code_layer
 from node_agent.stills.registration import Matrix, is_shift, quantised
 from node_agent.stills.spectrum import Spectrum
 from node_agent.stills.weights import Moments
@@ -18,13 +20,24 @@ from shared_proto.stills.format import (
     FILTER_BYTES,
     FULL_CONTRAST,
     MAX_PREDICTORS,
+    Filter,
     Heading,
+    Layer,
     Predictor,
     Region,
     Stage,
 )
 from shared_proto.stills.layer import with_layer
-from shared_proto.stills.prediction import aligned, blank, checksum, corrected, cropped, facing, faded
+from shared_proto.stills.prediction import (
+    aligned,
+    blank,
+    checksum,
+    corrected,
+    cropped,
+    facing,
+    faded,
+    improved,
+)
 from shared_proto.stills.restoration import filtered
 
 REFERENCE_BYTES = 7  # what a record's header spends on naming one picture
@@ -47,6 +60,20 @@ class CodedStage:
     payload: bytes
     picture: Picture  # as every decoder will have it
     savings: dict[int, int]  # for each offer used, by index: about how many bytes it was worth
+
+
+class _Help(NamedTuple):
+    predictors: list[Predictor]
+    savings: dict[int, int]  # for the offer behind each, by index
+
+
+class _Draft(NamedTuple):
+    help: _Help
+    prediction: Picture
+    layer: Layer
+    part: Picture  # the region, as it comes out
+    filters: tuple[Filter | None, ...] = (None, None, None)
+    contrast: int = FULL_CONTRAST
 
 
 def _fit(
@@ -98,27 +125,12 @@ def _contrast(left: float) -> int:
     return next((contrast for least, contrast in _FADES if left > least), FULL_CONTRAST)
 
 
-def code_stage(
-    original: Picture,
-    stage: int,
-    earlier: Picture | None,
-    offers: Sequence[Offer],
-    size: int,
-    region: Region | None = None,
-    padding: tuple[int, int] = (0, 0),
-) -> CodedStage:
-    """A payload that takes about `size` bytes with its references. An offer is taken only if it pays."""
-    region = region or Region(0, 0, *size_of(original))
-    wanted = cropped(original, region)
-    prediction = blank(region) if earlier is None else cropped(earlier, region)
-    size -= (
-        len(Heading(stage, size_of(original), region).pack()) + 5 + REFERENCE_BYTES * (earlier is not None)
-    )
-    predictors, savings, prediction, size = _predict(wanted, prediction, offers, region, stage, size)
+def _layered(wanted: Picture, prediction: Picture, help_: _Help, stage: int, size: int) -> _Draft:
     threshold = Spectrum(luma(wanted), luma(prediction)).threshold(size)
     contrast = FULL_CONTRAST
-    if stage and size > _SMALLEST_FADED and sum(savings.values()) < _DETAILED * size:
-        contrast = _contrast(size / Spectrum(luma(wanted), luma(blank(region))).size(threshold))
+    if stage and size > _SMALLEST_FADED and sum(help_.savings.values()) < _DETAILED * size:
+        grey = blank(Region(0, 0, *size_of(wanted)))
+        contrast = _contrast(size / Spectrum(luma(wanted), luma(grey)).size(threshold))
     prediction = faded(prediction, contrast)
     room = min(3, size // _BYTES_PER_FILTER)
     layer = code_layer(wanted, prediction, size - room * FILTER_BYTES)
@@ -127,7 +139,67 @@ def code_stage(
         fit_filter(planes(wanted)[index], planes(part)[index], threshold) if index < room else None
         for index in range(3)
     )
-    part = filtered(part, filters)
-    heading = Heading(stage, size_of(original), region, cv2.PSNR(luma(wanted), luma(part)), padding)
-    payload = Stage(heading, tuple(predictors), checksum(prediction), layer, filters, contrast).pack()
-    return CodedStage(payload, pasted(earlier, part, region), savings)
+    return _Draft(help_, prediction, layer, filtered(part, filters), filters, contrast)
+
+
+def _harmless(
+    draft: _Draft,
+    guard: Guard,
+    wanted: Picture,
+    start: Picture,
+    offers: Sequence[Offer],
+    region: Region,
+    size: int,
+) -> _Draft:
+    """The draft, or else one that leaves alone what it harms. Fading and filters would touch every sample."""
+    spared: list[Region] = []
+    for care in CARES:
+        if not (harmed := guard.harmed(draft.part)):
+            return draft
+        spared += guard.to_spare(harmed)
+        predictors, prediction = [distrusting(each, spared) for each in draft.help.predictors], start
+        for predictor, index in zip(predictors, draft.help.savings, strict=True):
+            prediction = improved(prediction, predictor, offers[index].pictures, region)
+        # A halved layer has blocks so large that its errors reach far into what it should leave alone.
+        goal = sparing(wanted, prediction, spared, care)
+        layer = code_layer(goal, prediction, size, may_halve=False)
+        draft = _Draft(
+            _Help(predictors, draft.help.savings), prediction, layer, with_layer(prediction, layer)
+        )
+    return _Draft(_Help([], {}), start, NO_LAYER, start) if guard.harmed(draft.part) else draft
+
+
+def code_stage(
+    original: Picture,
+    stage: int,
+    earlier: Picture | None,
+    offers: Sequence[Offer],
+    size: int,
+    region: Region | None = None,
+    padding: tuple[int, int] = (0, 0),
+    refined: Sequence[Region] = (),
+) -> CodedStage:
+    """A payload that takes about `size` bytes with its references. An offer is taken only if it pays.
+
+    `refined` are the regions that earlier stages have sharpened.
+    """
+    region = region or Region(0, 0, *size_of(original))
+    wanted = cropped(original, region)
+    start = blank(region) if earlier is None else cropped(earlier, region)
+    size -= (
+        len(Heading(stage, size_of(original), region).pack()) + 5 + REFERENCE_BYTES * (earlier is not None)
+    )
+    predictors, savings, prediction, size = _predict(wanted, start, offers, region, stage, size)
+    draft = _layered(wanted, prediction, _Help(predictors, savings), stage, size)
+    if earlier is not None:
+        draft = _harmless(draft, Guard(wanted, start, region, refined), wanted, start, offers, region, size)
+    heading = Heading(stage, size_of(original), region, cv2.PSNR(luma(wanted), luma(draft.part)), padding)
+    coded = Stage(
+        heading,
+        tuple(draft.help.predictors),
+        checksum(draft.prediction),
+        draft.layer,
+        draft.filters,
+        draft.contrast,
+    )
+    return CodedStage(coded.pack(), pasted(earlier, draft.part, region), draft.help.savings)

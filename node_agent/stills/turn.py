@@ -23,6 +23,7 @@ class Turn(NamedTuple):
     within_ms: float  # of this still, the partner's counts as taken with it
     used: Record | None  # the partner's latest stage that went into this still
     whole: list[Heading]  # this still's stages so far, but for those of a region
+    refined: list[Region]  # the regions that may be sharper than the rest
 
 
 class Played(NamedTuple):
@@ -47,7 +48,9 @@ def play(turn: Turn, album: Album) -> Played | None:
     )
     offers += [helped] if helped else []
     pictures = [offer for offer, _ in offers]
-    coded = code_stage(turn.original, turn.stage, earlier, pictures, turn.size, turn.region, turn.padding)
+    coded = code_stage(
+        turn.original, turn.stage, earlier, pictures, turn.size, turn.region, turn.padding, turn.refined
+    )
     sources += [source for index in coded.savings for source in offers[index][1]]
     offered, saved = (helped[1][0], coded.savings.get(len(offers) - 1)) if helped else (None, None)
     return Played(coded.payload, coded.picture, sources, offered, saved)
