@@ -40,6 +40,11 @@ def frame_times(data):
         return [round(frame.time * 1000) for frame in video.decode(video=0)]
 
 
+def output_events(site):
+    with Recording(site.recording) as recording:
+        return [notice.text for notice in recording.notices() if notice.kind.startswith("output")]
+
+
 def contents(folder):
     return {path: (path.stat().st_size, path.stat().st_mtime_ns) for path in folder.rglob("*")}
 
@@ -56,7 +61,8 @@ def test_exports_streams_and_an_rtsp_alert_through_a_kill_and_a_change_of_time(t
         wait_for(lambda: len(site.acknowledged) > 5, "some video")
         job = export_all(client)
 
-        eventually(lambda: alerts(client), 90)
+        eventually(lambda: alerts(client) and output_events(site), 90)
+        eventually(lambda: "RTSP" in (tmp_path / "base-state.json").read_text(), 90)  # it is on the disk
         site.base.kill()
         site.base.wait()
         site.start_base()
@@ -84,9 +90,7 @@ def test_exports_streams_and_an_rtsp_alert_through_a_kill_and_a_change_of_time(t
         for process in (*site.nodes, site.base):
             process.terminate()
             process.wait(60)
-        with Recording(site.recording) as recording:
-            told = [notice.text for notice in recording.notices() if notice.kind.startswith("output")]
-        assert told == ["Video is not reaching the RTSP server: Connection refused"]
+        assert output_events(site) == ["Video is not reaching the RTSP server: Connection refused"]
         untouched = contents(site.recording)
         site.run("view", "view", site.recording)
         link = eventually(lambda: re.search(r"Open ((\S+)/sign-in\S+)", site.log("view")), 60)
