@@ -75,6 +75,7 @@ class _Contents:
     users: dict[bytes, _User] = field(default_factory=dict)  # by folded name
     sessions: dict[bytes, _Session] = field(default_factory=dict)  # by digest
     tokens: dict[bytes, Token] = field(default_factory=dict)
+    has_events: bool = False
 
 
 class Accounts:
@@ -150,6 +151,21 @@ class Accounts:
             for digest, session in pending.items():
                 if self._pending.get(digest, ...) == session:
                     del self._pending[digest]
+
+    def leave_event(self, text: str) -> None:
+        """For a command beside the base, which alone writes the event log, and may not be running."""
+        with self._transaction() as db:
+            db.execute(accounts_file.EVENTS)
+            db.execute("INSERT INTO events VALUES (?)", (text,))
+
+    def take_events(self) -> list[str]:
+        if self._contents.has_events:
+            with suppress(AccountsFileError):
+                with self._transaction() as db:
+                    texts = [str(text) for (text,) in db.execute("SELECT text FROM events")]
+                    db.execute("DELETE FROM events")
+                return texts
+        return []
 
     def create_first_admin(self) -> str | None:
         """Give a site without users one, and return that user's password."""
@@ -292,8 +308,8 @@ class Accounts:
     def _read(self, db: sqlite3.Connection) -> _Contents:
         if not db.in_transaction:
             db.execute("BEGIN")  # so that all tables are of one moment
-        has_keys = db.execute("SELECT 1 FROM sqlite_master WHERE name = 'user_keys'").fetchone()
-        keys = dict(db.execute("SELECT user, key FROM user_keys")) if has_keys else {}
+        tables = {name for (name,) in db.execute("SELECT name FROM sqlite_master")}
+        keys = dict(db.execute("SELECT user, key FROM user_keys")) if "user_keys" in tables else {}
         users = db.execute("SELECT name, role, cameras, password FROM users ORDER BY name").fetchall()
         tokens = db.execute("SELECT name, role, cameras, digest, id, created_ms FROM tokens").fetchall()
         sessions = db.execute(
@@ -313,6 +329,7 @@ class Accounts:
                 digest: Token(number, name, role, _unpacked(cameras), made)
                 for name, role, cameras, digest, number, made in tokens
             },
+            "events" in tables and db.execute("SELECT 1 FROM events").fetchone() is not None,
         )
 
     @contextmanager

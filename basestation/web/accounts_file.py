@@ -11,9 +11,10 @@ from shared_proto.errors import OverhearError
 VERSION = 1
 FILE_NAME = "accounts.db"
 
-# Made with the first user who needs it. Releases that do not know it leave it alone, and cascade into it.
+# These two are made when first needed. A release that does not know them leaves them alone.
 USER_KEYS = """CREATE TABLE IF NOT EXISTS user_keys (
     user TEXT PRIMARY KEY COLLATE NOCASE REFERENCES users ON DELETE CASCADE, key TEXT)"""
+EVENTS = "CREATE TABLE IF NOT EXISTS events (text TEXT)"  # that the base has yet to log
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE IF NOT EXISTS users (

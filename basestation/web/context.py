@@ -1,7 +1,9 @@
 """What routes share. A route asks for it with a parameter of type `Shared`."""
 
+import threading
 from collections import deque
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Annotated
 
 from fastapi import Depends, HTTPException
@@ -18,6 +20,7 @@ from basestation.web.sight import may_know, status_for
 from basestation.web.video.comparison import saving_over_rtsp
 from basestation.web.video.hub import Hub
 from basestation.web.video.replay import Replay
+from shared_proto.errors import OverhearError
 
 _EVERYTHING = Identity("", "admin")
 _FOREVER_MS = 2**62
@@ -40,11 +43,24 @@ class Context:
         self.title, self.synthetic, self.read_only = title, synthetic, read_only
         self.hub, self.replay = Hub(service), Replay(recording)
         self.output_alerts: dict[str, str] = {}  # by output, while it fails
-        self._names = self._given_names()
-        self._with_stills = self._recorded_stills()
+        self._names: dict[int, str] = {}
+        self._with_stills: set[int] = set()
+        self._searched: set[int] = set()  # for stills, once: later ones show in the camera's mode
+        self._reading = threading.Lock()
+        self.refresh()
         self._notices: deque[Notice] = deque(maxlen=1000)  # the newest, of which a caller may see only some
         self._messages: tuple[int, dict[tuple[Role, Cameras], str]] = -1, {}
         self.close = service.on_notice(self._notices.append)
+
+    def refresh(self) -> None:
+        """Reads what is kept in memory of the recording, whose disk may come late or fail."""
+        with self._reading, suppress(OverhearError):
+            cameras = self.recording.cameras()
+            self._names = {each.id: each.name for each in cameras if each.name != each.enrolled_name}
+            unread = {each.id for each in cameras if each.end_ms is not None} - self._searched
+            if unread and self.recording.has_stills():
+                self._with_stills |= {c for c in unread if self.recording.still_times(c, None, None, 1)}
+            self._searched |= unread
 
     def cameras(self, caller: Identity = _EVERYTHING) -> list[Camera]:
         return [
@@ -72,7 +88,7 @@ class Context:
     def rename(self, camera_id: int, name: str, caller: Identity) -> None:
         before = self.camera(camera_id)
         self.recording.rename(camera_id, name)
-        self._names = self._given_names()
+        self.refresh()
         if (after := self.camera(camera_id).name) != before.name:
             self.service.log(
                 "renamed", f"was renamed from “{before.name}” to “{after}” by {caller.title}", camera_id
@@ -134,14 +150,6 @@ class Context:
         if sight not in made:
             made[sight] = self.site(caller).model_dump_json()
         return made[sight]
-
-    def _given_names(self) -> dict[int, str]:
-        cameras = self.recording.cameras()
-        return {camera.id: camera.name for camera in cameras if camera.name != camera.enrolled_name}
-
-    def _recorded_stills(self) -> set[int]:
-        cameras = self.recording.cameras() if self.recording.has_stills() else ()
-        return {camera.id for camera in cameras if self.recording.still_times(camera.id, None, None, 1)}
 
 
 def check_sight(caller: Identity, cameras: Iterable[int]) -> None:

@@ -17,6 +17,7 @@ from basestation.web.exports import Exports
 from basestation.web.service import Service
 
 _ACCOUNTS_S = 1.0
+_RECORDING_S = 3.0
 
 
 class Dashboard:
@@ -49,14 +50,21 @@ class Dashboard:
         self._address, self._tls, self._state_folder = address, tls, state_folder
         self._pair = (certificate, key) if certificate and key else None
         self._stopping = threading.Event()
-        self._keeper = threading.Thread(target=self._keep_accounts, name="accounts", daemon=True)
+        self._service = service
+        # A thread each, since either may be on a disk that hangs.
+        self._keepers = [
+            threading.Thread(target=self._keep_accounts, name="accounts", daemon=True),
+            threading.Thread(target=self._follow_recording, name="names", daemon=True),
+        ]
         with ExitStack() as undo:
             self._release = undo
             self.accounts = undo.enter_context(closing(Accounts(state_folder, strict=not tolerant)))
             by_link = Identity("guest", "viewer", "link") if read_only else Identity("demo", "admin", "link")
             self._auth = undo.enter_context(closing(Auth(self.accounts, by_link)))
             recording = undo.enter_context(Recording(service.folder, missing_ok=not read_only))
-            exports = undo.enter_context(closing(Exports(recording, state_folder / "exports")))
+            exports = undo.enter_context(
+                closing(Exports(recording, state_folder / "exports", service.floor_bytes))
+            )
             context = Context(service, self._auth, recording, exports, title, synthetic, read_only)
             undo.callback(context.close)
             self.app = create_app(context, rtsp=rtsp, webhook=webhook)
@@ -67,7 +75,7 @@ class Dashboard:
 
     @property
     def is_running(self) -> bool:
-        return self._server.is_running and self._keeper.is_alive()
+        return self._server.is_running and all(keeper.is_alive() for keeper in self._keepers)
 
     def listen(self) -> None:
         """Raises OverhearError if the port or the certificate cannot be had; it may then be tried again."""
@@ -92,7 +100,8 @@ class Dashboard:
         return f"{self.url}sign-in?code={self._auth.link_code()}"
 
     def start(self) -> None:
-        self._keeper.start()
+        for keeper in self._keepers:
+            keeper.start()
         self._server.start()
 
     def stop(self) -> None:
@@ -102,8 +111,9 @@ class Dashboard:
         self._server.stop()
         self._stopping.set()
         self.accounts.unsaved.set()
-        if self._keeper.is_alive():
-            self._keeper.join(10)
+        for keeper in self._keepers:
+            if keeper.is_alive():
+                keeper.join(10)
         self._release.close()
 
     def _keep_accounts(self) -> None:
@@ -111,3 +121,9 @@ class Dashboard:
             self.accounts.unsaved.wait(_ACCOUNTS_S)
             self.accounts.save()
             self.accounts.refresh()
+            for text in self.accounts.take_events():
+                self._service.log("user", text)
+
+    def _follow_recording(self) -> None:
+        while not self._stopping.wait(_RECORDING_S):
+            self.app.state.context.refresh()

@@ -47,6 +47,9 @@ class RecordedSite:
     def stalled_s(self) -> float:
         return 0.0
 
+    def floor_bytes(self) -> int:
+        return 0
+
     def watch(self, callback: Callable[[Decoded], None]) -> Callable[[], None]:
         return lambda: None
 

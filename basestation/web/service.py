@@ -27,6 +27,9 @@ class Service(Protocol):
     def stalled_s(self) -> float:
         """Since the base last looked at its socket."""
 
+    def floor_bytes(self) -> int:
+        """The free space below which the oldest video is deleted."""
+
     def watch(self, callback: Callable[[Decoded], None]) -> Callable[[], None]:
         """Call back with each live record, on the decoding thread. Returns a function that ends this."""
 

@@ -8,6 +8,7 @@ import typer
 
 from basestation.web.accounts import FIRST_ADMIN, Accounts
 from basestation.web.accounts_file import DamagedAccountsError
+from overhear.commands.operator import operator
 from overhear.config import load_base
 
 
@@ -26,9 +27,12 @@ def password(
         with closing(Accounts(folder)) as accounts:
             first = accounts.create_first_admin() if user == FIRST_ADMIN else None
             new = first or accounts.reset_password(user)
+        change = f"The user {user} was given a new password"
     except DamagedAccountsError:
         if user != FIRST_ADMIN:
             raise
         new, kept = Accounts.start_again(folder)
+        change = "The damaged accounts were replaced"
         typer.echo(f"The accounts file was damaged, and is kept as {kept}. Add users and tokens again.")
     typer.echo(f"The password of {user} is now {new}")
+    Accounts(folder).leave_event(f"{change} by {operator()}")

@@ -97,6 +97,9 @@ class FakeBase:
     def stalled_s(self):
         return 0.0
 
+    def floor_bytes(self):
+        return 0
+
     def watch(self, callback):
         self._watchers.append(callback)
         return lambda: self._watchers.remove(callback)

@@ -6,9 +6,11 @@ from contextlib import closing
 
 import pytest
 
+from basestation.recording import labels
 from basestation.web import Dashboard, supervisor
 from basestation.web.accounts import SESSION_SECONDS, Accounts
 from basestation.web.connections import Connections
+from overhear.cli import main
 from shared_proto.errors import OverhearError
 from tests.web.conftest import PASSWORD, client_of, eventually
 from tests.web.site import FakeBase
@@ -27,6 +29,21 @@ def test_another_process_makes_tokens_and_ends_sessions(dashboard, stranger, tmp
         assert stranger.get("/site", headers={"Authorization": f"Bearer {secret}"}).is_success
         other.reset_password("ada")
     eventually(lambda: stranger.get("/site").status_code == 401)
+
+
+def test_a_password_from_the_command_line_is_logged_once(admin, tmp_path, monkeypatch):
+    monkeypatch.setenv("SUDO_USER", "keeper")
+    (tmp_path / "base.toml").write_text('[dashboard]\nstate = "state"\n')
+    with pytest.raises(SystemExit):
+        main(["password", "vic", "--config", str(tmp_path)])
+    (event,) = eventually(lambda: admin.get("/events").json())
+    assert event["text"] == "The user vic was given a new password by keeper on the command line"
+    assert Accounts(tmp_path / "state").take_events() == []
+
+
+def test_names_are_read_from_a_disk_that_comes_late(base, dashboard, admin):
+    labels.store(base.folder, 1, "Front")
+    eventually(lambda: admin.get("/cameras/1").json()["name"] == "Front")
 
 
 def test_sessions_open_and_close_while_the_file_cannot_be_written(tmp_path):
