@@ -1,4 +1,5 @@
 import contextlib
+import inspect
 import io
 import json
 import struct
@@ -99,7 +100,8 @@ def eventually(condition, seconds=20):
 
 def live_socket(dashboard, token, path="/api/v1/live", headers=None):
     headers = {"Authorization": f"Bearer {token}"} if token else headers
-    return connect(f"ws://127.0.0.1:{dashboard.port}{path}", additional_headers=headers, max_queue=None)
+    unbounded = {"max_queue": None} if "max_queue" in inspect.signature(connect).parameters else {}
+    return connect(f"ws://127.0.0.1:{dashboard.port}{path}", additional_headers=headers, **unbounded)
 
 
 def watch(live, cameras, count, **wish):

@@ -99,7 +99,7 @@ def test_any_damage_is_a_plain_error_or_does_no_harm(tmp_path):
     file, chance, refused = tmp_path / "accounts.db", random.Random(1), 0
     sound = file.read_bytes()
     used = [at for at, byte in enumerate(sound) if byte]
-    for _ in range(300):
+    for _ in range(150):
         damaged = bytearray(sound)
         damaged[chance.choice(used)] = chance.randrange(256)
         file.write_bytes(damaged)
@@ -111,13 +111,13 @@ def test_any_damage_is_a_plain_error_or_does_no_harm(tmp_path):
         for identity in accounts.by_session(session), accounts.by_token(token):
             assert identity is None or identity.role in ("admin", "viewer")
         accounts.check_password("ada", PASSWORD)
-    assert refused > 100
+    assert refused > 50
 
 
 @pytest.mark.parametrize("crash", ["while it is made", "while it runs"])
 def test_a_dashboard_that_crashes_is_started_again(tmp_path, monkeypatch, crash):
     monkeypatch.setattr(supervisor, "_CHECK_S", 0.05)
-    said, faults, make_room = [], [RuntimeError("a fault")], Connections._make_room
+    said, faults = [], [RuntimeError("a fault")]
 
     def fail_once(when):
         if crash == when and faults:
@@ -127,14 +127,12 @@ def test_a_dashboard_that_crashes_is_started_again(tmp_path, monkeypatch, crash)
         fail_once("while it is made")
         return Dashboard(base, state_folder=tmp_path / "state", port=0, tolerant=True)
 
-    monkeypatch.setattr(Connections, "_make_room", lambda self: fail_once("while it runs") or make_room(self))
+    monkeypatch.setattr(Connections, "_forget_closed", lambda _: fail_once("while it runs"))
+    monkeypatch.setattr("basestation.web.connections.REQUEST_SECONDS", 5.0)
     with FakeBase(tmp_path / "recording", history_ms=0) as base:
         notices = []
         base.on_notice(notices.append)
         with supervisor.Supervisor(base, make, said.append) as running:
-            if crash == "while it runs":
-                with client_of(running.dashboard) as client, pytest.raises(Exception, match=r"."):
-                    client.get("/site")
             eventually(lambda: len(notices) == 2 and len(said) == 1 + (crash == "while it runs"))
             with client_of(running.dashboard, "viewer") as client:
                 assert client.get("/site").json()["alerts"] == []

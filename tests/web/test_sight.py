@@ -28,6 +28,7 @@ def test_nothing_that_a_hidden_camera_does_changes_what_is_shown(base, dashboard
         answers = [limited.get(path).json() for path in paths]
         answers.append(limited.get("/timeline", params=interval).json()["cameras"][0]["spans"])
         with live_socket(dashboard, token) as live:
+            live.recv(20)  # which may be up to a second old
             answers.append(json.loads(live.recv(20)))
         for site in answers[0], answers[-1]:
             del site["now_ms"]
