@@ -1,5 +1,6 @@
 """What a capture from a monitor interface says about overhearing at the place where it was taken."""
 
+import gzip
 import logging
 import statistics
 import zlib
@@ -176,7 +177,9 @@ def _read(path: Path) -> Iterator[tuple[bytes, bool]]:
     logging.getLogger("scapy").setLevel(logging.ERROR)
     try:
         with path.open("rb") as file:
-            reader: Any = RawPcapReader(file)  # type: ignore[arg-type]
+            # Older scapy unpacks only a file that it opens itself.
+            unpacked: Any = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+            reader: Any = RawPcapReader(unpacked)
             wireless, other_link = False, None
             for frame, details in reader:
                 link = details.linktype if hasattr(details, "linktype") else reader.linktype
