@@ -50,13 +50,14 @@ class Intake:
             return
         for other in self._cameras.values():
             other.collector.cancel(record_id)
-        asked_for = self._ledger.awaits(record_id)
+        if not live and record_id.camera == camera.id and record_id.sequence:
+            # The recording may have lost what came before, and the camera may still have it in memory.
+            is_going_back = self._ledger.has(record_id.step(1))
+            self.want(camera, record_id.step(-1), now, _REORDER_S if is_going_back else _SUPPLY_S + gap_s)
         for missing in self._ledger.add(Arrival(record, live, camera.id, now)):
             owner = self._cameras.get(missing.camera)
             if live and owner and owner.session and owner.session.stream == missing.stream:
                 self.want(owner, missing, now, _REORDER_S)
-            if owner is camera and not live:  # the recording may have lost it since it was confirmed
-                self.want(camera, missing, now, _REORDER_S if asked_for else _SUPPLY_S + gap_s)
             if owner is not camera:
                 self.want(camera, missing, now, _SUPPLY_S)
         if live and camera.stalled_since is None:

@@ -58,10 +58,6 @@ class Ledger:
         """Stored, or waiting to be."""
         return record in self._waiting or record == self._taken or self.span_of(record) is not None
 
-    def awaits(self, record: RecordId) -> bool:
-        """Whether a waiting record depends on this one."""
-        return record in self._blocked_by
-
     def add(self, arrival: Arrival) -> list[RecordId]:
         """Returns its dependencies that have not arrived."""
         record = arrival.record

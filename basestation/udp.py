@@ -10,7 +10,10 @@ from shared_proto.errors import OverhearError
 from shared_proto.sealing import Address
 
 RECEIVE_BUFFER = 8 << 20  # rides out a busy moment; deploy/sysctl.conf allows it
-_ENOUGH_BUFFER = 4 << 20  # what Linux allows by itself from 6.18 on
+ENOUGH_BUFFER = 4 << 20
+BUFFER_REMEDY = (
+    f"Run `sudo sysctl net.core.rmem_max={RECEIVE_BUFFER}`, keep that in /etc/sysctl.d, and restart the base."
+)
 _SO_TIMESTAMP = 29  # on Linux; Python does not name it
 _TIMEVAL = struct.Struct("ll")
 _MAX_WAIT_S = 30.0  # any longer, and it was the system's clock that stepped
@@ -39,13 +42,10 @@ def buffer_bytes(radio: socket.socket) -> int:
 
 def shortfall(granted: int) -> str | None:
     """What is wrong with a receive buffer of this size, and the remedy."""
-    if granted >= _ENOUGH_BUFFER:
-        return None
-    return (
-        f"The system limits the UDP receive buffer to {granted >> 10} KiB, so a busy base drops datagrams and"
-        f" cameras must send them again. Run `sudo sysctl net.core.rmem_max={RECEIVE_BUFFER}`,"
-        " keep that setting in /etc/sysctl.d, and restart the base."
+    limit = (
+        f"The system limits the UDP receive buffer to {granted >> 10} KiB, so a busy base drops datagrams."
     )
+    return f"{limit} {BUFFER_REMEDY}" if granted < ENOUGH_BUFFER else None
 
 
 def receive(radio: socket.socket) -> tuple[bytes, Address, float]:

@@ -6,7 +6,7 @@ from node_agent.chunks import Damage, Loss, Notes, Spooled
 from shared_proto.gap import Cause
 from shared_proto.record import Mode
 
-_NEAR_MS = 60_000  # a damaged record's own times are believed if they are this close to a neighbour's
+_NEAR_MS = 5_000  # a damaged record's own times are believed if they are this close to a neighbour's
 
 
 def losses(entries: Sequence[Spooled | Notes | Damage], camera: int, fallback: Loss) -> Iterator[Loss]:
@@ -47,7 +47,10 @@ def _interval(before: Spooled | None, remains: Spooled | None, after: Spooled | 
         first_ms = before.record.times_ms[-1] + 1 if before else neighbour.record.times_ms[0] - _NEAR_MS
         last_ms = after.record.times_ms[0] - 1 if after else first_ms + _NEAR_MS
     if remains and first_ms <= remains.record.times_ms[0] and remains.record.times_ms[-1] <= last_ms:
-        first_ms, last_ms = remains.record.times_ms[0], remains.record.times_ms[-1]
+        times_ms = remains.record.times_ms
+        # The damage may lie in those times, so the gap still reaches a neighbour that is this close.
+        first_ms = first_ms if before and times_ms[0] - first_ms <= _NEAR_MS else times_ms[0]
+        last_ms = last_ms if after and last_ms - times_ms[-1] <= _NEAR_MS else times_ms[-1]
     elif not before:
         first_ms = last_ms = max(0, last_ms)
     elif not after:

@@ -90,3 +90,12 @@ def test_a_stale_index_does_not_show_video_that_has_gone(tmp_path):
     segments.path_of(tmp_path, segments.numbers_in(tmp_path)[-1]).unlink()
     with Recording(tmp_path) as recording:
         assert recording.cameras()[2].end_ms == played(tmp_path)[3][-1][0]
+
+
+def test_a_bases_own_reader_does_not_lock_out_a_writer_that_comes_later(tmp_path):
+    recording_in("killed", folder := tmp_path / "recording")
+    with Recording(folder, missing_ok=True) as recording:
+        assert len(list(recording.records(1))) == 20
+        with Recorder(folder, fresh=False) as recorder:
+            store(recorder, row_of_cameras(21))
+            assert len(list(recording.records(1))) == 21

@@ -5,6 +5,8 @@ import pytest
 
 from node_agent.shelf import DiskShelf
 from node_agent.spool import MemoryShelf, Spool
+from shared_proto.errors import OverhearError
+from shared_proto.gap import Cause
 from shared_proto.messages import Span
 from shared_proto.record import Mode, Record, RecordId
 
@@ -152,3 +154,29 @@ def test_a_gap_in_provisional_time_is_corrected_too():
     spool.correct(1_000_000, 0)
     ((first, last, _),) = spool.take_losses()
     assert (first, last + 100) == (1_010_000, drain(spool)[0].times_ms[0])
+
+
+def test_any_flipped_bit_that_costs_a_record_is_reported_with_its_times():
+    records = fill(opened(whole := MemoryShelf()), [record(n, size=5, anchor=True) for n in range(3)])
+    data = whole.read(1)
+    for at in range(len(data)):
+        for bit in (0x02, 0x80):
+            (shelf := MemoryShelf()).append(1, data[:at] + bytes([data[at] ^ bit]) + data[at + 1 :])
+            spool = opened(shelf)
+            lost, gaps = set(records) - set(drain(spool)), spool.take_losses()
+            assert len(gaps) == len(lost) <= 1
+            for one, (first, last, cause) in zip(lost, gaps, strict=True):
+                assert cause is Cause.SPOOL_DAMAGED and first <= last
+                assert first - 200 <= one.times_ms[-1] and one.times_ms[0] <= last + 200
+
+
+def test_a_stop_with_a_full_card_is_an_error_and_the_next_start_knows_the_gap(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(DiskShelf, "append", lambda *_: False)
+        fill(spool := opened(DiskShelf(tmp_path)), [record(n) for n in range(100)])
+        with pytest.raises(OverhearError, match=r"19\.9 s of video is lost.*next start reports"):
+            spool.check_written()
+    assert opened(DiskShelf(tmp_path)).take_losses() == [(10_000, 29_900, Cause.SPOOL_UNWRITABLE)]
+    spool.flush(0)  # the card has room again
+    spool.check_written()
+    assert not opened(DiskShelf(tmp_path)).take_losses()

@@ -6,6 +6,7 @@ import os
 import re
 from pathlib import Path
 
+MEMO_NAME = "recording-disk.json"  # beside the site's keys
 FSTAB = Path("/etc/fstab")
 
 

@@ -33,18 +33,23 @@ def is_being_written(folder: Path) -> bool:
 
 
 class IndexView:
-    """The stored index while that is up to date, and otherwise a private one. Not thread-safe."""
+    """The stored index while that is up to date, and otherwise a private one. Not thread-safe.
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    With `in_base`, this process has a writer that may still be waiting for its disk.
+    """
+
+    def __init__(self, folder: Path, *, in_base: bool = False) -> None:
+        self._folder, self._in_base = folder, in_base
+        self._brief = False  # the connection is closed after each question
         self._shared = False  # with a running base, which keeps it up to date
         self._db, self._seen = self._open()
+        self._let_go()
 
     def close(self) -> None:
         self._db.close()
 
     def ask(self, question: Callable[[sqlite3.Connection], T]) -> T:
-        if self._state() != self._seen:
+        if self._brief or self._state() != self._seen:
             self._db.close()
             self._db, self._seen = self._open()
         try:
@@ -58,6 +63,13 @@ class IndexView:
             return question(self._db)
         except sqlite3.Error as error:
             raise OverhearError(f"cannot read the index of {self._folder}: {error}") from error
+        finally:
+            self._let_go()
+
+    def _let_go(self) -> None:
+        # A process maps the log's shared memory once, so mapping it read-only would lock the writer out.
+        if self._brief:
+            self._db.close()
 
     def _state(self) -> object:
         """Changes when the connection can no longer be trusted."""
@@ -70,11 +82,12 @@ class IndexView:
     def _open(self) -> tuple[sqlite3.Connection, object]:
         folder = self._folder
         self._shared = is_being_written(folder) and _stat(folder, f"{index.FILE_NAME}-shm") is not None
-        state = self._state()
+        state, self._brief = self._state(), False
         with contextlib.suppress(sqlite3.Error), contextlib.ExitStack() as undo:
             stored = undo.enter_context(contextlib.closing(open_stored(folder)))
-            if self._shared or index.is_current(stored, folder):
+            if self._shared or self._in_base or index.is_current(stored, folder):
                 lacks.add_table(stored, temporary=True)
+                self._brief = self._in_base and not self._shared
                 undo.pop_all()
                 return stored, state
             return self._private(stored), state

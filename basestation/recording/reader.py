@@ -43,8 +43,8 @@ class Camera(NamedTuple):
 class Recording:
     """Thread-safe. Times are Unix milliseconds; an interval includes its start and excludes its end.
 
-    Light cameras are decoded jointly with their neighbours, unless `decoders` are given. With `missing_ok`,
-    a folder that is not there reads as empty until it is. Only `rename` writes in the folder.
+    Light cameras are decoded jointly with their neighbours, unless `decoders` are given. `missing_ok` is for
+    a base, whose folder reads as empty until its disk is there. Only `rename` writes in the folder.
     Where the site's time was set back, the take recorded last is given, or with `earlier` the first.
     """
 
@@ -65,7 +65,7 @@ class Recording:
                 raise OverhearError(f"there is no recording in {folder}{hint}")
         except OSError as error:
             raise OverhearError(f"cannot read {folder}: {error.strerror}") from error
-        self._index = IndexView(self.folder)
+        self._index = IndexView(self.folder, in_base=missing_ok)
 
     def __enter__(self) -> Self:
         return self

@@ -123,7 +123,10 @@ class Recorder:
 
         if self._writer:
             return self._do(lambda writer: writer.ask(ask))
-        with contextlib.suppress(OverhearError), contextlib.closing(IndexView(self.folder)) as view:
+        with (
+            contextlib.suppress(OverhearError),
+            contextlib.closing(IndexView(self.folder, in_base=True)) as view,
+        ):
             return view.ask(ask)
         return {}
 
@@ -155,11 +158,11 @@ class Recorder:
                 return writer.mending_index(lambda: action(writer))
             except ChangedError as change:
                 self._let_go(writer, str(change))
-                raise ChangedError(self._disk.absence() or str(change)) from None
+                raise ChangedError(self._disk.absence() or self._change or str(change)) from None
             except (OSError, sqlite3.Error):
                 if change_found := writer.change():  # the likelier cause
                     self._let_go(writer, change_found)
-                    raise ChangedError(self._disk.absence() or change_found) from None
+                    raise ChangedError(self._disk.absence() or self._change or change_found) from None
                 raise
         except (OSError, sqlite3.Error, ChangedError) as error:
             kind = AwayError if isinstance(error, ChangedError) else StorageFullError

@@ -14,25 +14,27 @@ import av
 import typer
 
 from node_agent.board import Board
-from overhear.config import NodeConfig, load_node
+from overhear.config import BaseConfig, NodeConfig, load_any
 from overhear.doctor import system
 from overhear.doctor.finding import Finding
 from overhear.doctor.video import check_video
 
 REPORT_VERSION = 1
-_USUAL_FILES = (Path("node.toml"), Path("/var/lib/overhear/node.toml"))
+_USUAL_FILES = [
+    Path(folder, name) for name in ("node.toml", "base.toml") for folder in ("", "/var/lib/overhear")
+]
 
 
 def doctor(
     file: Annotated[
-        Path | None, typer.Argument(metavar="FILE", help="The camera's node.toml, if not in the usual place.")
+        Path | None, typer.Argument(metavar="FILE", help="node.toml or base.toml, if not in the usual place.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON.")] = False,
 ) -> None:
-    """Check that this machine can be a camera, and say how to fix what is wrong. Stop the node first."""
+    """Check that this machine can be a camera or a base, and say how to fix it. Stop a camera first."""
     logging.disable(logging.WARNING)  # the findings say it better
     file = file or next(filter(exists, _USUAL_FILES), None)
-    config, machine = load_node(file) if file else None, _machine()
+    config, machine = load_any(file, expected=NodeConfig) if file else None, _machine()
     if not as_json:
         print("\n".join(f"{name}: {value}" for name, value in machine.items()), end="\n\n")
     findings = []
@@ -52,7 +54,12 @@ def doctor(
     sys.exit(1 if counts["fail"] else 0)
 
 
-def _findings(config: NodeConfig | None) -> Iterator[Finding]:
+def _findings(config: BaseConfig | NodeConfig | None) -> Iterator[Finding]:
+    if isinstance(config, BaseConfig):
+        from overhear.doctor.base import check_station  # a camera lacks the base's libraries
+
+        yield from check_station(config)
+        return
     settings, board = config or NodeConfig(), Board()
     yield from check_video(settings.camera)
     interface = system.wifi_interface(settings)

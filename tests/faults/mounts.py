@@ -2,8 +2,17 @@
 
 import subprocess
 import sys
+from contextlib import suppress
 
 import pytest
+
+SMALL_DISK = 'mount -t tmpfs -o size=16m none "$0"'
+
+
+def fill(disk):
+    with suppress(OSError), (disk / "ballast").open("ab", buffering=0) as ballast:
+        for _ in range(5000):
+            ballast.write(bytes(4096))
 
 
 def in_own_mounts(script, place, *arguments):

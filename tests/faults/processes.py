@@ -77,7 +77,7 @@ class Link(threading.Thread):
 class Site(ExitStack):
     """Each camera plays a file of `seconds`, and ends once the base has all of it."""
 
-    def __init__(self, folder, seconds, *, cameras=2, recording=None):
+    def __init__(self, folder, seconds, *, cameras=2, recording=None, spool=None):
         super().__init__()
         self.folder, self.frames = folder, seconds * RATE
         self.recording = recording or folder / "recordings"
@@ -97,7 +97,7 @@ class Site(ExitStack):
             (folder / f"{name}.toml").write_text(
                 f'[node]\nkey = "{name}.key"\n[camera]\nsource = "{name}.mkv"\nencoder = "x264"\n'
                 f'[radio]\nbase = "127.0.0.1"\nport = {link.port}\noverhear = false\n'
-                f'[spool]\nfolder = "{name}.spool"\n'
+                f'[spool]\nfolder = "{spool or folder}/{name}.spool"\n'
             )
 
     @property

@@ -54,13 +54,14 @@ class Disk:
     def __init__(self):
         self.records, self.checkpoints, self.notices = {}, {}, []
         self.unsynced, self.full = set(), False
+        self.removed, self.away, self._changed = set(), False, False
         self.record, self.checkpoint = self.records.get, self.checkpoints.get
 
     def set_camera(self, camera, name):
         pass
 
     def append(self, record):
-        if self.full:
+        if self.full or self.away:
             raise StorageFullError("No space left on device")
         assert record.id not in self.records
         self.records[record.id] = record
@@ -70,7 +71,20 @@ class Disk:
         self.notices.append(notice)
 
     def sync(self):
+        if self.away:
+            raise StorageFullError("the folder was moved or deleted")
         self.unsynced.clear()
+        changed, self._changed = self._changed, False
+        return self.holdings() if changed else None
+
+    def remove(self, keep):
+        """All but the first records go, as when segments are deleted or a backup is restored."""
+        for record in list(self.records)[keep:]:
+            del self.records[record]
+            self.checkpoints.pop(record, None)
+            self.unsynced.discard(record)
+            self.removed.add(record)
+        self._changed = True
 
     def cut_power(self):
         while self.unsynced:
@@ -81,6 +95,22 @@ class Disk:
         for record in self.records:
             ledger.stored(record)
         return sorted({(*span.first, span.last) for span in map(ledger.span_of, self.records)})
+
+
+class Card(MemoryShelf):
+    full = False
+
+    def append(self, chunk, data):
+        return not self.full and super().append(chunk, data)
+
+    def flip_a_bit(self, chance):
+        """Returns whether there was one."""
+        if not (sizes := self.sizes()):
+            return False
+        data = bytearray(self.read(chunk := chance.choice(sorted(sizes))))
+        data[chance.randrange(len(data))] ^= 1 << chance.randrange(8)
+        self.delete(chunk)
+        return super().append(chunk, data)
 
 
 class Rig:
@@ -109,12 +139,13 @@ class Rig:
         self.air = Air(self.clock, conditions, seed)
         self.base = SimulatedBase(self.clock, self.air)
         self.nodes = {camera: SimulatedNode(camera, self.clock, self.air) for camera in ids}
-        self.shelves = {camera: MemoryShelf() for camera in ids}
+        self.shelves = {camera: Card() for camera in ids}
         self.made, self.acknowledged = {}, set()
         self.captured, self.killed = defaultdict(list), defaultdict(list)  # by camera: times
         self.shown = defaultdict(list)  # by camera: when live video was decoded, and when it was captured
         self.rescued = set()  # records that the base has from a listener
         self.filming = True
+        self.damaged = False  # a fault has destroyed stored video; `unreported` then tells what is amiss
         self.base.on_stored.append(self._on_stored)
         self.base.on_decoded.append(self._on_live)
         self.boot_base()
@@ -188,6 +219,39 @@ class Rig:
         self.nodes[camera].core = None
         self.killed[camera].append(self.now)
 
+    def stop_node(self, camera):
+        self.nodes[camera].core.shut_down(self.clock.now + self.nodes[camera].skew_s)
+        self.nodes[camera].core = None
+
+    def unreported(self):
+        """The records that cannot be decoded, and that the timeline and the alerts do not account for.
+
+        What was removed from the disk is left out: the real recorder reports that itself.
+        """
+        pool, found = DecoderPool(DECODERS, self.disk.record, self.disk.checkpoint), []
+        gaps = [record for record in self.disk.records.values() if record.mode is Mode.GAP]
+        alerted = {notice.camera for notice in self.disk.notices if notice.kind == "gap"}
+        for record_id, made in self.made.items():
+            try:
+                pool.get(record_id)
+            except UndecodableError as error:
+                if record_id in self.disk.records:
+                    is_reported = bool(alerted) or error.cause in self.disk.removed
+                else:
+                    is_reported = record_id in self.disk.removed or (
+                        record_id.camera in alerted and any(self._covers(gap, made) for gap in gaps)
+                    )
+                found += [made] * (not is_reported)
+        return found
+
+    def _covers(self, gap, made):
+        """Provisional times are corrected later, so either the given times or the true ones will do."""
+        true_ms = [(START + time) * 1000 for time in made.captured]
+        return gap.id.camera == made.record.id.camera and any(
+            gap.times_ms[0] - 150 <= times[-1] and times[0] <= gap.times_ms[1] + 150
+            for times in (made.record.times_ms, true_ms)
+        )
+
     def recorded(self):
         """By camera, the true and the recorded time of each frame that decodes. Each is checked."""
         pool, frames = DecoderPool(DECODERS, self.disk.record, self.disk.checkpoint), defaultdict(list)
@@ -196,7 +260,7 @@ class Rig:
                 decoded = pool.get(record_id)
             except UndecodableError as error:
                 assert "damaged" not in str(error), error
-                assert record_id not in self.acknowledged, f"acknowledged, but {error}"
+                assert self.damaged or record_id not in self.acknowledged, f"acknowledged, but {error}"
                 continue
             assert checksums(decoded.pictures) == made.checksums, f"{record_id} differs from its camera's"
             frames[record_id.camera] += zip(made.captured, decoded.record.times_ms, strict=True)
@@ -227,9 +291,8 @@ class Rig:
     def _note_acks(self, received):
         for span in (span for ack in received if isinstance(ack, Ack) for span in ack.spans):
             for record in map(span.first.step, range(span.last - span.first.sequence + 1)):
-                assert record in self.disk.records and record not in self.disk.unsynced, (
-                    "acknowledged too soon"
-                )
+                is_safe = record in self.disk.records and record not in self.disk.unsynced
+                assert is_safe or record in self.disk.removed, "acknowledged too soon"
                 self.acknowledged.add(record)
         return received
 

@@ -31,6 +31,12 @@ class Story:
             lasts = rng.uniform(*rng.choices([(0.05, 3), (3, 14), (30, 40)], [80, 19, 1])[0])
             self.log.append(f"{start:.2f} to {start + lasts:.2f} s: {fault(start, start + lasts)}")
             self.ends_at = max(self.ends_at, start + lasts)
+        if seed % 4 == 0:  # then stored video is destroyed, and the loss must be reported
+            fault = rng.choice([self._removal, self._backup, self._flipped_bit, self._full_card])
+            start = self.ends_at + LIVE_WITHIN_S
+            self.ends_at = start + rng.uniform(*((1, 4) if fault == self._removal else (6, 20)))
+            self.log.append(f"{start:.2f} to {self.ends_at:.2f} s: {fault(start, self.ends_at)}")
+            self.rig.damaged = True
 
     def run(self):
         """Raises AssertionError. Returns the seconds until live video was back, and the frames checked."""
@@ -39,7 +45,12 @@ class Story:
         live_s = rig.live_after(self.ends_at)
         rig.finish()
         recorded = rig.recorded()
-        for camera, times in rig.missing(recorded).items():
+        missing = rig.missing(recorded)
+        if rig.damaged:
+            made = {(key.camera, time) for key, made in rig.made.items() for time in made.captured}
+            made -= {(made.record.id.camera, time) for made in rig.unreported() for time in made.captured}
+            missing = {c: [time for time in times if (c, time) not in made] for c, times in missing.items()}
+        for camera, times in missing.items():
             cuts = rig.killed[camera]
             lost = [time for time in times if not any(0 <= cut - time < POWER_CUT_S for cut in cuts)]
             assert not lost, f"camera {camera} lost frames from {lost[0]:.2f} to {lost[-1]:.2f} s"
@@ -101,6 +112,37 @@ class Story:
         self.rig.at(start, setattr, self.rig.disk, "full", True)
         self.rig.at(end, setattr, self.rig.disk, "full", False)
         return "the base's disk is full"
+
+    def _removal(self, start, end):
+        disk, share = self.rig.disk, self._random.choice([0, 0.5, 0.9])
+        self.rig.at(start, lambda: disk.remove(round(share * len(disk.records))))
+        self.rig.at(start, setattr, disk, "away", True)
+        self.rig.at(end, setattr, disk, "away", False)
+        return f"all but the first {share:.0%} of the recording is deleted under the base"
+
+    def _backup(self, start, end):
+        rig, share = self.rig, self._random.random()
+        rig.at(start, rig.kill_base)
+        rig.at(start + 1, lambda: rig.disk.remove(round(share * len(rig.disk.records))))
+        rig.at(end, rig.boot_base)
+        self._base_dies = True
+        return f"the base is off, and a backup of the first {share:.0%} is restored"
+
+    def _flipped_bit(self, start, end):
+        rig, camera = self.rig, self._random.choice(list(self.rig.nodes))
+        self._cut({frozenset((BASE, camera))}, start, end)
+        rig.at(end - 0.2, rig.stop_node, camera)
+        rig.at(end - 0.1, rig.shelves[camera].flip_a_bit, self._random)
+        rig.at(end, rig.boot_node, camera)
+        return f"camera {camera} spools, and restarts with a flipped bit in its spool"
+
+    def _full_card(self, start, end):
+        rig, camera = self.rig, self._random.choice(list(self.rig.nodes))
+        self._cut({frozenset((BASE, camera))}, start, end)
+        rig.at(start, setattr, rig.shelves[camera], "full", True)
+        rig.at(end - 0.2, rig.stop_node, camera)
+        rig.at(end, rig.boot_node, camera)
+        return f"camera {camera} restarts in an outage, with its card full"
 
     def _cut(self, pairs, start, end, at_once=False):
         def change(how):

@@ -1,12 +1,11 @@
-import subprocess
 import sys
 import time
-from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 from basestation.recording import Recording
+from tests.faults.mounts import SMALL_DISK, fill, in_own_mounts
 from tests.faults.processes import Site, wait_for
 
 pytestmark = pytest.mark.slow
@@ -55,19 +54,13 @@ def test_revoke_shuts_one_camera_out_of_a_running_base_and_costs_the_other_nothi
 def test_a_full_disk_gives_an_alert_and_no_damage(tmp_path):
     """On a small tmpfs, in a mount namespace of the test's own."""
     (disk := tmp_path / "disk").mkdir()
-    script = 'mount -t tmpfs -o size=16m none "$0" && exec "$@"'
-    inside = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, disk]
-    if (trial := subprocess.run([*inside, "true"], capture_output=True, text=True)).returncode:
-        pytest.skip(f"no file system can be mounted here: {trial.stderr}")
-    assert subprocess.run([*inside, sys.executable, "-m", __name__, tmp_path]).returncode == 0
+    in_own_mounts(SMALL_DISK, disk, "-m", __name__, tmp_path)
 
 
 def fill_the_disk(folder):
     with Site(folder, seconds=40, recording=folder / "disk" / "recordings") as site:
         site.start()
-        with suppress(OSError), (folder / "disk" / "ballast").open("wb", buffering=0) as ballast:
-            for _ in range(5000):
-                ballast.write(bytes(4096))
+        fill(folder / "disk")
         wait_for(lambda: "No space left on device" in site.log("base"), "the alert")
         time.sleep(10)
         (folder / "disk" / "ballast").unlink()
