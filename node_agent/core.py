@@ -76,6 +76,7 @@ class NodeCore:
         self._hold_until: float | None = None
         self._produced_at = self._anchored_at = -math.inf
         self._resume_by = math.inf
+        self._on_clock_from = 0  # earlier records' times were corrected in the spool, and not in memory
         self._spooling = self._finished = self._hurry = False
 
     @property
@@ -211,7 +212,9 @@ class NodeCore:
     def _remembered(self, record: RecordId) -> Record | None:
         """A neighbour's, or one of our own that the base confirmed and has lost since."""
         is_own = record.camera == self.context.next_id.camera
-        return None if is_own and not self._outbox.was_confirmed(record) else self.listener.find(record)
+        if is_own and (record.sequence < self._on_clock_from or not self._outbox.was_confirmed(record)):
+            return None
+        return self.listener.find(record)
 
     def _adopt_clock(self, now: float) -> None:
         offset_ms = self.link.time.offset_ms
@@ -219,6 +222,7 @@ class NodeCore:
         if self.clock.would_jump(offset_ms):  # the coder's times belong to the old clock
             self._produce(now, flush=True, live=False)
             self.coder, self._hold_until = self._coders[self._mode](self.context), None
+            self._on_clock_from = self.context.next_id.sequence
         self.clock.set(offset_ms, now)
         self.listener.offset_ms = offset_ms
 

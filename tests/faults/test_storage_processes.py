@@ -109,13 +109,14 @@ def keep_the_disk_full(folder):
     with Site(folder, seconds=15, cameras=1, recording=folder / "disk" / "recordings") as site:
         site.start()
         (writer := threading.Thread(target=hog, daemon=True)).start()
-        for end in (subprocess.Popen.terminate, subprocess.Popen.kill, None):
-            wait_for(lambda: "No space left" in site.log("base") or site.base.poll() is not None, "the alert")
+        wait_for_log(site, "base", "No space left")
+        for end in (subprocess.Popen.terminate, subprocess.Popen.kill):
+            end(site.base)
+            site.base.wait(60)
+            site.base = site.run("base", "base")
+            wait_for(lambda: "Dashboard:" in site.log("base") or site.base.poll() is not None, "the base")
             assert site.base.poll() is None, site.log("base")
-            if end:
-                end(site.base)
-                site.base.wait(60)
-                site.start_base()
+            wait_for(lambda: "cam1 is online" in site.log("base"), "the camera")
         done.set()
         writer.join()
         (folder / "disk" / "ballast").unlink()
