@@ -85,7 +85,7 @@ def test_every_period_has_a_checkpoint_wherever_batches_begin(tmp_path, rate, ba
 
 def test_a_missing_record_costs_only_what_depends_on_it(recording, monkeypatch):
     wanted, find = records_at(recording, 5000), recording.record
-    used = {other.camera for camera in (1, 2, 3) for r in recording.records(camera) for other in r.references}
+    used = {other.camera for record in wanted for other in record.references}
     assert used, "no camera predicted from another"
     leaf = next(record for record in wanted if record.id.camera not in used)
     monkeypatch.setattr(recording, "record", lambda each: None if each == leaf.id.step(-2) else find(each))
