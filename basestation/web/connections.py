@@ -9,6 +9,7 @@ import asyncio
 import resource
 import socket
 import ssl
+from asyncio.sslproto import SSLProtocol
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
@@ -23,6 +24,9 @@ MAX_CONNECTIONS = 500
 REQUEST_SECONDS = 10.0  # for a TLS handshake and a whole request
 
 _SPARE = 20  # places that requests in progress never take, so that a newcomer can always be answered
+
+# asyncio gives every TLS connection a buffer of this size, by default 256 KiB, before the client says a word.
+SSLProtocol.max_size = 8 << 10
 
 
 class Connection:
@@ -93,6 +97,12 @@ class Connections:
                 self._open.add(connection := Connection(link, address))
                 tasks.create_task(_hand_over(connection, tls, protocol))
                 await asyncio.sleep(0)  # a flood must leave the loop time to close what was cut
+
+    def cut_idle(self) -> None:
+        """Before a stop, which would wait for each to answer the end of its TLS session."""
+        for connection in self._open:
+            if connection.request is None:
+                connection.cut()
 
     def _forget_closed(self) -> None:
         self._open = {connection for connection in self._open if connection.link.fileno() >= 0}

@@ -77,6 +77,7 @@ class Server:
             await asyncio.sleep(0.1)
         self._uvicorn.should_exit = True
         accepting.cancel()
+        self._connections.cut_idle()
         await serving
         with suppress(asyncio.CancelledError):
             await accepting

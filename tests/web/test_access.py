@@ -10,7 +10,7 @@ from contextlib import closing
 import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes
-from fastapi.routing import iter_route_contexts
+from fastapi import routing
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from basestation.web import Dashboard
@@ -31,7 +31,9 @@ def all_paths(dashboard):
     """From the application itself, so that a new route is covered without a change here."""
     routes = [
         getattr(route, "starlette_route", None) or route
-        for route in iter_route_contexts(dashboard.app.routes)
+        for route in getattr(routing, "iter_route_contexts", iter)(
+            dashboard.app.routes
+        )  # older ones are flat
     ]
     paths = {re.sub(r"\{.*?\}", "1", route.path) for route in routes}
     assert {"/api/v1/cameras/1/stream.ts", "/api/v1/live", "/metrics", "/static"} <= paths
