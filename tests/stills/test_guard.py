@@ -43,17 +43,17 @@ def test_a_sharp_region_stays_sharp_while_the_rest_improves(tmp_path, cameras, r
             refine(site, 2, size=2000)
         refine(site, 1, size=1200, region=region)
         before, after = site.pictures(1)[-2:]
-        assert in_region(before) > site.quality(1)[-1] + 8
+        assert in_region(before) > site.quality(1)[-2] + 8
         assert in_region(after) >= in_region(before) - 0.1
         assert site.quality(1)[-1] > site.quality(1)[-2] + 0.5
 
 
 def test_so_does_a_sharp_region_that_a_still_took_over_from_the_one_before(tmp_path):
-    with StillsSite(tmp_path, [view()] * 2) as site:
+    with StillsSite(tmp_path, [view()] * 2, bpp=2.0) as site:
         site.run_until(3)
-        refine(site, 1, size=900, region=SHARP)
+        refine(site, 1, size=1100, region=SHARP)
         site.run_until(13)
-        refine(site, 1, index=1, size=1200)
+        refine(site, 1, index=1, size=500)
         before, after = site.pictures(1, 1)
         assert in_region(before) > site.quality(1, 1)[0] + 3
         assert in_region(after) >= in_region(before) - 0.1
