@@ -42,7 +42,7 @@ export function alertRow(alert, isAdmin) {
   const words = h(
     "span",
     h("span.text", camera == null ? sentence(text) : text), // a name keeps its case
-    since_ms != null && h("span.since", ` ${since(since_ms)}`),
+    since_ms != null && [" ", h("span.since", since(since_ms))],
   );
   return h("p.alert", { "data-kind": kind }, icon("alert"), words, remedy(alert, isAdmin));
 }

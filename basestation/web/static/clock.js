@@ -2,7 +2,7 @@
 
 import { api } from "./api.js";
 import { h, morph } from "./dom.js";
-import { clock, duration, longDay } from "./format.js";
+import { clock, duration, localTime } from "./format.js";
 import { icon } from "./icons.js";
 import { link } from "./link.js";
 import { dialog, facts, report, toast } from "./widgets.js";
@@ -14,19 +14,20 @@ const FAR_OFF_MS = 60_000;
 const SOURCES = {
   network: ["Network time", "The base's clock, which follows a time server"],
   system: ["Base's clock", "The base's own clock"],
-  camera: ["Camera's time", "A camera that kept time while the base was off"],
-  recording: ["Last known time", "The end of the recording, from which the base counted on"],
+  camera: ["A camera", "A camera that kept time while the base was off"],
+  recording: ["Last known", "The end of the recording, from which the base counted on"],
   operator: ["Set by hand", "An admin, who set it"],
 };
 
 /** @param {string} source */
 const namesOf = (source) => SOURCES[source] ?? [source, source];
 const aheadOfBrowser = () => link.now() - Date.now();
-const isDoubtful = () => !link.site.clock.trusted || Math.abs(aheadOfBrowser()) > AGREED_MS;
+const differs = () => Math.abs(aheadOfBrowser()) > AGREED_MS;
+const isDoubtful = () => !link.site.clock.trusted || differs();
 /** @param {number} ms */
 const offsetOf = (ms) => `${duration(Math.abs(ms))} ${ms > 0 ? "ahead of" : "behind"}`;
 /** @param {number} ms */
-const moment = (ms) => `${longDay(ms)} ${clock(ms)}`;
+const moment = (ms) => localTime(ms).replace("T", " ");
 
 /** @param {number | null} time_ms Null returns to the base's system clock. */
 async function setClock(time_ms) {
@@ -42,7 +43,6 @@ async function setClock(time_ms) {
 /** @param {boolean} isAdmin */
 function details(isAdmin) {
   const { source, trusted, system_offset_ms: offset } = link.site.clock;
-  const ahead = aheadOfBrowser();
   const isOffSystem = Math.abs(offset) >= 1000 || !["network", "system"].includes(source);
   /** @type {(label: string, time: () => number | null) => Element} */
   const setter = (label, time) => h("button", { type: "button", onclick: () => setClock(time()) }, label);
@@ -50,10 +50,10 @@ function details(isAdmin) {
     facts([
       ["Site time", moment(link.now())],
       ["Comes from", namesOf(source)[1]],
-      ["This browser", Math.abs(ahead) > AGREED_MS ? moment(Date.now()) : "Agrees"],
+      ["This browser", differs() ? moment(Date.now()) : "Agrees"],
       isOffSystem && ["The base's system clock", moment(link.now() + offset)],
     ]),
-    !trusted && h("p.note", icon("alert"), "Nothing has confirmed this time, so it may be wrong."),
+    !trusted && h("p.note", icon("alert"), "Neither a time server nor an admin has confirmed this time."),
     (isDoubtful() || isOffSystem) && [
       h("p.muted", "Video is filed under the site's time. What is already recorded keeps its time."),
       !isAdmin && h("p.muted", "Only an admin can set it."),
@@ -80,20 +80,20 @@ export function showClock(isAdmin) {
 /** @param {boolean} isAdmin */
 export function clockButton(isAdmin) {
   if (link.site.read_only || !link.connected) return null;
-  const { source, trusted } = link.site.clock;
+  const { source } = link.site.clock;
   const attributes = {
     type: "button",
     title: "Site time",
     "data-source": source,
-    class: isDoubtful() && "doubtful",
+    class: differs() && "doubtful",
     onclick: () => showClock(isAdmin),
   };
   return h(
     "button.quiet.site-clock",
     attributes,
-    icon(isDoubtful() ? "alert" : "playback"),
+    icon(differs() ? "alert" : "playback"),
     h("strong", clock(link.now()).slice(0, 5)),
-    h("span.small", trusted ? namesOf(source)[0] : "Unconfirmed"),
+    h("span.small", namesOf(source)[0]),
   );
 }
 
