@@ -95,9 +95,9 @@ class RealSite(ExitStack):
     def camera(self, camera):
         return self.admin.get(f"/cameras/{camera}").json()
 
-    def stills(self):
-        """Oldest first."""
-        return self.admin.get(f"/cameras/{SHED}/stills", params={"limit": 200, "oldest_first": True}).json()
+    def stills(self, **query):
+        """Newest first."""
+        return self.admin.get(f"/cameras/{SHED}/stills", params=query).json()
 
     def frame_times(self, camera=GATE):
         with Recording(self.recording) as recording:

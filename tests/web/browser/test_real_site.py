@@ -207,7 +207,7 @@ def test_the_gallery_keeps_its_page(page, real):
     real.open(page, "stills")
     page.get_by_label("Older stills").click()
     before = int(until(page, lambda: place(page).get(f"before{SHED}")))
-    newest = max(still["time_ms"] for still in real.stills() if still["time_ms"] < before)
+    newest = real.stills(to_ms=before)[0]["time_ms"]
     for leave in (page.reload, page.go_back, page.get_by_label("All stills").click):
         if leave != page.reload:
             page.locator("a.still").first.click()
@@ -217,7 +217,7 @@ def test_the_gallery_keeps_its_page(page, real):
 
 
 def test_a_still_never_passes_for_another_stage(page, real):
-    taken = real.stills()[-1]["time_ms"]
+    taken = real.stills()[0]["time_ms"]
     lose(page, f"**/stills/{taken}", 1)
     real.open(page, f"stills/{SHED}-{taken}")
     first = page.get_by_role("img", name="stage 1")
