@@ -51,6 +51,7 @@ class LoopbackRadio:
 
     def stop(self) -> None:
         self._stopping.set()
+        self._socket.close()
 
     def radiate(self, datagram: bytes, destination: Address) -> None:
         self._sequence += 1
@@ -60,9 +61,10 @@ class LoopbackRadio:
                 self._socket.sendto(frame, (LOOPBACK, port))
 
     def _listen(self, deliver: Callable[[bytes], None]) -> None:
-        while not self._stopping.is_set():
-            if select.select([self._socket], [], [], 0.5)[0]:
-                deliver(self._socket.recv(4096))
+        with suppress(OSError, ValueError):  # the socket may be closed at any moment
+            while not self._stopping.is_set():
+                if select.select([self._socket], [], [], 0.5)[0]:
+                    deliver(self._socket.recv(4096))
 
 
 def _read() -> Any:
