@@ -51,7 +51,7 @@ def predicting(status):
     return [camera for camera in status.cameras if camera.references]
 
 
-@pytest.mark.parametrize("camera", [1, 2])
+@pytest.mark.parametrize("camera", [pytest.param(1, marks=pytest.mark.slow), 2])
 def test_overlap_outlives_a_pause_and_overhearing_resumes(tmp_path, camera):
     with site_of(tmp_path, crowd(28), RATE) as site:
         cut_off(site, camera, 3, 17)
@@ -71,7 +71,7 @@ def test_a_camera_that_joins_late_is_paired_within_seconds_and_never_shown_as_un
     assert seen[5].overlap and predicting(seen[8])
 
 
-@pytest.mark.parametrize("strain", [1, 2])
+@pytest.mark.parametrize("strain", [pytest.param(1, marks=pytest.mark.slow), 2])
 def test_a_camera_that_codes_alone_shows_no_reference_and_no_saving(tmp_path, strain):
     with site_of(tmp_path, views(2, 23 * RATE, size=(96, 64)), RATE) as site:
         for time, value in (4, strain), (12, 0):
@@ -141,6 +141,7 @@ def test_the_saving_over_rtsp_is_that_of_the_whole_clip(tmp_path, settings, loss
     assert shown == pytest.approx([truth] * len(shown), abs=0.07)
 
 
+@pytest.mark.slow
 def test_an_outage_hides_the_saving_over_rtsp_and_does_not_bend_it(tmp_path):
     with site_of(tmp_path, views(1, 50 * RATE), RATE) as site:
         give_workers(site, 1)
@@ -152,6 +153,7 @@ def test_an_outage_hides_the_saving_over_rtsp_and_does_not_bend_it(tmp_path):
     assert all(saving is None or abs(saving - savings[19]) < 0.05 for saving in savings)
 
 
+@pytest.mark.slow
 def test_no_saving_over_rtsp_is_shown_for_a_site_with_a_camera_that_does_not_measure(tmp_path):
     with site_of(tmp_path, views(2, 18 * RATE, size=(96, 64)), RATE) as site:
         give_workers(site, 1)
@@ -163,6 +165,7 @@ def test_no_saving_over_rtsp_is_shown_for_a_site_with_a_camera_that_does_not_mea
     assert saving_over_rtsp([replace(first, rtsp=unsure)]) is None
 
 
+@pytest.mark.slow
 def test_a_camera_that_is_short_of_cpu_takes_no_samples_and_withdraws_its_figure(tmp_path):
     with site_of(tmp_path, views(1, 24 * RATE, size=(96, 64)), RATE) as site:
         worker, seen = give_workers(site, 1), watch(site, 24)
