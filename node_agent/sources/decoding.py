@@ -91,7 +91,7 @@ def decode(
     def all_frames() -> Iterator[Shown]:
         last_picture = time.monotonic()
         for packet in source:
-            if packet.stream.index == stream.index and (frames := frames_of(packet)):
+            if packet.stream_index == stream.index and (frames := frames_of(packet)):
                 yield from frames
                 last_picture = time.monotonic()
             elif time.monotonic() - last_picture > patience_s:

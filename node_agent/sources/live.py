@@ -55,7 +55,7 @@ def _restamped(
 
     asked = time.monotonic()
     for packet in packets(container):
-        if packet.stream.index == stream.index:
+        if packet.stream_index == stream.index:
             now, stamp = time.monotonic(), None if packet.pts is None else packet.pts * tick
             yield from stamped(clock.add(packet, stamp, now, waited=now - asked > _READY_S, size=packet.size))
             asked = time.monotonic()

@@ -36,7 +36,7 @@ class _Extent:
     def packets(self) -> "Iterator[av.Packet[Any]]":
         for packet in packets(self._container):
             stamp = packet.dts if packet.pts is None else packet.pts
-            if stamp is not None and packet.time_base and self._only in (None, packet.stream.index):
+            if stamp is not None and packet.time_base and self._only in (None, packet.stream_index):
                 end_s = float((stamp + (packet.duration or 0)) * packet.time_base)
                 self.reached_s = max(end_s, self.reached_s or 0)
             yield packet
