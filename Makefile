@@ -13,17 +13,17 @@ test: $(VENV)/.dev
 
 # The dashboard in Chromium (the system's, which plays H.264), and the API under schemathesis.
 test-web: $(VENV)/.dev
-	$(BIN)/pytest -q -m slow tests/web
+	$(BIN)/pytest -q -m slow tests/basestation/web
 
 # Real processes in network namespaces, and on Linux's 802.11 stack in QEMU. As root it installs the tools.
 test-wifi: $(VENV)/.dev
-	tests/wifi/run.sh $(VENV) $(CHECKS)
+	tests/system/wifi/run.sh $(VENV) $(CHECKS)
 
 # Real processes under kill -9, an outage and a full disk, and then the seeded fault simulation.
 FAULT_RUNS ?= 1000
 test-faults: $(VENV)/.dev
-	$(BIN)/pytest -q -m slow tests/faults
-	$(BIN)/python -m tests.faults $(FAULT_RUNS)
+	$(BIN)/pytest -q -m slow tests/system/faults
+	$(BIN)/python -m tests.system.faults $(FAULT_RUNS)
 
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest -q -m slow
@@ -31,7 +31,7 @@ test-slow: $(VENV)/.dev
 FUZZ_SECONDS ?= 30
 fuzz: $(VENV)/.dev
 	$(BIN)/python -m pip install --quiet atheris
-	$(BIN)/python -m tests.fuzz $(FUZZ_SECONDS)
+	$(BIN)/python -m tests.system.fuzz $(FUZZ_SECONDS)
 
 # The quick suite on the newest Python and today's libraries. A deprecation that our code meets is an error.
 NEWEST_PYTHON ?= python3.14
@@ -48,20 +48,20 @@ test-oldest: $(VENV)-oldest/.ready
 
 # All but the dashboard's tests again, with the library versions of Raspberry Pi OS Trixie.
 test-trixie: $(VENV)-trixie/.ready
-	$(VENV)-trixie/bin/pytest -q -n 2 --ignore tests/web
+	$(VENV)-trixie/bin/pytest -q -n 2 --ignore tests/basestation/web
 
 test-arm64: $(VENV)/.base
-	PYTHON=$(abspath $(BIN))/python tests/pi/arm64.sh build/arm64
+	PYTHON=$(abspath $(BIN))/python tests/system/pi/arm64.sh build/arm64
 
 test-access-point: $(VENV)/.base
 	rm -rf build/access-point
 	$(BIN)/python -m overhear init build/access-point/site --country DE >/dev/null
 	$(BIN)/python -m overhear network build/access-point/site/base.toml --out build/access-point
-	tests/wifi/lab.sh -t 900 -o build/access-point tests/pi/access_point.sh
+	tests/system/wifi/lab.sh -t 900 -o build/access-point tests/system/pi/access_point.sh
 
 # ACCEL=kvm makes it several times faster.
 test-boot: $(VENV)/.base
-	PYTHON=$(abspath $(BIN))/python tests/pi/boot/run.sh build/boot
+	PYTHON=$(abspath $(BIN))/python tests/system/pi/boot/run.sh build/boot
 
 # IMAGE is the stock Raspberry Pi OS Lite (64-bit) that the cards are flashed from.
 bundles: $(VENV)/.base

@@ -4,16 +4,16 @@ import math
 from collections import deque
 from dataclasses import dataclass, field
 
-from basestation.airtime import RateMeter, SteadyRate
-from basestation.congestion import Congestion
-from basestation.gate import Session
-from basestation.usage import Usage
-from shared_proto.hearing import Hearing
-from shared_proto.messages import Listening, Look, Message, Orders
-from shared_proto.record import Mode, RecordId
-from shared_proto.sealing import LINK_OVERHEAD
+from basestation.control.airtime import RateMeter, SteadyRate
+from basestation.control.usage import Usage
+from basestation.ingest.authenticator import Session
+from basestation.ingest.congestion import Congestion
+from shared_proto.radio.hearing import Hearing
 from shared_proto.settings import Settings, Value
-from shared_proto.shards import Collector
+from shared_proto.wire.messages import Listening, Message, Orders, StreamInfo
+from shared_proto.wire.record import Mode, RecordId
+from shared_proto.wire.sealing import LINK_OVERHEAD
+from shared_proto.wire.shards import Collector
 
 _STREAMING_SILENCE_S = 2.0
 _BYPASS_S = 2.0  # more for a relayed camera, which may be finding its way round a dead relay
@@ -22,7 +22,7 @@ _IDLE_SILENCE_S = 12.0  # a camera with nothing to send still probes every 5 s
 
 
 @dataclass
-class Camera:
+class CameraState:
     id: int
     name: str
     settings: Settings
@@ -40,8 +40,8 @@ class Camera:
     stalled_since: float | None = None  # live records arrive, but wait for earlier ones
 
     # Reported
-    look: Look | None = None
-    looked_at: float = -math.inf
+    stream_info: StreamInfo | None = None
+    introduced_at: float = -math.inf
     listening: Listening = field(default_factory=lambda: Listening(Hearing.OK, (), False))
     health: dict[str, Value] = field(default_factory=dict)
     qp: int | None = None
@@ -75,7 +75,7 @@ class Camera:
 
     @property
     def fps(self) -> float:
-        return self.look.millihertz / 1000 if self.look else 0.0
+        return self.stream_info.millihertz / 1000 if self.stream_info else 0.0
 
     @property
     def is_continuous(self) -> bool:
@@ -88,6 +88,6 @@ class Camera:
         bypass_s = _BYPASS_S * (self.hops > 1)
         silence_s = _STREAMING_SILENCE_S + batch_s + bypass_s
         # A camera whose source has failed is heard only when it probes.
-        if not streaming or self.heard_at > max(self.video_at, self.looked_at) + silence_s:
+        if not streaming or self.heard_at > max(self.video_at, self.introduced_at) + silence_s:
             silence_s = _IDLE_SILENCE_S
-        return max(self.heard_at + silence_s, self.looked_at + _STARTING_S)
+        return max(self.heard_at + silence_s, self.introduced_at + _STARTING_S)

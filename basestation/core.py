@@ -7,26 +7,28 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from basestation.acknowledger import Acknowledger
-from basestation.alerts import Alerts
-from basestation.camera import Camera
-from basestation.clock import SiteClock, describe_span
-from basestation.clones import Clones
-from basestation.director import ROUND_S, Director
-from basestation.gate import Gate, RefusedError, Session
-from basestation.intake import Intake
-from basestation.joint.cs import salvage
-from basestation.ledger import Arrival, Ledger
-from basestation.losses import Losses
-from basestation.mesh import Greeter, Mesh
-from basestation.planner.planner import Planner
-from basestation.stills.requests import Refinements
-from basestation.supervision import Supervision
-from shared_proto import messages as m
-from shared_proto import sealing
+from basestation.camera import CameraState
+from basestation.clock.site_clock import SiteClock, describe_span
+from basestation.control.director import ROUND_S, Director
+from basestation.control.mesh import HelloResponder, Mesh
+from basestation.control.planner.planner import Planner
+from basestation.events.alerts import Alerts
+from basestation.events.losses import Losses
+from basestation.events.supervision import Supervision
+from basestation.ingest.acknowledger import Acknowledger
+from basestation.ingest.authenticator import Authenticator, RefusedError, Session
+from basestation.ingest.clones import Clones
+from basestation.ingest.reassembly import Reassembler
+from basestation.ingest.tracker import Arrival, RecordTracker
+from basestation.modes.cs import salvage
+from basestation.modes.stills.requests import Refinements
 from shared_proto.errors import MalformedError
-from shared_proto.record import Mode, Record, RecordId
-from shared_proto.sealing import (
+from shared_proto.modes.stills.format import Heading
+from shared_proto.settings import Settings
+from shared_proto.wire import messages as m
+from shared_proto.wire import sealing
+from shared_proto.wire.record import Mode, Record, RecordId
+from shared_proto.wire.sealing import (
     LINK_OVERHEAD,
     Address,
     ForgedError,
@@ -35,9 +37,7 @@ from shared_proto.sealing import (
     RandomBytes,
     ReplayedError,
 )
-from shared_proto.settings import Settings
-from shared_proto.shards import Collector
-from shared_proto.stills.format import Heading
+from shared_proto.wire.shards import Collector
 
 _BEACON_S = 1.0
 _GATHER_S = 0.25  # cameras that start together are planned together
@@ -77,39 +77,39 @@ class BaseCore:
         clock: SiteClock | None = None,
     ) -> None:
         self.clock, holdings = clock or SiteClock(), list(holdings)
-        self.gate, self.ledger = Gate(site_key, keys, random), Ledger(holdings)
-        self.cameras = {key.camera: Camera(key.camera, key.name, settings) for key in keys.values()}
+        self.authenticator, self.tracker = Authenticator(site_key, keys, random), RecordTracker(holdings)
+        self.cameras = {key.camera: CameraState(key.camera, key.name, settings) for key in keys.values()}
         self.director = Director(self.cameras, planner, budget, Mesh(routes), self.clock)
-        self._greeter = Greeter(site_key, random)
+        self._hello_responder = HelloResponder(site_key, random)
         self._losses = Losses()
         self.refinements = Refinements(self.cameras)
         self.names = {key.camera: key.name for key in keys.values()}  # revoked cameras keep theirs
         self.alerts = Alerts(self.clock.site_ms, lambda camera: self.names.get(camera, f"Camera {camera}"))
-        self.acknowledger = Acknowledger(self.cameras, self.ledger)
+        self.acknowledger = Acknowledger(self.cameras, self.tracker)
         self._clones = Clones(holding[:2] for holding in holdings)
         self._supervision = Supervision(self.cameras, self.alerts, self._clones)
         self.answers: deque[tuple[int, bytes]] = deque(maxlen=1024)  # from Wyner-Ziv cameras
         self._defaults, self._origin_ms, self._beacon = settings, origin_ms, beacon
         self._hints: deque[tuple[bytes, Address]] = deque(maxlen=256)
         self._round_at = self._beacon_at = -math.inf
-        self._intake = Intake(self.cameras, self.ledger)
+        self._intake = Reassembler(self.cameras, self.tracker)
         self.recorded = dict(recorded or {})  # before this run, or before the camera was revoked
         for camera in self.cameras.values():
             camera.last_frame_ms = self.recorded.get(camera.id)
         self.clock_steps = 0
 
     def set_keys(self, keys: Mapping[int, NodeKey], now: float) -> None:
-        self.gate.set_keys(keys)
+        self.authenticator.set_keys(keys)
         self.acknowledger.forget_joins()
         for camera in list(self.cameras.values()):
-            camera.session = self.gate.sessions.get(camera.id)
+            camera.session = self.authenticator.sessions.get(camera.id)
             if camera.id not in keys:
                 del self.cameras[camera.id]
                 self.alerts.withdraw(camera.id, now)
                 if camera.last_frame_ms is not None:
                     self.recorded[camera.id] = camera.last_frame_ms
         for key in keys.values():
-            self.cameras.setdefault(key.camera, Camera(key.camera, key.name, self._defaults))
+            self.cameras.setdefault(key.camera, CameraState(key.camera, key.name, self._defaults))
             self.names[key.camera] = key.name
 
     def replan(self) -> None:
@@ -127,46 +127,48 @@ class BaseCore:
             if kind is Kind.BEACON:  # a broadcast comes back to its sender
                 return
             if kind is Kind.HELLO and camera_id in self.cameras:
-                if answer := self._greeter.answer(datagram, now):
+                if answer := self._hello_responder.answer(datagram, now):
                     self._hints.append((answer, source))
                 return
             if camera_id not in self.cameras or kind not in (Kind.JOIN, Kind.UP):
-                self.gate.dropped["unknown"] += 1
+                self.authenticator.dropped["unknown"] += 1
                 return
             camera = self.cameras[camera_id]
             admits = partial(self._clones.admits, camera, address=source[0], now=now)
             if kind is Kind.JOIN:
-                self.acknowledger.join(session := self.gate.admit(datagram, source, now, admits), now)
+                self.acknowledger.join(
+                    session := self.authenticator.admit(datagram, source, now, admits), now
+                )
                 if camera.stream is None:  # or else it has been on this base's time, and knows no better
                     self.clock.claim(session.earliest_ms, now)
             else:
-                opened = self.gate.open(datagram, source, now, admits)
+                opened = self.authenticator.open(datagram, source, now, admits)
                 self._uplink(camera, *opened, len(datagram), now - waited_s, now)
             camera.count_air(datagram, now)
         except RefusedError:
             pass
         except ReplayedError:
-            self.gate.dropped["replayed"] += 1
+            self.authenticator.dropped["replayed"] += 1
         except ForgedError:
             if kind is not Kind.UP:
-                self.gate.dropped["forged"] += 1
+                self.authenticator.dropped["forged"] += 1
                 return
-            self.gate.count_unopened(datagram[1], now)
-            if hint := self.gate.hint(datagram, now):
+            self.authenticator.count_unopened(datagram[1], now)
+            if hint := self.authenticator.hint(datagram, now):
                 self._hints.append((hint, source))
         except MalformedError:
-            self.gate.dropped["malformed"] += 1
+            self.authenticator.dropped["malformed"] += 1
 
     def take(self, now: float) -> Arrival | None:
         """The next record to store. It comes after all that it depends on."""
         for camera in self.cameras.values():
             for arrival in salvage.salvage(camera, now) if camera.settings.mode is Mode.CS else ():
-                self.ledger.add(arrival)
-        return self.ledger.take(now)
+                self.tracker.add(arrival)
+        return self.tracker.take(now)
 
     def stored(self, arrival: Arrival, now: float) -> None:
         record = arrival.record
-        self.ledger.stored(record.id)
+        self.tracker.stored(record.id)
         if (camera := self.cameras.get(record.id.camera)) is None:
             return
         if text := self._losses.alert(arrival, now):
@@ -214,7 +216,7 @@ class BaseCore:
         if self._beacon and now >= self._beacon_at:
             self._beacon_at = now + _BEACON_S
             if not all(camera.online for camera in self.cameras.values()):
-                datagrams.append((self.gate.beacon(), self._beacon))
+                datagrams.append((self.authenticator.beacon(), self._beacon))
         for camera in self.cameras.values():
             datagrams += self._downlink(camera, now)
         return datagrams
@@ -225,7 +227,7 @@ class BaseCore:
 
     def _clock_stepped(self, step_ms: int, now: float) -> None:
         """Cameras learn the new time by joining again."""
-        self.gate.rotate()
+        self.authenticator.rotate()
         self.acknowledger.forget_joins()
         self.clock_steps += 1
         for camera in self.cameras.values():
@@ -233,17 +235,19 @@ class BaseCore:
         moved = f"{'on' if step_ms > 0 else 'back'} by {describe_span(step_ms)}"
         self.alerts.log("clock", f"Site time moved {moved}, {_CLOCK_CAUSES[self.clock.source]}", now)
 
-    def _date(self, camera: Camera, time_ms: int, now: float) -> None:
+    def _date(self, camera: CameraState, time_ms: int, now: float) -> None:
         limit_ms = self.clock.site_ms(now) + _MAX_AHEAD_MS
         if time_ms > limit_ms:
             self._supervision.misdated(camera, time_ms - self.clock.site_ms(now), now)
         elif not time_ms < (camera.last_frame_ms or 0) <= limit_ms:
             camera.last_frame_ms = time_ms
 
-    def _staged(self, camera: Camera, record: Record) -> int:
+    def _staged(self, camera: CameraState, record: Record) -> int:
         """Takes note of a still's stage, and returns its number."""
         heading = Heading.of(record.payload)
-        camera.look = camera.look or m.Look(*heading.size, 0, b"")  # its own is sent once, and may be lost
+        camera.stream_info = camera.stream_info or m.StreamInfo(
+            *heading.size, 0, b""
+        )  # its own is sent once, and may be lost
         self.refinements.stored(record, heading)
         self.director.pairing.stored(record)
         self.replan()
@@ -251,7 +255,7 @@ class BaseCore:
 
     def _uplink(
         self,
-        camera: Camera,
+        camera: CameraState,
         session: Session,
         received: list[m.Message],
         size: int,
@@ -275,7 +279,7 @@ class BaseCore:
         for message in received:
             self._handle(camera, session, message, arrived, now)
 
-    def _begin(self, camera: Camera, session: Session, now: float) -> None:
+    def _begin(self, camera: CameraState, session: Session, now: float) -> None:
         if self._clones.served(camera, session.stream, now):
             self.alerts.log("restarted", "has restarted", now, camera.id)
         if camera.stream not in (None, session.stream):
@@ -291,7 +295,7 @@ class BaseCore:
         self.replan()
 
     def _handle(
-        self, camera: Camera, session: Session, message: m.Message, arrived: float, now: float
+        self, camera: CameraState, session: Session, message: m.Message, arrived: float, now: float
     ) -> None:
         planner = self.director.planner
         match message:
@@ -308,14 +312,14 @@ class BaseCore:
             case m.Repair():
                 if (sender := self.cameras.get(message.record.camera)) and message not in sender.outgoing:
                     sender.outgoing.append(message)
-            case m.Look():
+            case m.StreamInfo():
                 if message.thumbnail:
                     planner.see(camera.id, message.thumbnail)
                 if camera.placed:  # it has not heard so
                     camera.ordered_at = -math.inf
-                elif camera.look is None or now > camera.looked_at + 1:
-                    camera.looked_at = now
-                camera.look = message
+                elif camera.stream_info is None or now > camera.introduced_at + 1:
+                    camera.introduced_at = now
+                camera.stream_info = message
                 self.replan()
             case m.Hash():
                 planner.hashes[camera.id] = message.value
@@ -360,12 +364,14 @@ class BaseCore:
                     camera.congestion.delay_s < _STALL_S / 2
                 ):  # on a choked link an anchor only adds to the queue
                     self.director.anchor(camera, now)
-        waiting = [c for c in self.cameras.values() if c.look and c.online and c.session and not c.placed]
+        waiting = [
+            c for c in self.cameras.values() if c.stream_info and c.online and c.session and not c.placed
+        ]
         if waiting:
-            awaited = self.gate.joining(now) | {
-                c.id for c in self.cameras.values() if c.online and not c.look
+            awaited = self.authenticator.joining(now) | {
+                c.id for c in self.cameras.values() if c.online and not c.stream_info
             }
-            gathered_at = min(camera.looked_at for camera in waiting) + _GATHER_S
+            gathered_at = min(camera.introduced_at for camera in waiting) + _GATHER_S
             if awaited and now < gathered_at:
                 self._round_at = gathered_at
             else:
@@ -380,9 +386,11 @@ class BaseCore:
         self._supervision.review_clock(self.clock, now)
         self._supervision.review_budget(self.director.budget_unmet, now)
         self.alerts.tend(now)
-        self.gate.tend(now)
+        self.authenticator.tend(now)
 
-    def _welcome(self, session: Session, spans: tuple[m.Span, ...], now: float) -> tuple[bytes, Address]:
+    def _welcome(
+        self, session: Session, spans: tuple[m.RecordSpan, ...], now: float
+    ) -> tuple[bytes, Address]:
         camera = self.cameras[session.camera]
         orders = self.director.first_orders(camera, session)
         session.welcomed_with = orders.version
@@ -391,11 +399,11 @@ class BaseCore:
         rest: list[m.Message] = [orders, m.Ack(0, 0, 0, spans)] if spans else [orders]
         now_ms = self.clock.site_ms(now)
         recorded_ms = min(camera.last_frame_ms or 0, now_ms)
-        datagram = self.gate.welcome(session, self._origin_ms, recorded_ms, rest, now_ms)
+        datagram = self.authenticator.welcome(session, self._origin_ms, recorded_ms, rest, now_ms)
         camera.count_air(datagram, now)
         return datagram, session.address
 
-    def _downlink(self, camera: Camera, now: float) -> list[tuple[bytes, Address]]:
+    def _downlink(self, camera: CameraState, now: float) -> list[tuple[bytes, Address]]:
         session, outgoing = camera.session, camera.outgoing
         outgoing.extend(camera.collector.due(now))
         ack = self.acknowledger.due_ack(camera, now, self.clock.offset_ms, can_store=not self.director.paused)

@@ -6,12 +6,12 @@ from dataclasses import astuple, dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
-from basestation.alerts import AlertKey
-from basestation.clock import SavedClock, Step, SystemTime
+from basestation.clock.site_clock import ClockStep, SavedClock, SystemTime
+from basestation.events.alerts import AlertKey
 from basestation.files import replace_file
 from basestation.status import ClockSource, Notice
 from shared_proto.errors import OverhearError
-from shared_proto.record import MAX_TIME_MS
+from shared_proto.wire.record import MAX_TIME_MS
 
 log = logging.getLogger(__name__)
 
@@ -99,7 +99,7 @@ def _clock(fields: dict[str, Any]) -> SavedClock:
         SystemTime(_number(time_ms), bool(synchronised), _text(boot)),
         _number(fields["lead_ms"]),
         ClockSource(fields["source"]),
-        tuple(Step(_number(to_ms), _number(by_ms)) for to_ms, by_ms in fields["steps"]),
+        tuple(ClockStep(_number(to_ms), _number(by_ms)) for to_ms, by_ms in fields["steps"]),
     )
 
 

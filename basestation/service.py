@@ -9,33 +9,34 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Self
 
-from basestation import system_clock, udp
-from basestation.administration import Administration
-from basestation.clock import SiteClock
+from basestation.clock import system_clock
+from basestation.clock.site_clock import SiteClock
+from basestation.clock.system_clock import steady
+from basestation.control.administration import Administration
+from basestation.control.planner.planner import Planner
 from basestation.core import BaseCore
-from basestation.decode_queue import THREADS
-from basestation.event_log import EventLog
-from basestation.housekeeping import Housekeeper
-from basestation.joint.desk import JointDesk
-from basestation.joint.workers import ProcessWorkers
-from basestation.keyring import Keyring
-from basestation.ledger import Arrival
-from basestation.live import LiveDecoder
-from basestation.live_view import LiveView
-from basestation.planner.planner import Planner
+from basestation.decoding.decoder import LiveDecoder
+from basestation.decoding.live_view import LiveView
+from basestation.decoding.queue import THREADS
+from basestation.events.event_log import EventLog
+from basestation.ingest import udp
+from basestation.ingest.keyring import Keyring
+from basestation.ingest.tracker import Arrival
+from basestation.modes.distributed.scheduler import DecodeScheduler
+from basestation.modes.distributed.workers import ProcessWorkers
+from basestation.modes.stills.requests import State, StillKey
 from basestation.recording import Recorder, Recording
-from basestation.recording.retention import Limits
+from basestation.recording.writing.housekeeping import Housekeeper
+from basestation.recording.writing.retention import Limits
 from basestation.run_state import RunState, StateFile
 from basestation.snapshot import snapshot
 from basestation.station import Station
 from basestation.status import SiteStatus
-from basestation.stills.requests import State, StillKey
-from basestation.system_clock import steady
 from shared_proto.errors import OverhearError
-from shared_proto.light import LIGHT_MODES
-from shared_proto.sealing import Address
+from shared_proto.modes.distributed import DISTRIBUTED_MODES
+from shared_proto.modes.stills.command import Refine
 from shared_proto.settings import Settings
-from shared_proto.stills.command import Refine
+from shared_proto.wire.sealing import Address
 
 _MAX_BURST = 256  # datagrams taken before the core gets its turn
 _WAKE_S = 0.05
@@ -111,8 +112,8 @@ class BaseService:
             self._view = LiveView(core, self._lock, LiveDecoder(recording, self.recorder.add_checkpoint))
             self._bell, self._bell_pull = map(undo.enter_context, socket.socketpair())
             workers = undo.enter_context(closing(ProcessWorkers(folder, self._ring)))
-            desk = JointDesk(core, workers, self._view.previewer.offer)
-            self._station = Station(core, self.recorder, desk, self._stored, events.offer, self._lock)
+            scheduler = DecodeScheduler(core, workers, self._view.previewer.offer)
+            self._station = Station(core, self.recorder, scheduler, self._stored, events.offer, self._lock)
             self._resources = undo.pop_all()
         self.log, self.report, self.resolve = events.log, events.report, events.resolve
         self.on_notice, self.watch, self.latest = events.subscribe, self._view.watch, self._view.latest
@@ -188,9 +189,9 @@ class BaseService:
                     datagram, source, waited_s = udp.receive(self._socket)
                     self._core.receive(datagram, source, steady(), waited_s)
             now = self._turned_at = steady()
-            self._station.desk.step(now)
+            self._station.scheduler.step(now)
             datagrams = self._station.poll(now)
-            due_at = min(self._core.next_time(), self._station.desk.next_time(now))
+            due_at = min(self._core.next_time(), self._station.scheduler.next_time(now))
             self._wait_s = min(max(due_at - now, 0.001), _WAKE_S)
         self._arrived.set()
         for datagram, address in datagrams:
@@ -218,7 +219,7 @@ class BaseService:
 
     def _stored(self, arrival: Arrival) -> None:
         self._view.offer(arrival)
-        if arrival.record.mode in LIGHT_MODES:
+        if arrival.record.mode in DISTRIBUTED_MODES:
             self._ring()  # there may be work for the workers
 
     def _tidy(self) -> None:

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-from basestation.camera import Camera
+from basestation.camera import CameraState
 from basestation.core import BaseCore
+from basestation.events.supervision import cut_off_by
 from basestation.status import CameraStatus, SiteStatus
-from basestation.supervision import cut_off_by
-from shared_proto.hearing import Hearing
+from shared_proto.radio.hearing import Hearing
 
 _DROPPED = "forged", "replayed", "malformed", "unknown", "stale"
 
@@ -29,14 +29,14 @@ def snapshot(core: BaseCore, now: float, revoked: Mapping[int, str] | None = Non
         bit_rate=sum(camera.bit_rate for camera in cameras),
         budget=core.director.budget,
         link_limit=round(8 * carried) if any(limit for limit, _ in limits) else None,
-        dropped={cause: core.gate.dropped[cause] for cause in _DROPPED},
+        dropped={cause: core.authenticator.dropped[cause] for cause in _DROPPED},
         budget_fill=core.director.fill,
         alerts=tuple(core.alerts.standing.values()),
         clock=core.clock.status(),
     )
 
 
-def _camera(core: BaseCore, camera: Camera, now: float) -> CameraStatus:
+def _camera(core: BaseCore, camera: CameraState, now: float) -> CameraStatus:
     planner, hearing = core.director.planner, camera.listening.hearing
     ancestors = planner.current.ancestors(camera.id)
     mesh = core.director.mesh
@@ -48,8 +48,8 @@ def _camera(core: BaseCore, camera: Camera, now: float) -> CameraStatus:
         name=camera.name,
         online=camera.online,
         mode=camera.settings.mode.name.lower(),
-        width=camera.look.width if camera.look else 0,
-        height=camera.look.height if camera.look else 0,
+        width=camera.stream_info.width if camera.stream_info else 0,
+        height=camera.stream_info.height if camera.stream_info else 0,
         fps=camera.fps,
         last_frame_ms=camera.last_frame_ms,
         frames=camera.frames,

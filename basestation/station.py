@@ -7,17 +7,17 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Protocol
 
 from basestation.core import BaseCore
-from basestation.joint.desk import Confirmation, JointDesk
-from basestation.ledger import Arrival
-from basestation.recording.recorder import StorageFullError
-from basestation.recording.writer import Holdings
+from basestation.ingest.tracker import Arrival
+from basestation.modes.distributed.scheduler import Confirmation, DecodeScheduler
+from basestation.recording.writing.recorder import StorageFullError
+from basestation.recording.writing.writer import Holdings
 from basestation.status import Notice
-from shared_proto.record import Record
-from shared_proto.sealing import Address
+from shared_proto.wire.record import Record
+from shared_proto.wire.sealing import Address
 
 _RETRY_S = 0.5
 _STUCK_S = 15.0  # a disk that takes longer over one call has failed
-_BACKLOG_S = 5.0  # past the time by which the ledger wants a record stored
+_BACKLOG_S = 5.0  # past the time by which the tracker wants a record stored
 
 
 class Store(Protocol):
@@ -41,12 +41,12 @@ class Station:
         self,
         core: BaseCore,
         store: Store,
-        desk: JointDesk,
+        scheduler: DecodeScheduler,
         on_stored: Callable[[Arrival], None],
         on_notice: Callable[[Notice], None] = lambda _: None,
         lock: AbstractContextManager[object] | None = None,
     ) -> None:
-        self.core, self._store, self.desk = core, store, desk
+        self.core, self._store, self.scheduler = core, store, scheduler
         self._on_stored, self._on_notice, self._lock = on_stored, on_notice, lock or nullcontext()
         self._named: dict[int, str] = {}
         self._unstored: Arrival | None = None
@@ -61,7 +61,7 @@ class Station:
 
     def step(self, now: float) -> list[tuple[bytes, Address]]:
         """Call after the core has received datagrams, when a worker has finished, and at `next_time`."""
-        self.desk.step(now)
+        self.scheduler.step(now)
         if self.write(lambda: now):
             self.sync(lambda: now)
         datagrams = self.poll(now)
@@ -71,10 +71,10 @@ class Station:
     def poll(self, now: float) -> list[tuple[bytes, Address]]:
         core = self.core
         is_stuck = now > min(self._writing_since, self._syncing_since) + _STUCK_S
-        if is_stuck or (not core.director.paused and now > core.ledger.next_time() + _BACKLOG_S):
+        if is_stuck or (not core.director.paused and now > core.tracker.next_time() + _BACKLOG_S):
             core.storage_failed("the disk is too slow, or does not answer", now)
-        if core.director.paused and self.desk.must_sync(now):
-            self.desk.take_unconfirmed()  # the cameras are told nothing, and in the end spool these frames
+        if core.director.paused and self.scheduler.must_sync(now):
+            self.scheduler.take_unconfirmed()  # the cameras hear nothing, and in the end spool these frames
         datagrams = core.poll(now)
         self.announce()
         return datagrams
@@ -87,8 +87,8 @@ class Station:
 
     def next_time(self, now: float) -> float:
         """For `step`."""
-        storing_at = self._retry_at if self.core.director.paused else self.core.ledger.next_time()
-        return min(self.core.next_time(), storing_at, self.desk.next_time(now))
+        storing_at = self._retry_at if self.core.director.paused else self.core.tracker.next_time()
+        return min(self.core.next_time(), storing_at, self.scheduler.next_time(now))
 
     def write(self, clock: Callable[[], float]) -> bool:
         """Stores what has arrived. Returns True when `sync` must be called, once."""
@@ -107,12 +107,12 @@ class Station:
             return False
         with self._lock:
             core, now = self.core, clock()
-            is_wanted = core.acknowledger.must_sync or self.desk.must_sync(now) or core.director.paused
+            is_wanted = core.acknowledger.must_sync or self.scheduler.must_sync(now) or core.director.paused
             if self._syncing is not None or (self._has_synced and not is_wanted):
                 return False
             self._has_synced = True
             core.acknowledger.begin_sync()
-            self._syncing = self.desk.take_unconfirmed() if self.desk.must_sync(now) else []
+            self._syncing = self.scheduler.take_unconfirmed() if self.scheduler.must_sync(now) else []
             self._syncing_since = now
             self._retry_at = now + _RETRY_S if core.director.paused else self._retry_at
             return True
@@ -132,9 +132,9 @@ class Station:
                 self._failed(failure, now)
                 return
             if holdings is None:
-                self.desk.confirm(confirmations)
+                self.scheduler.confirm(confirmations)
             else:
-                self.core.ledger.reset(holdings)
+                self.core.tracker.reset(holdings)
                 self.reopenings += 1
             if not self._refused and now <= self._writing_since + _STUCK_S:
                 self._retry_at = -math.inf
@@ -165,7 +165,7 @@ class Station:
     def _stored(self, arrival: Arrival, now: float) -> None:
         self._unstored, self._refused = None, False
         self.core.stored(arrival, now)
-        self.desk.stored(arrival, now)
+        self.scheduler.stored(arrival, now)
         self._on_stored(arrival)
 
     def _failed(self, error: StorageFullError, now: float) -> None:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Literal, TypeAlias
 
-from basestation.stills.retention import Kept
-from basestation.usage import RtspRates
+from basestation.control.usage import RtspRates
+from basestation.modes.stills.retention import Kept
 
 Value: TypeAlias = bool | int | float | str
 

@@ -5,23 +5,23 @@ from collections import Counter
 from collections.abc import Mapping
 
 from node_agent import modes
-from node_agent.coder import CoderFactory, Context, Shape
-from node_agent.link import Link
-from node_agent.listener import Listener
-from node_agent.outbox import DEFAULT_PACE, Outbox
-from node_agent.relay import UPSTREAM, Relay, Verdict
-from node_agent.reporter import Reporter
-from node_agent.site_clock import SiteClock
-from node_agent.spool import Spool
-from shared_proto import messages
+from node_agent.listening.listener import Listener
+from node_agent.modes.interface import CoderContext, CoderFactory, Shape
+from node_agent.spool.spool import Spool
+from node_agent.transport.link import Link
+from node_agent.transport.outbox import DEFAULT_PACE, Outbox
+from node_agent.transport.relay import UPSTREAM, Relay, Verdict
+from node_agent.transport.reporter import Reporter
+from node_agent.transport.site_clock import NodeClock
 from shared_proto.errors import MalformedError
-from shared_proto.gap import gap_record
-from shared_proto.hearing import Hearing
-from shared_proto.light import LIGHT_MODES
-from shared_proto.messages import Ack, Applied, Command, Message, Orders, Repair, Welcome
-from shared_proto.picture import Picture
-from shared_proto.record import Mode, Record, RecordId
-from shared_proto.sealing import (
+from shared_proto.media.picture import Picture
+from shared_proto.modes.distributed import DISTRIBUTED_MODES
+from shared_proto.radio.hearing import Hearing
+from shared_proto.wire import messages
+from shared_proto.wire.gap import gap_record
+from shared_proto.wire.messages import Ack, Applied, Command, Message, Orders, Repair, Welcome
+from shared_proto.wire.record import Mode, Record, RecordId
+from shared_proto.wire.sealing import (
     LINK_OVERHEAD,
     MAX_PLAINTEXT,
     Address,
@@ -30,7 +30,7 @@ from shared_proto.sealing import (
     RandomBytes,
     ReplayedError,
 )
-from shared_proto.shards import air_cost
+from shared_proto.wire.shards import air_cost
 
 _PLACEMENT_S = 0.45  # the first batch is the dearest, so it waits this long for a plan
 _SPOOL_ANCHOR_S = 20.0  # keeps the backlog seekable, and decodable after its front is discarded
@@ -58,16 +58,16 @@ class NodeCore:
         wall_offset_ms: float = 0,
         coders: Mapping[Mode, CoderFactory] = modes.CODERS,
         relay: Relay | None = None,
-        clock: SiteClock | None = None,
+        clock: NodeClock | None = None,
     ) -> None:
         first_id = RecordId(key.camera, int.from_bytes(random(4)), 0)
         self.dropped: Counter[str] = Counter()
         self.hearing = Hearing.OK
         self.relay = relay
-        self.clock = clock or SiteClock(spool, wall_offset_ms)
+        self.clock = clock or NodeClock(spool, wall_offset_ms)
         self.link = Link(key, first_id.stream, UPSTREAM if relay else base, random, self.clock.earliest_ms)
         self.listener = Listener(key.camera, modes.DECODERS, self.dropped)
-        self.context = Context(shape, self.listener, first_id)
+        self.context = CoderContext(shape, self.listener, first_id)
         self._outbox = Outbox(spool, first_id, self.listener.witness)
         self._reporter = Reporter(shape)
         self._coders, self._mode = coders, Mode.VIDEO
@@ -98,13 +98,13 @@ class NodeCore:
         self._finished, self._hurry = True, hurry
 
     def shut_down(self, now: float) -> None:
-        """Put all that is unconfirmed on the spool's shelf."""
+        """Put all that is unconfirmed on the spool's storage."""
         self._produce(now, flush=True)
         self._outbox.spill(now)
         self._outbox.spool.flush(now)
 
     def overhear(self, frame: bytes, now: float) -> None:
-        if self._mode not in LIGHT_MODES:  # parsing the neighbours' packets would cost more than coding
+        if self._mode not in DISTRIBUTED_MODES:  # parsing the neighbours' packets would cost more than coding
             self.listener.hear(frame, now)
 
     def receive(self, datagram: bytes, source: Address, now: float) -> None:
@@ -160,7 +160,7 @@ class NodeCore:
         elif (wake_ms := self.coder.wake_ms()) is not None:
             times.append((wake_ms - self.clock.offset_ms) / 1000)
         if self.link.connected(now):
-            times += [self._reporter.send_by, self._reporter.look_time(self.context.orders)]
+            times += [self._reporter.send_by, self._reporter.introduction_time(self.context.orders)]
             times.append(self.link.probe_time(self._eagerness(now)))
             times += [at for at in (self._produced_at + _TAIL_S, self._resume_by) if at > now]
         return min(times)
@@ -238,7 +238,7 @@ class NodeCore:
             self.coder.anchor(orders.anchor_ms)
         self.listener.follow(self.link.welcome.group_key, orders.peers, orders.references)
         self._outbox.loss, self._outbox.pace = orders.loss_percent / 100, orders.pace or DEFAULT_PACE
-        self._outbox.ration.allow(orders.backfill, orders.share)
+        self._outbox.limiter.allow(orders.backfill, orders.share)
 
     def _produce(self, now: float, *, flush: bool = False, live: bool = True) -> None:
         context = self.context

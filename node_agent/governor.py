@@ -14,7 +14,7 @@ class Governor:
     """Strain 1 offers a neighbour to anchors only, 2 to no frame, and each step on is a faster preset."""
 
     def __init__(self, now: float) -> None:
-        self.strain = 0
+        self.shed_level = 0
         self.load = 0.0
         self._window_from, self._busy_s = now + _SETTLE_S, 0.0
         self._least_late_s = self._late_before_s = 0.0
@@ -36,18 +36,18 @@ class Governor:
         if (self.load > _OVERLOADED or late_s > _LATE_S) and not is_recovering:
             if now < self._eased_at + 3 * _WINDOW_S:  # that step back up was a mistake
                 self._patience_s = min(2 * self._patience_s, _PATIENCE_S[1])
-            self.strain = min(self.strain + 1, 2 + PRESETS.index(preset))
+            self.shed_level = min(self.shed_level + 1, 2 + PRESETS.index(preset))
         if self.load > _RELAXED:
             self._calm_since = now
-        elif self.strain and now >= self._calm_since + self._patience_s:
-            self.strain -= 1
+        elif self.shed_level and now >= self._calm_since + self._patience_s:
+            self.shed_level -= 1
             self._calm_since = self._eased_at = now
         self._window_from, self._busy_s = now, 0.0
         self._least_late_s, self._late_before_s = float("inf"), late_s
 
     def describe(self, preset: str) -> str:
         """For the dashboard. Empty while nothing is shed."""
-        if self.strain < 2:
-            return "Short of CPU: only anchors use a neighbour's picture." if self.strain else ""
-        faster = PRESETS[max(0, PRESETS.index(preset) - (self.strain - 2))]
+        if self.shed_level < 2:
+            return "Short of CPU: only anchors use a neighbour's picture." if self.shed_level else ""
+        faster = PRESETS[max(0, PRESETS.index(preset) - (self.shed_level - 2))]
         return "Short of CPU: coding alone" + (f", with preset {faster}." if faster != preset else ".")

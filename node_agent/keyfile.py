@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from shared_proto.errors import OverhearError
-from shared_proto.sealing import KEY_BYTES, NodeKey
+from shared_proto.wire.sealing import KEY_BYTES, NodeKey
 
 _VERSION = 1
 

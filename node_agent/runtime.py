@@ -15,20 +15,20 @@ from functools import partial
 from typing import Protocol
 
 from node_agent import modes
-from node_agent.capture import timed_pictures
-from node_agent.coder import CoderFactory, Shape
+from node_agent.capture import Source, padding_of
+from node_agent.capture.timing import timed_pictures
 from node_agent.core import NodeCore
 from node_agent.governor import Governor
-from node_agent.relay import Relay, Verdict
-from node_agent.relay.backlog import room_in
-from node_agent.site_clock import SiteClock
-from node_agent.sources import Source, padding_of
-from node_agent.spool import Spool
+from node_agent.modes.interface import CoderFactory, Shape
+from node_agent.spool.spool import Spool
+from node_agent.transport.relay import Relay, Verdict
+from node_agent.transport.relay.backlog import room_in
+from node_agent.transport.site_clock import NodeClock
 from shared_proto.errors import OverhearError
-from shared_proto.hearing import Hearing
-from shared_proto.picture import Picture
-from shared_proto.record import Mode
-from shared_proto.sealing import Address, NodeKey
+from shared_proto.media.picture import Picture
+from shared_proto.radio.hearing import Hearing
+from shared_proto.wire.record import Mode
+from shared_proto.wire.sealing import Address, NodeKey
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ _FAREWELL_S = 1.5
 _UNANSWERED_S = 5.0
 
 
-class Ear(Protocol):
+class Sniffer(Protocol):
     """Where radiotap frames come from."""
 
     state: Hearing
@@ -64,16 +64,16 @@ class NodeRuntime:
         *,
         base: Address | None,
         bind: Address = ("0.0.0.0", 0),
-        ear: Ear | None = None,
+        sniffer: Sniffer | None = None,
         on_sent: Callable[[bytes, Address], None] = lambda datagram, address: None,
         on_turn: Callable[[float], None] = lambda now: None,
         coders: Mapping[Mode, CoderFactory] = modes.CODERS,
         start_at: float | None = None,
         loop: bool = False,
         relay: Relay | None = None,
-        clock: SiteClock | None = None,
+        clock: NodeClock | None = None,
     ) -> None:
-        self._source, self._base, self._ear, self._on_sent = source, base, ear, on_sent
+        self._source, self._base, self._sniffer, self._on_sent = source, base, sniffer, on_sent
         self._start_at, self._loop, self._on_turn = start_at, loop, on_turn
         self.frames = 0  # taken in so far
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
@@ -118,8 +118,10 @@ class NodeRuntime:
         receiver = threading.Thread(target=self._receive, name="receive", daemon=True)
         receiver.start()
         threading.Thread(target=self._capture, name="capture", daemon=True).start()
-        if self._ear:
-            self._ear.start(lambda frame: self._post(partial(self.core.overhear, frame, time.monotonic())))
+        if self._sniffer:
+            self._sniffer.start(
+                lambda frame: self._post(partial(self.core.overhear, frame, time.monotonic()))
+            )
         try:
             self._serve()
         finally:
@@ -128,8 +130,8 @@ class NodeRuntime:
             self.core.shut_down(time.monotonic())
             self._worker.shutdown()
             self._source.close()
-            if self._ear:
-                self._ear.stop()
+            if self._sniffer:
+                self._sniffer.stop()
             receiver.join()
             self._socket.close()
         if self._failure is not None:
@@ -142,7 +144,7 @@ class NodeRuntime:
             self._wake.clear()
             is_over = self._ended.is_set() or self._stopping.is_set()
             late_s = self._take_input()
-            core.hearing = self._ear.state if self._ear else Hearing.SWITCHED_OFF
+            core.hearing = self._sniffer.state if self._sniffer else Hearing.SWITCHED_OFF
             core.code(time.monotonic())
             with self._radio_lock:
                 now = time.monotonic()
@@ -186,8 +188,8 @@ class NodeRuntime:
     def _govern(self, governor: Governor, busy_s: float, late_s: float | None, now: float) -> None:
         context = self.core.context
         governor.observe(busy_s, late_s, context.orders.settings.preset, now)
-        if governor.strain != context.strain:
-            context.strain = governor.strain
+        if governor.shed_level != context.shed_level:
+            context.shed_level = governor.shed_level
             context.health["governor"] = governor.describe(context.orders.settings.preset)
             log.info("%s", context.health["governor"] or "The CPU keeps up again.")
         if self._skipped:

@@ -1,12 +1,12 @@
 """Opens the camera that node.toml names."""
 
-from node_agent.sources import Source, open_source
-from node_agent.sources.picamera import DEFAULT_SIZE, PiCameraSource
-from node_agent.sources.timeline import DEFAULT_RATE
-from overhear.config.node import Camera
+from node_agent.capture import Source, open_source
+from node_agent.capture.live.picamera import DEFAULT_SIZE, PiCameraSource
+from node_agent.capture.timeline import DEFAULT_RATE
+from overhear.config.node import CameraSection
 
 
-def open_camera(camera: Camera) -> Source:
+def open_camera(camera: CameraSection) -> Source:
     kind, _, number = camera.source.partition(":")
     if kind == "picamera":
         index = int(number or 0)

@@ -12,34 +12,46 @@ import typer
 
 from shared_proto.errors import OverhearError
 
-# Each is the function of that name in overhear/commands/NAME.py.
+# The module under `overhear` that has a function of that name, and its summary.
 COMMANDS = {
-    "demo": "Run a base and several cameras on this machine, with the dashboard.",
-    "simulate": "Run a site on video files in virtual time.",
-    "view": "Open a recording in the dashboard, read-only.",
-    "export": "Turn a recording into ordinary video files.",
-    "base": "Run a base station.",
-    "node": "Run a camera.",
-    "password": "Give a dashboard user a new password.",
-    "revoke": "Shut a camera out of the site.",
-    "verify": "Check that a recording is whole.",
-    "survey": "Plan a site from a clip or a photo of each position.",
-    "inspect": "Tell from a capture what a listening camera can hear.",
-    "init": "Create a site: its keys, settings and first password.",
-    "card": "Prepare a freshly flashed SD card as a camera or a base station.",
-    "doctor": "Check that this machine can be a camera.",
-    "check": "Check a settings file, and print its settings.",
-    "network": "Write the network files that a base or a camera needs.",
+    "demo": ("commands.run.demo", "Run a base and several cameras on this machine, with the dashboard."),
+    "simulate": ("commands.run.simulate", "Run a site on video files in virtual time."),
+    "view": ("commands.run.view", "Open a recording in the dashboard, read-only."),
+    "export": ("commands.recordings.export", "Turn a recording into ordinary video files."),
+    "base": ("commands.run.base", "Run a base station."),
+    "node": ("commands.run.node", "Run a camera."),
+    "password": ("commands.site.password", "Give a dashboard user a new password."),
+    "revoke": ("commands.site.revoke", "Shut a camera out of the site."),
+    "verify": ("commands.recordings.verify", "Check that a recording is whole."),
+    "survey": ("commands.survey.survey", "Plan a site from a clip or a photo of each position."),
+    "inspect": ("commands.survey.inspect", "Tell from a capture what a listening camera can hear."),
+    "init": ("commands.site.init", "Create a site: its keys, settings and first password."),
+    "card": ("commands.site.card", "Prepare a freshly flashed SD card as a camera or a base station."),
+    "doctor": ("commands.site.doctor", "Check that this machine can be a camera."),
+    "check": ("commands.site.check", "Check a settings file, and print its settings."),
+    "network": ("commands.site.network", "Write the network files that a base or a camera needs."),
 }
-# Each is `bench_NAME` in overhear/commands/bench_NAME.py.
+# Here the function is `bench_NAME`.
 BENCHMARKS = {
-    "video": "Air against quality, beside plain x264.",
-    "speed": "CPU, memory and delay of node, base and planner.",
-    "dashboard": "Capture to screen, the cost of viewers, and seeking, in Chromium.",
-    "cs": "Compressed sensing: joint decoding, the blind estimate, air and CPU.",
-    "wz": "Wyner-Ziv: side information, air beside intra-only H.264, and CPU.",
-    "stills": "Stills mode beside coding alone, a central encoder and JPEG 2000.",
-    "network": "Clusters and routes on random fields, beside the published figures.",
+    "video": ("bench.video.command", "Air against quality, beside plain x264."),
+    "speed": ("bench.speed.command", "CPU, memory and delay of node, base and planner."),
+    "dashboard": (
+        "bench.dashboard.command",
+        "Capture to screen, the cost of viewers, and seeking, in Chromium.",
+    ),
+    "cs": (
+        "bench.distributed.cs_command",
+        "Compressed sensing: joint decoding, the blind estimate, air and CPU.",
+    ),
+    "wz": (
+        "bench.distributed.wz_command",
+        "Wyner-Ziv: side information, air beside intra-only H.264, and CPU.",
+    ),
+    "stills": ("bench.stills.command", "Stills mode beside coding alone, a central encoder and JPEG 2000."),
+    "network": (
+        "bench.network.command",
+        "Clusters and routes on random fields, beside the published figures.",
+    ),
 }
 _BASE_PACKAGES = {
     "fastapi",
@@ -54,13 +66,13 @@ _BASE_PACKAGES = {
 }
 
 
-def _group(summaries: Mapping[str, str], chosen: Sequence[str], prefix: str = "") -> typer.Typer:
+def _group(commands: Mapping[str, tuple[str, str]], chosen: Sequence[str], prefix: str = "") -> typer.Typer:
     group = typer.Typer(
         no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
     )
-    for name, summary in summaries.items():
+    for name, (path, summary) in commands.items():
         if name in chosen:
-            module = importlib.import_module(f"overhear.commands.{prefix}{name}")
+            module = importlib.import_module(f"overhear.{path}")
             group.command(name, short_help=summary)(getattr(module, prefix + name))
         else:
             group.command(name, short_help=summary)(lambda: None)

@@ -12,27 +12,27 @@ from importlib.metadata import version
 from threading import Event
 
 from node_agent import modes
-from node_agent.board import Board
-from node_agent.hardware.choice import BoardEncoder
-from node_agent.hardware.device import System
-from node_agent.health import board_health
+from node_agent.capture import Capture, Source
+from node_agent.capture.board import Board
+from node_agent.capture.health import board_health
+from node_agent.capture.live.picamera import DEFAULT_SIZE, PiCameraSource
+from node_agent.capture.live.streams import LiveSource
+from node_agent.encoders.hardware.choice import BoardEncoder
+from node_agent.encoders.hardware.device import System
 from node_agent.keyfile import read_key
-from node_agent.monitor import Monitor, interface_towards
-from node_agent.relay import Relay
+from node_agent.listening.monitor import Monitor, interface_towards
+from node_agent.modes.video.coder import VideoCoder
 from node_agent.runtime import NodeRuntime
-from node_agent.shelf import DiskShelf
-from node_agent.sources import Capture, Source
-from node_agent.sources.live import LiveSource
-from node_agent.sources.picamera import DEFAULT_SIZE, PiCameraSource
-from node_agent.spool import Spool
-from node_agent.video.coder import VideoCoder
+from node_agent.spool.spool import Spool
+from node_agent.spool.storage import DiskStorage
+from node_agent.transport.relay import Relay
 from overhear.camera import open_camera
 from overhear.config import NodeConfig
 from overhear.config.remote import RemoteSettings, values_in_force
 from overhear.watchdog import Watchdog
 from shared_proto.errors import OverhearError
-from shared_proto.record import Mode
-from shared_proto.sealing import Address
+from shared_proto.wire.record import Mode
+from shared_proto.wire.sealing import Address
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +44,7 @@ _STILL_S = 12.0  # the slowest camera gives a frame every 10 s
 class Node:
     def __init__(self, config: NodeConfig, system: System | None = None) -> None:
         self._key, self._system = read_key(config.node.key), system
-        self._spool = Spool(DiskShelf(config.spool.folder), self._key.camera, config.spool.max_size)
+        self._spool = Spool(DiskStorage(config.spool.folder), self._key.camera, config.spool.max_size)
         self._settings = RemoteSettings(config, config.spool.folder / "settings.json")
         self._board, self._watchdog = Board(), Watchdog()
         self._stopped = self._start_again = False
@@ -105,12 +105,12 @@ class Node:
                 bind=("0.0.0.0", 0 if base and not relay else radio.port),
                 relay=relay,
                 clock=self._runtime.core.clock if self._runtime else None,
-                ear=Monitor(interface, radio.listen_adapter, radio.port) if radio.overhear else None,
+                sniffer=Monitor(interface, radio.listen_adapter, radio.port) if radio.overhear else None,
                 on_turn=lambda now: self._turn(runtime, source, encoder, now),
                 coders={**modes.CODERS, Mode.VIDEO: partial(VideoCoder, encoders=lambda *_: encoder)},
             )
-            runtime.core.context.shelf = DiskShelf(config.spool.folder / "originals")
-            runtime.core.context.shelf_bytes = config.spool.max_size
+            runtime.core.context.storage = DiskStorage(config.spool.folder / "originals")
+            runtime.core.context.storage_bytes = config.spool.max_size
             runtime.core.context.health |= {
                 "version": version("overhear-cam"),
                 "fault": stand_in.cause if stand_in else "",
@@ -131,7 +131,7 @@ class Node:
             source.grid_offset_us = round((link.time.offset_ms - context.origin_ms) * 1000)
         if isinstance(source, LiveSource):
             context.health["fault"] = source.fault
-        if context.strain >= 2:  # it has given its neighbours up, and is still short of CPU
+        if context.shed_level >= 2:  # it has given its neighbours up, and is still short of CPU
             encoder.spare_cpu()
         if not self._start_again:
             connected, settings = link.connected(now), self._settings

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self, TypeAlias
 
-from shared_proto import light
 from shared_proto.errors import MalformedError, OverhearError
-from shared_proto.record import MAX_FRAMES, Mode
-from shared_proto.wire import Reader, Writer
+from shared_proto.modes import distributed
+from shared_proto.wire.primitives import Reader, Writer
+from shared_proto.wire.record import MAX_FRAMES, Mode
 
 Value: TypeAlias = bool | int | float | str
 
@@ -46,13 +46,18 @@ class Settings:
             raise OverhearError(f"preset must be one of {', '.join(PRESETS)}, not {self.preset!r}")
         if type(self.inter_view) is not bool:
             raise OverhearError(f"inter_view must be true or false, not {self.inter_view!r}")
-        light.check_options(self.options)
+        distributed.check_options(self.options)
         if len(pack_values(self.options)) > MAX_OPTION_BYTES:
             raise OverhearError(f"a camera's options are limited to {MAX_OPTION_BYTES} bytes")
 
     def values(self) -> dict[str, Value]:
         named = {name: getattr(self, name) for name in (*_RANGES, "preset", "inter_view")}
-        return {"mode": self.mode.name.lower(), **named, **light.OPTIONS.get(self.mode, {}), **self.options}
+        return {
+            "mode": self.mode.name.lower(),
+            **named,
+            **distributed.OPTIONS.get(self.mode, {}),
+            **self.options,
+        }
 
     def changed(self, changes: Mapping[str, Value]) -> Self:
         """The inverse of `values`. Names that are no field become options."""

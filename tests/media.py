@@ -8,7 +8,7 @@ import av
 import cv2
 import numpy as np
 
-from shared_proto.picture import Picture, from_planes, luma, to_frame
+from shared_proto.media.picture import Picture, from_planes, luma, to_frame
 
 
 def moving_pictures(

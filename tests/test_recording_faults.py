@@ -9,22 +9,33 @@ from types import SimpleNamespace
 
 import pytest
 
-from basestation import udp
-from basestation.housekeeping import Housekeeper
-from basestation.recording import Recorder, Recording, Span, StorageFullError, disk, index, segments
-from basestation.recording.retention import Floor, Limits
+from basestation.ingest import udp
+from basestation.recording import Recorder, Recording, StorageFullError, TimeSpan
+from basestation.recording.store import index, segments
 from basestation.recording.verify import verify
+from basestation.recording.writing import disk
+from basestation.recording.writing.housekeeping import Housekeeper
+from basestation.recording.writing.retention import Floor, Limits
 from overhear.cli import main
 from overhear.config import load_base
-from tests.toy_recordings import START, STREAM, TOY, played, record_all, row_of_cameras, store, toy_record
+from tests.basestation.recording.toy_recordings import (
+    START,
+    STREAM,
+    TOY,
+    played,
+    record_all,
+    row_of_cameras,
+    store,
+    toy_record,
+)
 
 HOUR = 3_600_000
 
 
 @pytest.fixture(autouse=True)
 def no_waiting(monkeypatch):
-    monkeypatch.setattr("basestation.recording.recorder.QUIET_S", 0)
-    monkeypatch.setattr("basestation.recording.recorder.RETURN_S", 0)
+    monkeypatch.setattr("basestation.recording.writing.recorder.QUIET_S", 0)
+    monkeypatch.setattr("basestation.recording.writing.recorder.RETURN_S", 0)
 
 
 def spans(folder, camera=1):
@@ -67,7 +78,7 @@ def test_nothing_is_synced_into_files_that_have_gone(tmp_path, ruin):
 
 
 def test_a_folder_that_comes_back_in_time_has_lost_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr("basestation.recording.recorder.RETURN_S", 3600)
+    monkeypatch.setattr("basestation.recording.writing.recorder.RETURN_S", 3600)
     with Recorder(folder := tmp_path / "recordings", fresh=True) as recorder:
         store(recorder, anchors(range(10)))
         folder.rename(tmp_path / "renamed")
@@ -225,6 +236,6 @@ def test_where_time_was_set_back_one_take_is_played_and_both_are_kept(tmp_path):
             frames = [(time, picture.tobytes()) for time, picture in recording.frames(1)]
             assert frames == wanted == sorted(wanted)
             assert recording.frame_at(1, START + 3020)[0] == START + (3000 if earlier else 2950)
-            assert recording.spans()[1] == [Span(START, START + 5850, "recorded")]
+            assert recording.spans()[1] == [TimeSpan(START, START + 5850, "recorded")]
     report = verify(tmp_path)
     assert report.sound and report.cameras[1].frames == 80

@@ -11,17 +11,18 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
 
-from basestation.joint.views import Views
 from basestation.modes import DECODERS, joint_decoders
-from basestation.recording import index, labels, segments, takes, timeline
-from basestation.recording.index_view import IndexView
+from basestation.modes.distributed.views import NeighbourViews
+from basestation.recording import labels, timeline
 from basestation.recording.stills import last_stages
-from basestation.recording.timeline import Activity, Span
+from basestation.recording.store import epochs, index, segments
+from basestation.recording.store.index_view import IndexView
+from basestation.recording.timeline import Activity, TimeSpan
 from basestation.status import Notice
-from shared_proto.decoding import Decoded, DecoderFactory, DecoderPool, UndecodableError
 from shared_proto.errors import OverhearError
-from shared_proto.picture import Picture
-from shared_proto.record import Mode, Record, RecordId
+from shared_proto.media.decoding import Decoded, DecoderFactory, DecoderPool, UndecodableError
+from shared_proto.media.picture import Picture
+from shared_proto.wire.record import Mode, Record, RecordId
 
 T = TypeVar("T")
 
@@ -32,7 +33,7 @@ _CACHE_BYTES_PER_CAMERA = 48 << 20  # two batches of eight at 1080p
 _SHOWN = f"camera = ? AND mode > {Mode.GAP:d}"
 
 
-class Camera(NamedTuple):
+class RecordedCamera(NamedTuple):
     id: int
     name: str  # the operator's name for it, or else the enrolled one
     enrolled_name: str
@@ -43,7 +44,7 @@ class Camera(NamedTuple):
 class Recording:
     """Thread-safe. Times are Unix milliseconds; an interval includes its start and excludes its end.
 
-    Light cameras are decoded jointly with their neighbours, unless `decoders` are given. `missing_ok` is for
+    Distributed modes are decoded with the neighbours' help, unless `decoders` are given. `missing_ok` is for
     a base, whose folder reads as empty until its disk is there. Only `rename` writes in the folder.
     Where the site's time was set back, the take recorded last is given, or with `earlier` the first.
     """
@@ -77,7 +78,7 @@ class Recording:
         with self._lock:
             self._index.close()
 
-    def cameras(self) -> list[Camera]:
+    def cameras(self) -> list[RecordedCamera]:
         enrolled: dict[int, str] = dict(self._rows("SELECT id, name FROM cameras"))
         next_camera = "SELECT min(camera) FROM records WHERE camera > ?"
         camera = -1
@@ -85,7 +86,7 @@ class Recording:
             enrolled.setdefault(camera, f"camera {camera}")
         given = labels.load(self.folder)
         return [
-            Camera(camera, given.get(camera, name), name, *self._extent(camera))
+            RecordedCamera(camera, given.get(camera, name), name, *self._extent(camera))
             for camera, name in sorted(enrolled.items())
         ]
 
@@ -174,7 +175,7 @@ class Recording:
 
     def decoders(self, get: Callable[[RecordId], Decoded]) -> Mapping[Mode, DecoderFactory]:
         """For a pool of another kind. Joint decoders look at their neighbours through its `get`."""
-        return self._decoders or DECODERS | joint_decoders(Views(self.records, get))
+        return self._decoders or DECODERS | joint_decoders(NeighbourViews(self.records, get))
 
     def frames(
         self,
@@ -245,11 +246,11 @@ class Recording:
         at = bisect.bisect_right(decoded.record.times_ms, time_ms) - 1  # only this picture is restored
         return (decoded.record.times_ms[at], decoded.pictures[at]) if at >= 0 else None
 
-    def spans(self, start_ms: int | None = None, end_ms: int | None = None) -> dict[int, list[Span]]:
+    def spans(self, start_ms: int | None = None, end_ms: int | None = None) -> dict[int, list[TimeSpan]]:
         """For each camera, in order of time. Between spans there is a gap."""
         return self._ask(lambda db: timeline.spans(db, self.folder, *_bounds(start_ms, end_ms)))
 
-    def gaps(self) -> dict[int, list[Span]]:
+    def gaps(self) -> dict[int, list[TimeSpan]]:
         """For each camera, the video that is known to be missing."""
         return self._ask(lambda db: timeline.gaps(db, self.folder))
 
@@ -273,7 +274,7 @@ class Recording:
         return int(self._rows("SELECT total(settled) FROM segments")[0][0])
 
     def _hidden(self, camera: int, start_ms: int, end_ms: int) -> set[int]:
-        return self._ask(lambda db: takes.hidden(db, camera, start_ms, end_ms, earlier=self._earlier))
+        return self._ask(lambda db: epochs.hidden(db, camera, start_ms, end_ms, earlier=self._earlier))
 
     def _shown_at(self, camera: int, time_ms: int, *, gaps: bool = False) -> tuple[int, RecordId] | None:
         """The start and id of the last record to start by that time."""

@@ -11,10 +11,10 @@ import numpy as np
 from av.video.reformatter import ColorRange, Colorspace
 from numpy.typing import NDArray
 
-from shared_proto.decoding import Decoded
-from shared_proto.picture import to_frame
-from shared_proto.record import Mode, Record
-from shared_proto.stills.format import Heading
+from shared_proto.media.decoding import Decoded
+from shared_proto.media.picture import to_frame
+from shared_proto.modes.stills.format import Heading
+from shared_proto.wire.record import Mode, Record
 
 
 def last_stages(records: Iterable[Record]) -> Iterator[Record]:

@@ -8,10 +8,10 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias
 
-from basestation.recording import index
-from basestation.recording.removals import Run
-from shared_proto.gap import Cause, cause_of
-from shared_proto.record import Mode, RecordId
+from basestation.recording.store import index
+from basestation.recording.writing.removals import RecordRun
+from shared_proto.wire.gap import Cause, cause_of
+from shared_proto.wire.record import Mode, RecordId
 
 _SEAM_MS = 250  # a shorter hole between unrelated runs is one frame interval, not a gap
 _MARGIN_MS = 5_000
@@ -20,7 +20,7 @@ _MARGIN_MS = 5_000
 Kind: TypeAlias = Literal["recorded", "overflow", "lost"]
 
 
-class Span(NamedTuple):
+class TimeSpan(NamedTuple):
     start_ms: int  # the first picture's time
     end_ms: int  # the last one's
     kind: Kind
@@ -32,10 +32,10 @@ class Activity(NamedTuple):
     bytes: int  # at a constant quality, bytes per frame rise with motion
 
 
-def spans(db: sqlite3.Connection, folder: Path, start_ms: int, end_ms: int) -> dict[int, list[Span]]:
+def spans(db: sqlite3.Connection, folder: Path, start_ms: int, end_ms: int) -> dict[int, list[TimeSpan]]:
     runs, undecodable = _runs(db, start_ms, end_ms), _undecodable(db)
-    sound: list[tuple[Run, Kind]] = []
-    unsound: list[tuple[Run, Kind]] = []
+    sound: list[tuple[RecordRun, Kind]] = []
+    unsound: list[tuple[RecordRun, Kind]] = []
     for run in runs:
         if run.mode == Mode.GAP:
             unsound.append((run, _kind_of_gap(db, folder, run)))
@@ -45,7 +45,7 @@ def spans(db: sqlite3.Connection, folder: Path, start_ms: int, end_ms: int) -> d
     recorded, lost = _joined(sound), _joined(unsound)
     found = {
         camera: [
-            Span(max(span.start_ms, start_ms), min(span.end_ms, end_ms), span.kind)
+            TimeSpan(max(span.start_ms, start_ms), min(span.end_ms, end_ms), span.kind)
             for span in sorted(recorded[camera] + _outside(lost[camera], recorded[camera]))
             if span.end_ms >= start_ms and span.start_ms < end_ms
         ]
@@ -54,7 +54,7 @@ def spans(db: sqlite3.Connection, folder: Path, start_ms: int, end_ms: int) -> d
     return {camera: own for camera, own in found.items() if own}
 
 
-def gaps(db: sqlite3.Connection, folder: Path) -> dict[int, list[Span]]:
+def gaps(db: sqlite3.Connection, folder: Path) -> dict[int, list[TimeSpan]]:
     """The losses that were reported, as far as no video has come for them since."""
     runs = _runs(db, 0, 2**62)
     stored = _joined([(run, "recorded") for run in runs if run.mode != Mode.GAP])
@@ -62,7 +62,7 @@ def gaps(db: sqlite3.Connection, folder: Path) -> dict[int, list[Span]]:
     return {camera: _outside(own, stored[camera]) for camera, own in reported.items()}
 
 
-def _runs(db: sqlite3.Connection, start_ms: int, end_ms: int) -> list[Run]:
+def _runs(db: sqlite3.Connection, start_ms: int, end_ms: int) -> list[RecordRun]:
     rows = db.execute(
         "SELECT camera, stream, first, last, mode, runs.start_ms, runs.end_ms"
         " FROM segments CROSS JOIN runs ON segment = number"
@@ -71,7 +71,7 @@ def _runs(db: sqlite3.Connection, start_ms: int, end_ms: int) -> list[Run]:
         # A little more, since the runs on either side of a seam decide what lies in it.
         {"start": start_ms - _MARGIN_MS, "end": end_ms + _MARGIN_MS},
     )
-    return [Run(*row) for row in rows]
+    return [RecordRun(*row) for row in rows]
 
 
 def _undecodable(db: sqlite3.Connection) -> dict[tuple[int, int], set[int]]:
@@ -82,7 +82,7 @@ def _undecodable(db: sqlite3.Connection) -> dict[tuple[int, int], set[int]]:
     return found
 
 
-def _split(db: sqlite3.Connection, run: Run, undecodable: set[int]) -> Iterator[tuple[Run, bool]]:
+def _split(db: sqlite3.Connection, run: RecordRun, undecodable: set[int]) -> Iterator[tuple[RecordRun, bool]]:
     """Into parts that can be decoded and parts that cannot."""
     inside = {sequence for sequence in undecodable if run.first <= sequence <= run.last}
     if not inside:
@@ -102,14 +102,14 @@ def _split(db: sqlite3.Connection, run: Run, undecodable: set[int]) -> Iterator[
             )
 
 
-def _kind_of_gap(db: sqlite3.Connection, folder: Path, run: Run) -> Kind:
+def _kind_of_gap(db: sqlite3.Connection, folder: Path, run: RecordRun) -> Kind:
     gap = index.find_record(db, folder, RecordId(run.camera, run.stream, run.first))
     return "overflow" if gap and cause_of(gap) is Cause.SPOOL_FULL else "lost"
 
 
-def _joined(runs: list[tuple[Run, Kind]]) -> dict[int, list[Span]]:
-    found: dict[int, list[Span]] = defaultdict(list)
-    latest: dict[int, Run] = {}
+def _joined(runs: list[tuple[RecordRun, Kind]]) -> dict[int, list[TimeSpan]]:
+    found: dict[int, list[TimeSpan]] = defaultdict(list)
+    latest: dict[int, RecordRun] = {}
     for run, kind in sorted(runs, key=lambda pair: (pair[0].start_ms, pair[0].first)):
         before, own = latest.get(run.camera), found[run.camera]
         latest[run.camera] = run
@@ -118,23 +118,23 @@ def _joined(runs: list[tuple[Run, Kind]]) -> dict[int, list[Span]]:
             # Between two runs of one stream, a missing record is a gap however short it is.
             seam = index.longest_pause_ms(run.mode) if run.first == before.last + 1 else 0
         if own and own[-1].kind == kind and run.start_ms - own[-1].end_ms <= seam:
-            own[-1] = Span(own[-1].start_ms, max(own[-1].end_ms, run.end_ms), kind)
+            own[-1] = TimeSpan(own[-1].start_ms, max(own[-1].end_ms, run.end_ms), kind)
         else:
-            own.append(Span(run.start_ms, run.end_ms, kind))
+            own.append(TimeSpan(run.start_ms, run.end_ms, kind))
     return found
 
 
-def _outside(losses: list[Span], recorded: list[Span]) -> list[Span]:
+def _outside(losses: list[TimeSpan], recorded: list[TimeSpan]) -> list[TimeSpan]:
     found = []
     for start_ms, end_ms, kind in losses:
         for span in recorded[bisect.bisect_left(recorded, start_ms, key=lambda span: span.end_ms) :]:
             if span.start_ms > end_ms:
                 break
             if span.start_ms > start_ms:
-                found.append(Span(start_ms, span.start_ms - 1, kind))
+                found.append(TimeSpan(start_ms, span.start_ms - 1, kind))
             start_ms = span.end_ms + 1
         if start_ms <= end_ms:
-            found.append(Span(start_ms, end_ms, kind))
+            found.append(TimeSpan(start_ms, end_ms, kind))
     return found
 
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from basestation.modes import DECODERS
-from basestation.recording import index, index_view, segments
 from basestation.recording.reader import Recording
-from shared_proto.decoding import Decoded
+from basestation.recording.store import index, index_view, segments
 from shared_proto.errors import OverhearError
-from shared_proto.record import Mode, Record
+from shared_proto.media.decoding import Decoded
+from shared_proto.wire.record import Mode, Record
 
 _MAX_LISTED = 20
 

@@ -10,16 +10,16 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse, RedirectResponse
 from fastapi.staticfiles import StaticFiles
 
-from basestation.web.accounts import NoSuchAccountError
-from basestation.web.accounts_file import AccountsFileError
+from basestation.outputs.rtsp import publishing
+from basestation.outputs.webhook import alerting
+from basestation.web.access.accounts import NoSuchAccountError
+from basestation.web.access.accounts_file import AccountsFileError
+from basestation.web.access.guard import Guard
 from basestation.web.api import ROUTERS, metrics
 from basestation.web.context import Context
-from basestation.web.guard import Guard
 from basestation.web.models import Problem
-from basestation.web.outputs.rtsp import publishing
-from basestation.web.outputs.webhook import alerting
 from basestation.web.service import STALLED_S
-from basestation.web.video.hub import BusyError
+from basestation.web.video.live.hub import BusyError
 from shared_proto.errors import OverhearError
 
 _HERE = Path(__file__).parent

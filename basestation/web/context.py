@@ -11,15 +11,15 @@ from starlette.requests import HTTPConnection
 
 from basestation.recording import Recording
 from basestation.status import Notice
-from basestation.web.accounts import Cameras, Identity, Role
-from basestation.web.auth import Auth
+from basestation.web.access.accounts import Cameras, Identity, Role
+from basestation.web.access.auth import Auth
+from basestation.web.access.sight import may_know, status_for
 from basestation.web.exports import Exports
 from basestation.web.models import Alert, Camera, Clock, Event, Overlap, Site, site_saving
 from basestation.web.service import Service
-from basestation.web.sight import may_know, status_for
 from basestation.web.video.comparison import saving_over_rtsp
-from basestation.web.video.hub import Hub
-from basestation.web.video.replay import Replay
+from basestation.web.video.live.hub import Hub
+from basestation.web.video.playback.replay import Replay
 from shared_proto.errors import OverhearError
 
 _EVERYTHING = Identity("", "admin")

@@ -7,14 +7,14 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from basestation.recording import Recording
-from basestation.web import server
-from basestation.web import tls as certificates
-from basestation.web.accounts import Accounts, Identity
+from basestation.web.access.accounts import Accounts, Identity
+from basestation.web.access.auth import Auth
 from basestation.web.app import create_app
-from basestation.web.auth import Auth
 from basestation.web.context import Context
 from basestation.web.exports import Exports
 from basestation.web.service import Service
+from basestation.web.serving import server
+from basestation.web.serving import tls as certificates
 
 _ACCOUNTS_S = 1.0
 _RECORDING_S = 3.0

@@ -19,10 +19,10 @@ from typing import Literal, TypeAlias
 
 from pydantic import BaseModel, Field, ValidationError
 
+from basestation.export.coverage import Note
+from basestation.export.export import export_files, export_mosaic
 from basestation.recording import Recording
-from basestation.recording.coverage import Note
-from basestation.recording.export import export_files, export_mosaic
-from basestation.web.video.hub import BusyError
+from basestation.web.video.live.hub import BusyError
 from shared_proto.errors import OverhearError
 
 Layout: TypeAlias = Literal["files", "mosaic"]

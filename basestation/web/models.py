@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from basestation.recording.labels import invisible_in
 from basestation.status import CameraStatus, ClockSource, SiteStatus, Value
-from shared_proto.record import MAX_CAMERA_ID, MAX_TIME_MS
+from shared_proto.wire.record import MAX_CAMERA_ID, MAX_TIME_MS
 
 CameraId = Annotated[int, Field(ge=0, le=MAX_CAMERA_ID)]
 TimeMs = Annotated[int, Field(ge=0, le=MAX_TIME_MS)]

@@ -4,14 +4,14 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NoReturn
 
-from basestation.recording import Camera, Recording
+from basestation.modes.stills.requests import State, StillKey
+from basestation.recording import RecordedCamera, Recording
 from basestation.status import CameraStatus, ClockSource, ClockStatus, Notice, SiteStatus, Value
-from basestation.stills.requests import State, StillKey
-from shared_proto.decoding import Decoded
 from shared_proto.errors import OverhearError
-from shared_proto.picture import Picture, size_of
-from shared_proto.record import Mode
-from shared_proto.stills.command import Refine
+from shared_proto.media.decoding import Decoded
+from shared_proto.media.picture import Picture, size_of
+from shared_proto.modes.stills.command import Refine
+from shared_proto.wire.record import Mode
 
 
 class RecordedSite:
@@ -86,7 +86,7 @@ class RecordedSite:
     def revoke(self, camera: int, *, by: str) -> None:
         _refuse()
 
-    def _describe(self, camera: Camera) -> CameraStatus:
+    def _describe(self, camera: RecordedCamera) -> CameraStatus:
         if camera.start_ms is None or camera.end_ms is None:
             return CameraStatus(camera.id, camera.enrolled_name, online=False)
         last = self._recording.records(camera.id, camera.end_ms)

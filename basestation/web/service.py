@@ -4,11 +4,11 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Protocol
 
+from basestation.modes.stills.requests import State, StillKey
 from basestation.status import Notice, SiteStatus, Value
-from basestation.stills.requests import State, StillKey
-from shared_proto.decoding import Decoded
-from shared_proto.picture import Picture
-from shared_proto.stills.command import Refine
+from shared_proto.media.decoding import Decoded
+from shared_proto.media.picture import Picture
+from shared_proto.modes.stills.command import Refine
 
 STALLED_S = 10.0  # a base that has not looked at its socket for this long is not working
 

@@ -11,14 +11,14 @@ from typing import Annotated
 
 import typer
 
-from basestation.keyring import MAX_CAMERAS
+from basestation.ingest.keyring import MAX_CAMERAS
+from node_agent.capture import Source, camera_names, open_source
+from node_agent.capture.timeline import MAX_RATE, MIN_RATE
 from node_agent.modes import CODERS
-from node_agent.sources import Source, camera_names, open_source
-from node_agent.sources.timeline import MAX_RATE, MIN_RATE
 from overhear.config import parse_bit_rate
 from shared_proto.errors import OverhearError
-from shared_proto.record import Mode
 from shared_proto.settings import Settings
+from shared_proto.wire.record import Mode
 
 _MODES = {mode.name.lower(): mode for mode in sorted(CODERS)}
 

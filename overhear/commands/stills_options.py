@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from shared_proto.errors import OverhearError
-from shared_proto.record import Mode
+from shared_proto.modes.stills.schedule import Schedule
 from shared_proto.settings import Settings
-from shared_proto.stills.schedule import Schedule
+from shared_proto.wire.record import Mode
 
 Bpp = Annotated[
     float | None,

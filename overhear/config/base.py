@@ -5,7 +5,7 @@ from pathlib import Path
 
 from overhear.config import kinds
 from overhear.config.kinds import choice, flag, number, parse_bit_rate, parse_size, path, text, whole
-from overhear.config.mesh import BaseMesh
+from overhear.config.mesh import BaseMeshSection
 from overhear.config.schema import hidden, setting
 
 RADIO_PORT = 7447
@@ -34,13 +34,13 @@ _ELEVEN_CHANNELS = (
 
 
 @dataclass(frozen=True)
-class Site:
+class SiteSection:
     name: str = setting("Overhear", text(64), "Shown on the dashboard.")
     keys: Path = setting(Path("site.keys"), path, "The cameras' secrets. Keep this file private.")
 
 
 @dataclass(frozen=True)
-class Radio:
+class BaseRadioSection:
     address: str = setting("0.0.0.0", kinds.ipv4_address, "The address that cameras send to.")
     port: int = setting(RADIO_PORT, whole(0, 65535), "The UDP port that cameras send to.")
     beacon: str | None = setting(
@@ -67,7 +67,7 @@ class Radio:
 
 
 @dataclass(frozen=True)
-class Video:
+class VideoSection:
     mode: str = setting("video", choice(*MODES), f"How cameras code: {', '.join(MODES)}.")
     qp: int = setting(30, whole(10, 51), "Quantiser, 10 to 51. Lower is sharper and needs more air.")
     preset: str = setting("veryfast", choice(*PRESETS), "x264's effort, from ultrafast to veryslow.")
@@ -83,7 +83,7 @@ class Video:
 
 
 @dataclass(frozen=True)
-class Stills:
+class StillsSection:
     interval: float = setting(60.0, number(0, 86_400), "In stills mode, seconds between stills.")
     bpp: float = setting(0.5, number(0.001, 4), "Bits on air per pixel, in all the stages together.")
     stages: int = setting(3, whole(1, 8), "How many stages share those bits.")
@@ -92,7 +92,7 @@ class Stills:
 
 
 @dataclass(frozen=True)
-class Recording:
+class RecordingSection:
     folder: Path = setting(Path("recordings"), path, "Where video is stored.")
     keep_days: float | None = setting(
         None, number(0.001, 36500), "Video older than this is deleted. Unset: no age limit.", 30
@@ -106,7 +106,7 @@ class Recording:
 
 
 @dataclass(frozen=True)
-class Dashboard:
+class DashboardSection:
     address: str = setting("127.0.0.1", kinds.host, 'Where it listens; "0.0.0.0" is everywhere.')
     port: int = setting(8080, whole(0, 65535), "Its TCP port.")
     tls: bool | None = setting(None, flag, "Serve HTTPS. Unset: yes, except on loopback.", True)
@@ -122,7 +122,7 @@ class Dashboard:
 
 
 @dataclass(frozen=True)
-class Outputs:
+class OutputsSection:
     rtsp: str | None = setting(
         None,
         kinds.url("rtsp"),
@@ -142,11 +142,11 @@ class Outputs:
 @dataclass(frozen=True)
 class BaseConfig:
     file: Path = Path("base.toml")
-    site: Site = Site()
-    radio: Radio = Radio()
-    mesh: BaseMesh = BaseMesh()
-    video: Video = Video()
-    stills: Stills = Stills()
-    recording: Recording = Recording()
-    dashboard: Dashboard = Dashboard()
-    outputs: Outputs = Outputs()
+    site: SiteSection = SiteSection()
+    radio: BaseRadioSection = BaseRadioSection()
+    mesh: BaseMeshSection = BaseMeshSection()
+    video: VideoSection = VideoSection()
+    stills: StillsSection = StillsSection()
+    recording: RecordingSection = RecordingSection()
+    dashboard: DashboardSection = DashboardSection()
+    outputs: OutputsSection = OutputsSection()

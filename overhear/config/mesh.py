@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from ipaddress import IPv4Network
 
-from basestation.routing import ROUTE_PLANNERS
+from basestation.control.routing import ROUTE_PLANNERS
 from overhear.config import kinds
 from overhear.config.kinds import choice, text
 from overhear.config.schema import hidden, setting
@@ -22,7 +22,7 @@ def _network(value: object) -> IPv4Network:
 
 
 @dataclass(frozen=True)
-class Mesh:
+class MeshSection:
     interface: str | None = setting(
         None, kinds.interface, "The interface on which cameras relay for each other. Unset: none.", "wlan1"
     )
@@ -42,5 +42,5 @@ class Mesh:
 
 
 @dataclass(frozen=True)
-class BaseMesh(Mesh):
+class BaseMeshSection(MeshSection):
     routes: str = setting("air", choice(*ROUTE_PLANNERS), "air (least over all hops) or overlap (highest).")

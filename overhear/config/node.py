@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 
-from node_agent.sources.names import MAX_NAME_BYTES, is_url, url_host
+from node_agent.capture.names import MAX_NAME_BYTES, is_url, url_host
 from overhear.config import kinds
 from overhear.config.base import RADIO_PORT
 from overhear.config.kinds import choice, flag, parse_size, path, ratio, text, whole
-from overhear.config.mesh import Mesh
+from overhear.config.mesh import MeshSection
 from overhear.config.schema import hidden, setting
-from shared_proto.picture import MAX_PIXELS, MAX_SIDE, MIN_SIDE
+from shared_proto.media.picture import MAX_PIXELS, MAX_SIDE, MIN_SIDE
 
 ENCODERS = ("auto", "x264", "hardware")
 _side = whole(MIN_SIDE, MAX_SIDE, step=2)
@@ -33,13 +33,13 @@ def without_password(source: str) -> str:
 
 
 @dataclass(frozen=True)
-class Node:
+class NodeSection:
     name: str | None = setting(None, text(MAX_NAME_BYTES), "The name this camera was enrolled under.", "gate")
     key: Path = setting(Path("node.key"), path, "This camera's secret. Keep this file private.")
 
 
 @dataclass(frozen=True)
-class Camera:
+class CameraSection:
     source: str = setting(
         "picamera",
         _source,
@@ -65,7 +65,7 @@ class Camera:
 
 
 @dataclass(frozen=True)
-class Radio:
+class NodeRadioSection:
     base: str | None = setting(
         None, kinds.host, "The base station. Unset: wait for its beacon.", "10.74.47.1"
     )
@@ -81,7 +81,7 @@ class Radio:
 
 
 @dataclass(frozen=True)
-class Spool:
+class SpoolSection:
     folder: Path = setting(Path("spool"), path, "Holds video while the base station is away.")
     max_size: int = setting(500_000_000, parse_size, "The oldest video is dropped above this size.", "500M")
 
@@ -89,8 +89,8 @@ class Spool:
 @dataclass(frozen=True)
 class NodeConfig:
     file: Path = Path("node.toml")
-    node: Node = Node()
-    camera: Camera = Camera()
-    radio: Radio = Radio()
-    mesh: Mesh = Mesh()
-    spool: Spool = Spool()
+    node: NodeSection = NodeSection()
+    camera: CameraSection = CameraSection()
+    radio: NodeRadioSection = NodeRadioSection()
+    mesh: MeshSection = MeshSection()
+    spool: SpoolSection = SpoolSection()

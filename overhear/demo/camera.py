@@ -13,20 +13,20 @@ from ipaddress import IPv4Network
 from pathlib import Path
 from typing import Any
 
-from node_agent.relay import Relay
+from node_agent.capture import Source, open_source
+from node_agent.capture.files.images import ImageSource
+from node_agent.capture.live.streams import LiveSource
+from node_agent.capture.timeline import DEFAULT_RATE, MIN_RATE
+from node_agent.encoders.h264 import X264
 from node_agent.runtime import NodeRuntime
-from node_agent.shelf import DiskShelf
-from node_agent.sources import Source, open_source
-from node_agent.sources.images import ImageSource
-from node_agent.sources.live import LiveSource
-from node_agent.sources.timeline import DEFAULT_RATE, MIN_RATE
-from node_agent.spool import MemoryShelf, Spool
-from node_agent.video.encoder import X264
+from node_agent.spool.spool import MemoryStorage, Spool
+from node_agent.spool.storage import DiskStorage
+from node_agent.transport.relay import Relay
 from overhear.scene import SceneSource
 from overhear.simulation.air import BASE, frame_of
 from shared_proto.errors import OverhearError
-from shared_proto.hearing import Hearing
-from shared_proto.sealing import Address, NodeKey
+from shared_proto.radio.hearing import Hearing
+from shared_proto.wire.sealing import Address, NodeKey
 
 LOOPBACK = "127.0.0.1"
 _SPOOL_BYTES = 64 << 20
@@ -124,17 +124,17 @@ def main() -> None:
     runtime = NodeRuntime(
         key,
         source,
-        Spool(MemoryShelf(), key.camera, _SPOOL_BYTES),
+        Spool(MemoryStorage(), key.camera, _SPOOL_BYTES),
         base=(LOOPBACK, go["port"]),
         bind=address,
         relay=relay,
-        ear=radio,
+        sniffer=radio,
         on_sent=radio.radiate,
         on_turn=report_fault,
         start_at=go["start_at"],
         loop=True,
     )
-    runtime.core.context.shelf = DiskShelf(Path(brief["originals"]))
+    runtime.core.context.storage = DiskStorage(Path(brief["originals"]))
     runtime.core.context.health["encoder"] = X264.name
     threading.Thread(target=_stop_with_parent, args=(runtime,), daemon=True).start()
     runtime.run()

@@ -14,8 +14,8 @@ from typing import Self
 import overhear
 from overhear.simulation.links import Pairs
 from shared_proto.errors import OverhearError
-from shared_proto.hello import BASE
-from shared_proto.sealing import NodeKey
+from shared_proto.wire.hello import BASE
+from shared_proto.wire.sealing import NodeKey
 
 _LEAVE_S = 5.0
 
@@ -71,7 +71,7 @@ class CameraProcesses:
         """`start_at` is on the monotonic clock, which the processes of one machine share."""
         for camera, process in zip(self._ports, self._processes.values(), strict=True):
             near = [ports for c, ports in self._ports.items() if links is None or {camera, c} in links]
-            go = {"port": port, "start_at": start_at, "listeners": [ear for _, ear in near]}
+            go = {"port": port, "start_at": start_at, "listeners": [sniffer for _, sniffer in near]}
             if links is not None:
                 go["in_range"] = [own for own, _ in near] + [port] * ({camera, BASE} in links)
             _tell(process, go)

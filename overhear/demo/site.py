@@ -9,15 +9,15 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from basestation.keyring import Keyring
+from basestation.ingest.keyring import Keyring
 from basestation.service import BaseService
 from overhear.demo.camera import LOOPBACK
 from overhear.demo.cameras import CameraProcesses
 from overhear.demo.folder import Mark, earlier_demo, write_mark
 from overhear.simulation.links import Pairs
-from shared_proto.record import Mode
+from shared_proto.modes.stills.schedule import Schedule
 from shared_proto.settings import Settings
-from shared_proto.stills.schedule import Schedule
+from shared_proto.wire.record import Mode
 
 SCENE = dict.fromkeys(f"cam{number}" for number in range(1, 5))
 _JOIN_S = 1.0

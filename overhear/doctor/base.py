@@ -3,8 +3,8 @@
 import shutil
 from collections.abc import Iterator
 
-from basestation import udp
-from basestation.recording.disk import MEMO_NAME, Disk
+from basestation.ingest import udp
+from basestation.recording.writing.disk import MEMO_NAME, Disk
 from overhear.config import BaseConfig
 from overhear.doctor.finding import Finding
 

@@ -8,15 +8,15 @@ import subprocess
 import time
 from contextlib import suppress
 
-from node_agent.board import Board, Throttling
+from node_agent.capture.board import Board, Throttling
 from node_agent.keyfile import read_key
-from node_agent.link import Link
-from node_agent.monitor import Monitor
+from node_agent.listening.monitor import Monitor
+from node_agent.transport.link import Link
 from overhear.config import NodeConfig
 from overhear.doctor.finding import Finding
 from shared_proto.errors import MalformedError, OverhearError
-from shared_proto.hearing import Hearing
-from shared_proto.sealing import MAX_DATAGRAM
+from shared_proto.radio.hearing import Hearing
+from shared_proto.wire.sealing import MAX_DATAGRAM
 
 BASE_WAIT_S = 4.0
 _MONITOR_WAIT_S = 6.0

@@ -9,22 +9,22 @@ from itertools import islice
 from threading import Thread
 from typing import NamedTuple
 
-from node_agent.board import Board
-from node_agent.coder import Shape
-from node_agent.hardware.choice import BoardEncoder
-from node_agent.hardware.device import System
-from node_agent.hardware.selftest import trial_pictures
-from node_agent.sources.picamera import DEFAULT_SIZE
-from node_agent.sources.timeline import DEFAULT_RATE
-from node_agent.video.batcher import Shot
-from node_agent.video.track import Primer, Track
+from node_agent.capture.board import Board
+from node_agent.capture.live.picamera import DEFAULT_SIZE
+from node_agent.capture.timeline import DEFAULT_RATE
+from node_agent.encoders.hardware.choice import BoardEncoder
+from node_agent.encoders.hardware.device import System
+from node_agent.encoders.hardware.selftest import trial_pictures
+from node_agent.modes.interface import Shape
+from node_agent.modes.video.batcher import TimedPicture
+from node_agent.modes.video.track import Primer, Track
 from overhear.camera import open_camera
-from overhear.config.node import Camera
+from overhear.config.node import CameraSection
 from overhear.doctor.finding import Finding
 from shared_proto.errors import OverhearError
-from shared_proto.picture import Picture, luma, without_zeros
+from shared_proto.media.picture import Picture, luma, without_zeros
+from shared_proto.modes.video.batch import ReferenceSource
 from shared_proto.settings import Settings
-from shared_proto.video.batch import Source
 
 _FRAMES = 18
 _BATCH = 3
@@ -39,7 +39,7 @@ class _Sample(NamedTuple):
     measured_rate: float | None  # of a live camera
 
 
-def check_video(camera: Camera, system: System | None = None) -> Iterator[Finding]:
+def check_video(camera: CameraSection, system: System | None = None) -> Iterator[Finding]:
     try:
         sample = _sample_in_time(camera)
         yield _judge_camera(sample)
@@ -59,7 +59,7 @@ def check_video(camera: Camera, system: System | None = None) -> Iterator[Findin
         yield _judge_speed(encoder, sample)
 
 
-def _sample_in_time(camera: Camera) -> _Sample:
+def _sample_in_time(camera: CameraSection) -> _Sample:
     """A live source waits for its camera for ever, so a thread that can be abandoned reads it."""
     result: Future[_Sample] = Future()
 
@@ -76,7 +76,7 @@ def _sample_in_time(camera: Camera) -> _Sample:
         raise OverhearError(f"it gave too few frames in {_CAMERA_WAIT_S:.0f} s") from None
 
 
-def _sample(camera: Camera) -> _Sample:
+def _sample(camera: CameraSection) -> _Sample:
     with closing(open_camera(camera)) as source:
         count = min(_FRAMES, max(2, int(3 * source.rate))) if source.live else _FRAMES
         captures = list(islice(source.frames(), count))
@@ -136,8 +136,11 @@ def _rate(encoder: BoardEncoder, shape: Shape, pictures: Sequence[Picture], prim
     for first in range(0, len(pictures), length):
         indexes = range(first, first + length)
         earlier = [first - 1, *(index - 1 for index in indexes)] if primed else []
-        primers = [Primer(without_zeros(pictures[index]), Source.VIEW) for index in earlier]
-        items: list[Primer | Shot] = [*primers, *(Shot(pictures[index], index) for index in indexes)]
+        primers = [Primer(without_zeros(pictures[index]), ReferenceSource.VIEW) for index in earlier]
+        items: list[Primer | TimedPicture] = [
+            *primers,
+            *(TimedPicture(pictures[index], index) for index in indexes),
+        ]
         track = Track(encoder, shape, settings.preset, items, [settings.qp] * length, max(1, len(primers)))
         track.feed(items, drain=True)
     return len(pictures) / (time.perf_counter() - started)

@@ -7,13 +7,13 @@ from fractions import Fraction
 import cv2
 import numpy as np
 
-from node_agent.sources import Capture
-from node_agent.sources.convert import check_size
+from node_agent.capture import Capture
+from node_agent.capture.conversion.convert import check_size
 from overhear.scene import valley
 from overhear.scene.cards import Image, dim, lay_over, spread
 from overhear.scene.valley import HEIGHT, HORIZON, WIDTH, Pose
 from shared_proto.errors import OverhearError
-from shared_proto.picture import Picture
+from shared_proto.media.picture import Picture
 
 BASELINE = 0.11  # the gap between cameras, as a share of their height above the ground
 PAN = 9.0  # stage units by which each camera looks further right than the last

@@ -8,9 +8,9 @@ from functools import partial
 from ipaddress import IPv4Network
 from typing import Protocol
 
-from overhear.simulation.clock import Clock
-from shared_proto.dot11 import Station, build_udp
-from shared_proto.sealing import DEFAULT_PORT, LINK_OVERHEAD, Address
+from overhear.simulation.clock import VirtualClock
+from shared_proto.radio.dot11 import Endpoint, build_udp
+from shared_proto.wire.sealing import DEFAULT_PORT, LINK_OVERHEAD, Address
 
 BASE = 0
 MESH = IPv4Network("10.74.0.0/16")
@@ -41,11 +41,11 @@ def address_of(station: int) -> Address:
     return f"10.74.{47 + (station + 1) // 256}.{(station + 1) % 256}", DEFAULT_PORT
 
 
-def radio_of(station: int) -> Station:
+def radio_of(station: int) -> Endpoint:
     if station == _EVERYONE:
-        return Station(b"\xff" * 6, MESH.broadcast_address.packed, DEFAULT_PORT)
+        return Endpoint(b"\xff" * 6, MESH.broadcast_address.packed, DEFAULT_PORT)
     ip = bytes(map(int, address_of(station)[0].split(".")))
-    return Station(b"\x02\x4f" + ip, ip, DEFAULT_PORT)
+    return Endpoint(b"\x02\x4f" + ip, ip, DEFAULT_PORT)
 
 
 def frame_of(datagram: bytes, sender: int, destination: int, sequence: int) -> bytes:
@@ -57,7 +57,7 @@ def frame_of(datagram: bytes, sender: int, destination: int, sequence: int) -> b
 class Air:
     """`conditions` may be replaced at any time. `on_frame` sees each transmission once, with its time."""
 
-    def __init__(self, clock: Clock, conditions: Conditions, seed: int) -> None:
+    def __init__(self, clock: VirtualClock, conditions: Conditions, seed: int) -> None:
         self.conditions = conditions
         self.on_frame: Callable[[float, bytes], None] | None = None
         self.sent: Counter[int] = Counter()  # bytes on air, by sender

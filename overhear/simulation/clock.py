@@ -8,7 +8,7 @@ from collections.abc import Callable
 _TICK_S = 1e-4  # a wake-up comes this much late, so that rounding can never leave a deadline unmet
 
 
-class Clock:
+class VirtualClock:
     """Events at the same instant run in the order in which they were asked for."""
 
     def __init__(self, now: float) -> None:
@@ -32,7 +32,7 @@ class Clock:
 class Alarm:
     """Calls `action` at the earliest time that it has been set for."""
 
-    def __init__(self, clock: Clock, action: Callable[[], None]) -> None:
+    def __init__(self, clock: VirtualClock, action: Callable[[], None]) -> None:
         self._clock, self._action, self._time = clock, action, math.inf
 
     def set(self, time: float) -> None:

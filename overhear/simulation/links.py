@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from itertools import combinations
 from typing import TypeAlias
 
-from basestation.routing import Link, Network
+from basestation.control.routing import Network, RouteLink
 from shared_proto.errors import OverhearError
-from shared_proto.hello import BASE, MAX_HOPS
+from shared_proto.wire.hello import BASE, MAX_HOPS
 
 Pairs: TypeAlias = frozenset[frozenset[int]]
 
@@ -29,7 +29,7 @@ def parse_links(text: str | None, names: Sequence[str]) -> Pairs | None:
         raise OverhearError("--links: a camera is called base, as the base is; rename its file")
     links, network = parse_pairs("--links", text, names), Network()
     for one, other in links:
-        network.connect(one, other, Link())
+        network.connect(one, other, RouteLink())
     reached = network.fewest_hops()
     if cut_off := [name for camera, name in enumerate(names, 1) if camera not in reached]:
         raise OverhearError(f"--links gives {', '.join(cut_off)} no way to the base within {MAX_HOPS} hops")

@@ -8,29 +8,29 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
+from basestation.control.planner.planner import Planner
 from basestation.core import BaseCore
-from basestation.joint.desk import JointDesk
-from basestation.joint.workers import InlineWorkers
-from basestation.keyring import MAX_CAMERAS
-from basestation.live import LiveDecoder
-from basestation.planner.planner import Planner
+from basestation.decoding.decoder import LiveDecoder
+from basestation.ingest.keyring import MAX_CAMERAS
+from basestation.modes.distributed.scheduler import DecodeScheduler
+from basestation.modes.distributed.workers import InlineWorkers
 from basestation.recording import Recorder, Recording
 from basestation.snapshot import snapshot
 from basestation.status import SiteStatus
 from node_agent import modes
-from node_agent.coder import CoderFactory, Shape
+from node_agent.capture import Source, padding_of
 from node_agent.core import NodeCore
-from node_agent.relay import Relay
-from node_agent.sources import Source, padding_of
-from node_agent.spool import MemoryShelf, Spool
+from node_agent.modes.interface import CoderFactory, Shape
+from node_agent.spool.spool import MemoryStorage, Spool
+from node_agent.transport.relay import Relay
 from overhear.simulation.air import BASE, BROADCAST, MESH, Air, Conditions, address_of
-from overhear.simulation.clock import Clock
+from overhear.simulation.clock import VirtualClock
 from overhear.simulation.stations import SimulatedBase, SimulatedNode
 from shared_proto.errors import OverhearError
-from shared_proto.hearing import Hearing
-from shared_proto.record import Mode
-from shared_proto.sealing import KEY_BYTES, NodeKey
+from shared_proto.radio.hearing import Hearing
 from shared_proto.settings import Settings
+from shared_proto.wire.record import Mode
+from shared_proto.wire.sealing import KEY_BYTES, NodeKey
 
 START = 1_767_268_800.0  # noon UTC on 1 January 2026: fixed, so that a seed decides every byte
 _BOOT_S = 3.0  # cameras are switched on this long before their first frame
@@ -52,7 +52,7 @@ class Scenario:
     routes: str | None = None  # the route planner, if cameras relay for each other
 
 
-class Site:
+class SimulatedSite:
     """Cameras have the ids 1, 2, 3 … in the order of `sources`."""
 
     def __init__(self, sources: Mapping[str, Source], folder: Path, scenario: Scenario) -> None:
@@ -65,13 +65,13 @@ class Site:
             camera: NodeKey(camera, name, self._random.randbytes(KEY_BYTES), self._site_key)
             for camera, name in enumerate(sources, 1)
         }
-        self.clock = Clock(START - _BOOT_S)
+        self.clock = VirtualClock(START - _BOOT_S)
         self.air = Air(self.clock, scenario.conditions, scenario.seed)
         self.base = SimulatedBase(self.clock, self.air)
         self.nodes = {
             c: SimulatedNode(c, self.clock, self.air, charge_cpu=scenario.charge_cpu) for c in self.keys
         }
-        self.shelves = {camera: MemoryShelf() for camera in self.keys}
+        self.storages = {camera: MemoryStorage() for camera in self.keys}
         planner = Planner(scenario.planner, scenario.references)
         with ExitStack() as undo:
             self.recorder = undo.enter_context(Recorder(folder, fresh=True))
@@ -110,7 +110,7 @@ class Site:
         for camera, settings in scenario.camera_settings.items():
             core.cameras[camera].settings = settings
         live = LiveDecoder(self.recording, self.recorder.add_checkpoint)
-        self.base.boot(core, self.recorder, live, JointDesk(core, InlineWorkers(self.recording)))
+        self.base.boot(core, self.recorder, live, DecodeScheduler(core, InlineWorkers(self.recording)))
 
     def boot_node(self, camera: int) -> None:
         source, relays = self.sources[camera - 1], self.scenario.routes is not None
@@ -119,7 +119,7 @@ class Site:
         core = NodeCore(
             self.keys[camera],
             Shape(source.width, source.height, source.rate),
-            Spool(self.shelves[camera], camera),
+            Spool(self.storages[camera], camera),
             self._random.randbytes,
             base=address_of(BASE),
             wall_offset_ms=-1000 * skew_s,

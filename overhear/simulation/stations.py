@@ -5,15 +5,15 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from basestation.core import BaseCore
-from basestation.joint.desk import JointDesk
-from basestation.ledger import Arrival
-from basestation.live import LiveDecoder, Outcome
+from basestation.decoding.decoder import LiveDecoder, Outcome
+from basestation.ingest.tracker import Arrival
+from basestation.modes.distributed.scheduler import DecodeScheduler
 from basestation.station import Station, Store
+from node_agent.capture import Capture
 from node_agent.core import NodeCore
-from node_agent.sources import Capture
 from overhear.simulation.air import BASE, Air
-from overhear.simulation.clock import Alarm, Clock
-from shared_proto.sealing import Address
+from overhear.simulation.clock import Alarm, VirtualClock
+from shared_proto.wire.sealing import Address
 
 
 class SimulatedNode:
@@ -22,7 +22,7 @@ class SimulatedNode:
     With `charge_cpu`, coding takes as much virtual time as it really took, so runs no longer repeat.
     """
 
-    def __init__(self, camera: int, clock: Clock, air: Air, *, charge_cpu: bool = False) -> None:
+    def __init__(self, camera: int, clock: VirtualClock, air: Air, *, charge_cpu: bool = False) -> None:
         self.camera, self._clock, self._air, self._charge_cpu = camera, clock, air, charge_cpu
         self.core: NodeCore | None = None
         self.skew_s = 0.0
@@ -91,7 +91,7 @@ class SimulatedNode:
 class SimulatedBase:
     """`station` is None while the base is off."""
 
-    def __init__(self, clock: Clock, air: Air) -> None:
+    def __init__(self, clock: VirtualClock, air: Air) -> None:
         self._clock, self._air = clock, air
         self.station: Station | None = None
         self.on_stored: list[Callable[[Arrival], None]] = []
@@ -105,8 +105,10 @@ class SimulatedBase:
     def now(self) -> float:
         return self._clock.now
 
-    def boot(self, core: BaseCore, store: Store, live: LiveDecoder | None, desk: JointDesk) -> None:
-        self.station, self._live = Station(core, store, desk, self._stored), live
+    def boot(
+        self, core: BaseCore, store: Store, live: LiveDecoder | None, scheduler: DecodeScheduler
+    ) -> None:
+        self.station, self._live = Station(core, store, scheduler, self._stored), live
         self._alarm.set(0)
 
     def wake(self) -> None:

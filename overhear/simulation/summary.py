@@ -7,18 +7,18 @@ import numpy as np
 from rich.table import Table
 from rich.text import Text
 
-from basestation.ledger import Arrival
-from node_agent.sources import padding_of
+from basestation.ingest.tracker import Arrival
+from node_agent.capture import padding_of
 from overhear.simulation.air import BASE
-from overhear.simulation.site import Site
-from shared_proto.record import Mode
-from shared_proto.stills.format import Heading
+from overhear.simulation.site import SimulatedSite
+from shared_proto.modes.stills.format import Heading
+from shared_proto.wire.record import Mode
 
 
 class Tally:
     """Make it before the site runs."""
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: SimulatedSite) -> None:
         self._site = site
         self._times: dict[int, list[int]] = defaultdict(list)
         self._references: dict[int, set[int]] = defaultdict(set)

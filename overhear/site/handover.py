@@ -6,7 +6,7 @@ A card may be prepared again to add cameras. What the base has learnt since, it 
 import sys
 from pathlib import Path
 
-from basestation.keyring import Keyring
+from basestation.ingest.keyring import Keyring
 from overhear.config import load_base
 from overhear.site.files import explaining_os_errors, write_through
 from shared_proto.errors import OverhearError

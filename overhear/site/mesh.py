@@ -3,7 +3,7 @@
 from node_agent.keyfile import read_key
 from overhear.config import BaseConfig, NodeConfig
 from shared_proto.errors import OverhearError
-from shared_proto.hello import BASE
+from shared_proto.wire.hello import BASE
 
 
 def mesh_files(config: BaseConfig | NodeConfig) -> dict[str, list[str]]:

@@ -7,10 +7,10 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
-from basestation.keyring import MAX_CAMERAS
-from node_agent.sources import Capture, camera_names, open_source
-from node_agent.sources.convert import OversizeError
-from node_agent.sources.names import is_url
+from basestation.ingest.keyring import MAX_CAMERAS
+from node_agent.capture import Capture, camera_names, open_source
+from node_agent.capture.conversion.convert import OversizeError
+from node_agent.capture.names import is_url
 from shared_proto.errors import OverhearError
 
 MAX_SECONDS = 20

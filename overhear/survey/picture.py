@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
-from overhear.survey.report import Report
-from shared_proto.picture import Picture
+from overhear.survey.report import SurveyReport
+from shared_proto.media.picture import Picture
 
 SIGNATURE = "Overhear survey"
 
@@ -22,7 +22,7 @@ _STYLE: Any = {"text.parse_math": False, "font.size": 9, "text.color": _INK, "ax
 _HALF_WIDTH, _HALF_HEIGHT = 0.44, 0.3  # of a view, where neighbours are 1 apart
 
 
-def draw(report: Report, views: Sequence[Picture]) -> bytes:
+def draw(report: SurveyReport, views: Sequence[Picture]) -> bytes:
     """As PNG."""
     count = len(views)
     # A name in a script that the font lacks still has its number beside it.
@@ -40,12 +40,12 @@ def draw(report: Report, views: Sequence[Picture]) -> bytes:
     return png.getvalue()
 
 
-def _label(report: Report, at: int) -> str:
+def _label(report: SurveyReport, at: int) -> str:
     name = report.positions[at].name
     return f"{at + 1} {name if len(name) <= 14 else name[:13] + '…'}"
 
 
-def _plan(axes: Axes, report: Report, views: Sequence[Picture]) -> None:
+def _plan(axes: Axes, report: SurveyReport, views: Sequence[Picture]) -> None:
     places = {each.name: at for at, each in enumerate(report.positions)}
     groups = {name: number for number, group in enumerate(report.groups, 1) for name in group}
 
@@ -74,7 +74,7 @@ def _plan(axes: Axes, report: Report, views: Sequence[Picture]) -> None:
     axes.set_axis_off()
 
 
-def _overlap(axes: Axes, report: Report) -> None:
+def _overlap(axes: Axes, report: SurveyReport) -> None:
     matrix, everyone = [each.overlap for each in report.positions], range(len(report.positions))
     axes.imshow(matrix, cmap="Blues", vmin=0, vmax=1)
     axes.set_title("Overlap, %")
@@ -86,7 +86,7 @@ def _overlap(axes: Axes, report: Report) -> None:
             axes.text(column, row, f"{100 * alpha:.0f}", ha="center", va="center", color=colour, fontsize=8)
 
 
-def _air(axes: Axes, report: Report, at: int) -> None:
+def _air(axes: Axes, report: SurveyReport, at: int) -> None:
     title, unit, per_unit, air = report.rows()[at]
     bars = [("Each\nalone", air.alone, _GREY), ("Over-\nhearing", air.with_adapters, _BLUE)]
     if report.relayed:

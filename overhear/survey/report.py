@@ -6,7 +6,7 @@ from typing import NamedTuple
 WORTH_BUYING = 0.10  # of the air: about what one QP step gives for nothing
 
 
-class Air(NamedTuple):
+class AirCost(NamedTuple):
     """Bytes over all hops."""
 
     alone: int  # every camera codes by itself
@@ -23,7 +23,7 @@ class Air(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Position:
+class CameraPosition:
     name: str
     width: int
     height: int
@@ -31,25 +31,25 @@ class Position:
     overlap: list[float]  # with each position, itself included
     reference: str | None
     route: list[str]  # its relays, nearest first
-    air: Air
+    air: AirCost
 
 
 @dataclass(frozen=True)
-class Report:
-    positions: list[Position]
+class SurveyReport:
+    positions: list[CameraPosition]
     groups: list[list[str]]  # each in its order of sending
     seconds: float | None  # None for photos
     first_seconds: float
-    air: Air
-    first: Air  # joining, and each camera's first batch
+    air: AirCost
+    first: AirCost  # joining, and each camera's first batch
     relayed: bool
 
     @property
-    def running(self) -> Air | None:
+    def running(self) -> AirCost | None:
         """What is sent after the first pictures, which is all that counts on a site that runs for weeks."""
         if self.seconds is None:
             return None
-        return Air(*(max(1, whole - first) for whole, first in zip(self.air, self.first, strict=True)))
+        return AirCost(*(max(1, whole - first) for whole, first in zip(self.air, self.first, strict=True)))
 
     @property
     def adapters(self) -> str:
@@ -80,7 +80,7 @@ class Report:
         )
 
     def as_json(self) -> dict[str, object]:
-        def air(part: Air) -> dict[str, float]:
+        def air(part: AirCost) -> dict[str, float]:
             savings = {"saving": round(part.saving, 4), "adapter_saving": round(part.adapter_saving, 4)}
             return {f"{name}_bytes": size for name, size in part._asdict().items()} | savings
 
@@ -101,7 +101,7 @@ class Report:
             "verdict": self.verdict,
         }
 
-    def rows(self) -> list[tuple[str, str, float, Air]]:
+    def rows(self) -> list[tuple[str, str, float, AirCost]]:
         """Title, unit, the bytes in that unit, and the air, for each part that is shown."""
         rows = [("First pictures", "kB", 1000.0, self.first)]
         if self.seconds and self.running:

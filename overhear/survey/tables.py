@@ -4,12 +4,12 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from overhear.survey.report import Air, Report
+from overhear.survey.report import AirCost, SurveyReport
 
 _MATRIX_COLUMNS = 12
 
 
-def print_report(report: Report, console: Console) -> None:
+def print_report(report: SurveyReport, console: Console) -> None:
     for table in (*_overlap(report), _plan(report), _air(report)):
         console.print(table)
         console.print()
@@ -25,7 +25,7 @@ def _table(*left: str, right: tuple[str, ...] = ()) -> Table:
     return table
 
 
-def _overlap(report: Report) -> list[Table]:
+def _overlap(report: SurveyReport) -> list[Table]:
     tables, count = [], len(report.positions)
     for start in range(0, count, _MATRIX_COLUMNS):
         columns = range(start, min(start + _MATRIX_COLUMNS, count))
@@ -36,7 +36,7 @@ def _overlap(report: Report) -> list[Table]:
     return tables
 
 
-def _plan(report: Report) -> Table:
+def _plan(report: SurveyReport) -> Table:
     route = ["Next hop"] * report.relayed
     table = _table("Group", "Sends in turn", "Size", "Predicts from", *route, right=("Saves",))
     by_name = {each.name: each for each in report.positions}
@@ -53,7 +53,7 @@ def _plan(report: Report) -> Table:
     return table
 
 
-def _air(report: Report) -> Table:
+def _air(report: SurveyReport) -> Table:
     relaying = ["Relays only"] * report.relayed
     table = _table("Air", right=("Each alone", *relaying, "Overhearing", "Saved"))
     for title, unit, per_unit, air in report.rows():
@@ -62,5 +62,5 @@ def _air(report: Report) -> Table:
     return table
 
 
-def _saving(air: Air) -> str:
+def _saving(air: AirCost) -> str:
     return f"{round(100 * air.saving)}%"

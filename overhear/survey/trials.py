@@ -6,14 +6,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from basestation.planner.planner import Plan, Planner
-from node_agent.video.batcher import Grid
-from overhear.simulation.site import Scenario, Site
+from basestation.control.planner.planner import Plan, Planner
+from node_agent.modes.video.batcher import Grid
+from overhear.simulation.site import Scenario, SimulatedSite
 from overhear.survey.clips import Clip, are_photos
-from overhear.survey.report import Air, Position, Report
-from shared_proto import features
-from shared_proto.dot11 import parse_udp
-from shared_proto.sealing import LINK_OVERHEAD, Kind, header_of
+from overhear.survey.report import AirCost, CameraPosition, SurveyReport
+from shared_proto.media import features
+from shared_proto.radio.dot11 import parse_udp
+from shared_proto.wire.sealing import LINK_OVERHEAD, Kind, header_of
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class _Trial:
     routes: dict[int, tuple[int, ...]]
 
 
-def survey(clips: Mapping[str, Clip], scenario: Scenario, progress: Callable[[float], None]) -> Report:
+def survey(clips: Mapping[str, Clip], scenario: Scenario, progress: Callable[[float], None]) -> SurveyReport:
     """`scenario` is the site with adapters. `progress` is told the share that is done."""
     variants = [replace(scenario, settings=replace(scenario.settings, inter_view=False)), scenario]
     if scenario.routes:
@@ -44,7 +44,7 @@ def survey(clips: Mapping[str, Clip], scenario: Scenario, progress: Callable[[fl
     for camera, clip in enumerate(clips.values(), 1):
         planner.see(camera, features.thumbnail(clip.captures[0].picture))
     positions = [
-        Position(
+        CameraPosition(
             names[camera],
             clip.width,
             clip.height,
@@ -59,7 +59,7 @@ def survey(clips: Mapping[str, Clip], scenario: Scenario, progress: Callable[[fl
     groups: dict[int, list[str]] = {}
     for camera in dict.fromkeys((*chosen.plan.order, *names)):
         groups.setdefault([camera, *chosen.plan.ancestors(camera)][-1], []).append(names[camera])
-    return Report(
+    return SurveyReport(
         positions,
         list(groups.values()),
         None if are_photos(clips) else max(clip.seconds for clip in clips.values()),
@@ -70,9 +70,9 @@ def survey(clips: Mapping[str, Clip], scenario: Scenario, progress: Callable[[fl
     )
 
 
-def _air(sizes: list[int]) -> Air:
+def _air(sizes: list[int]) -> AirCost:
     """Without relays there are two runs, since no adapters then means no prediction."""
-    return Air(sizes[0], sizes[-2], sizes[-1])
+    return AirCost(sizes[0], sizes[-2], sizes[-1])
 
 
 def _run(
@@ -89,7 +89,7 @@ def _run(
 
     with (
         tempfile.TemporaryDirectory(prefix="overhear-survey-") as folder,
-        Site(clips, Path(folder), scenario) as site,
+        SimulatedSite(clips, Path(folder), scenario) as site,
     ):
         site.air.on_frame = count
         # The plan under which the last pictures were sent; afterwards the cameras go offline.

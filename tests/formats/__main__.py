@@ -7,17 +7,17 @@ from fractions import Fraction
 from pathlib import Path
 
 from basestation.recording import Recording
-from node_agent.shelf import DiskShelf
-from node_agent.spool import Spool
-from overhear.commands.light_options import roles
+from node_agent.spool.spool import Spool
+from node_agent.spool.storage import DiskStorage
+from overhear.commands.distributed_options import roles
 from overhear.scene import SceneSource
-from overhear.simulation.site import Scenario, Site
-from shared_proto import messages
-from shared_proto.record import Mode
+from overhear.simulation.site import Scenario, SimulatedSite
+from shared_proto.modes.stills.schedule import Schedule
 from shared_proto.settings import Settings
-from shared_proto.stills.schedule import Schedule
+from shared_proto.wire import messages
+from shared_proto.wire.record import Mode
 from tests.formats.fixtures import FOLDER, signatures
-from tests.fuzz.samples import ID, MESSAGES, RECORD
+from tests.system.fuzz.samples import ID, MESSAGES, RECORD
 
 _STILLS = Schedule(bpp=1.0, stages=2, automatic=2, interval=0).options()
 # Settings, cameras, size, frames a second, frames. The video is long enough for a checkpoint.
@@ -38,7 +38,7 @@ def record(name, settings, cameras, size, rate, frames):
     sources = {f"cam{n + 1}": SceneSource(n, 3, size, Fraction(rate), frames) for n in range(cameras)}
     scenario = Scenario(settings, camera_settings=roles(settings, dict.fromkeys(sources, size)))
     with tempfile.TemporaryDirectory() as scratch:
-        with Site(sources, Path(scratch), scenario) as site:
+        with SimulatedSite(sources, Path(scratch), scenario) as site:
             site.run()
         with Recording(Path(scratch)) as recording:
             recording.rename(1, "gate")
@@ -54,7 +54,7 @@ def main():
         if not (FOLDER / name).exists():
             record(name, *site)
     if not (FOLDER / "spool").exists():
-        spool = Spool(DiskShelf(FOLDER / "spool"), ID.camera)
+        spool = Spool(DiskStorage(FOLDER / "spool"), ID.camera)
         spool.add(RECORD, 0)
         spool.flush(0)
         spool.correct(5000, 0)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import cv2
 
-from shared_proto.picture import luma
+from shared_proto.media.picture import luma
 
 FOLDER = Path(__file__).parent / "v1"
 EXACT = ("video", "groups", "stills")  # the other modes' decoders are free to improve

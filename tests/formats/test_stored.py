@@ -6,20 +6,20 @@ from dataclasses import replace
 
 import pytest
 
-from basestation.keyring import Keyring
-from basestation.overrides import Overrides
+from basestation.control.overrides import Overrides
+from basestation.ingest.keyring import Keyring
 from basestation.recording import Recorder, Recording
 from basestation.recording.verify import verify
 from node_agent.keyfile import read_key
-from node_agent.shelf import DiskShelf
-from node_agent.spool import Spool
-from shared_proto.sealing import NodeKey
-from shared_proto.video.batch import Group, Restart, Source, Splice, unpack_batch
-from shared_proto.video.restoration import Restoration
-from shared_proto.video.shading import Shading
-from shared_proto.video.warp import Warp
+from node_agent.spool.spool import Spool
+from node_agent.spool.storage import DiskStorage
+from shared_proto.codecs.h264.restoration import Restoration
+from shared_proto.codecs.h264.shading import Shading
+from shared_proto.codecs.h264.warp import Warp
+from shared_proto.modes.video.batch import Group, ReferenceSource, Restart, Splice, unpack_batch
+from shared_proto.wire.sealing import NodeKey
 from tests.formats.fixtures import EXACT, FOLDER, RECORDINGS, expected, signature, signatures
-from tests.fuzz.samples import ID, RECORD
+from tests.system.fuzz.samples import ID, RECORD
 
 
 @pytest.fixture
@@ -44,7 +44,7 @@ def test_the_video_uses_every_kind_of_step(copy):
             records += [record for camera in recording.cameras() for record in recording.records(camera.id)]
     steps = [step for record in records for step in unpack_batch(record.payload)]
     assert set(map(type, steps)) == {bytes, Group, Splice, Restart, Warp, Shading, Restoration}
-    assert {step.source for step in steps if isinstance(step, Splice)} == set(Source)
+    assert {step.source for step in steps if isinstance(step, Splice)} == set(ReferenceSource)
 
 
 def test_a_seek_starts_from_a_stored_checkpoint(copy):
@@ -63,7 +63,7 @@ def test_a_base_takes_the_recording_over(copy):
 
 def test_a_spool_keeps_its_records_and_the_correction_of_their_times(copy):
     corrected = replace(RECORD, times_ms=tuple(time_ms + 5000 for time_ms in RECORD.times_ms))
-    assert list(Spool(DiskShelf(copy("spool")), ID.camera).oldest()) == [corrected]
+    assert list(Spool(DiskStorage(copy("spool")), ID.camera).oldest()) == [corrected]
 
 
 def test_key_files_and_settings(tmp_path):

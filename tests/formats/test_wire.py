@@ -7,12 +7,12 @@ from operator import xor
 import pytest
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 
-from shared_proto import messages, sealing
-from shared_proto.record import Mode, Record, RecordId
-from shared_proto.sealing import Kind
-from shared_proto.shards import Shards
+from shared_proto.wire import messages, sealing
+from shared_proto.wire.record import Mode, Record, RecordId
+from shared_proto.wire.sealing import Kind
+from shared_proto.wire.shards import Shards
 from tests.formats.fixtures import expected
-from tests.fuzz.samples import MESSAGES
+from tests.system.fuzz.samples import MESSAGES
 
 SECRET, GROUP, SERIAL = b"s" * 32, b"g" * 32, bytes(7) + b"\5"
 

@@ -4,7 +4,8 @@ To add some, write a module with a `router` and list it here. The guard lets vie
 change things.
 """
 
-from basestation.web.api import cameras, exports, live, playback, session, site, stills, users
+from basestation.web.api import cameras, exports, live, playback, site, stills
+from basestation.web.api.access import session, users
 
 ROUTERS = [
     session.router,

@@ -13,14 +13,14 @@ from basestation.web.context import Caller, Shared
 from basestation.web.downloads import disposition, stamp
 from basestation.web.models import Body, Camera, CameraId, Name, TimeMs
 from basestation.web.video.pictures import jpeg
-from shared_proto import light
 from shared_proto.errors import OverhearError
-from shared_proto.picture import MAX_SIDE, MIN_SIDE
-from shared_proto.stills.schedule import Schedule
+from shared_proto.media.picture import MAX_SIDE, MIN_SIDE
+from shared_proto.modes import distributed
+from shared_proto.modes.stills.schedule import Schedule
 
 router = APIRouter(prefix="/cameras", tags=["cameras"])
 
-_MODE_OPTIONS = {*vars(Schedule()), *(key for options in light.OPTIONS.values() for key in options)}
+_MODE_OPTIONS = {*vars(Schedule()), *(key for options in distributed.OPTIONS.values() for key in options)}
 
 Side = Annotated[int, Query(ge=MIN_SIDE, le=MAX_SIDE, description="The longest side at most, in pixels.")]
 

@@ -10,8 +10,8 @@ from fastapi import APIRouter, HTTPException, Path, Response
 from fastapi.responses import FileResponse
 from pydantic import BaseModel, Field
 
-from basestation.recording.coverage import Note, clock, duration
-from basestation.web.accounts import Identity
+from basestation.export.coverage import Note, clock, duration
+from basestation.web.access.accounts import Identity
 from basestation.web.api.playback import check_interval
 from basestation.web.context import Caller, Context, Shared, check_sight
 from basestation.web.downloads import HeldStream, disposition, stamp, zipped

@@ -8,14 +8,14 @@ from typing import Literal
 from fastapi import APIRouter, Request, Response, WebSocket, WebSocketDisconnect
 from pydantic import Field, ValidationError
 
-from basestation.web.accounts import Identity
+from basestation.web.access.accounts import Identity
 from basestation.web.api.cameras import Side
 from basestation.web.context import Caller, Context, Shared
 from basestation.web.downloads import HeldStream, Pipe
 from basestation.web.models import Body, CameraId
-from basestation.web.video.ceiling import Ceiling
-from basestation.web.video.chunks import SIDES, Rendition
-from basestation.web.video.hub import BusyError, Viewer
+from basestation.web.video.live.ceiling import Ceiling
+from basestation.web.video.live.chunks import SIDES, Rendition
+from basestation.web.video.live.hub import BusyError, Viewer
 from basestation.web.video.remux import Remuxer
 
 router = APIRouter(tags=["live"])

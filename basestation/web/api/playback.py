@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
-from basestation.recording import frame_search
+from basestation.recording.store import frame_search
 from basestation.web.api.cameras import Side
 from basestation.web.context import Caller, Shared, check_sight
 from basestation.web.models import CameraId, TimeMs
-from basestation.web.video.seeker import Seeker
+from basestation.web.video.playback.seeker import Seeker
 from shared_proto.errors import OverhearError
 
 router = APIRouter(tags=["playback"])

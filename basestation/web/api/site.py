@@ -6,10 +6,10 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query
 from pydantic import Field, TypeAdapter, ValidationError, field_validator
 
+from basestation.web.access.sight import notices_for
 from basestation.web.api.playback import check_interval
 from basestation.web.context import Caller, Shared
 from basestation.web.models import Body, Event, Site, TimeMs
-from basestation.web.sight import notices_for
 from shared_proto.quantities import parse_bit_rate
 
 router = APIRouter(tags=["site"])

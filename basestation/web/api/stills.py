@@ -6,19 +6,19 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, HTTPException, Path, Query, Response
 from pydantic import BaseModel, Field
 
+from basestation.modes.stills import gallery
 from basestation.recording.stills import png
-from basestation.stills import gallery
-from basestation.web.accounts import Identity
+from basestation.web.access.accounts import Identity
 from basestation.web.api.cameras import Side
 from basestation.web.context import Caller, Context, Shared
 from basestation.web.downloads import disposition, stamp
 from basestation.web.models import Body, CameraId, TimeMs
 from basestation.web.video.pictures import jpeg
-from shared_proto.decoding import Decoded, UndecodableError
-from shared_proto.picture import MAX_SIDE
-from shared_proto.record import MAX_TIME_MS, Record
-from shared_proto.stills.format import MAX_STAGES
-from shared_proto.stills.schedule import LARGEST_STAGE, SMALLEST_STAGE, Schedule
+from shared_proto.media.decoding import Decoded, UndecodableError
+from shared_proto.media.picture import MAX_SIDE
+from shared_proto.modes.stills.format import MAX_STAGES
+from shared_proto.modes.stills.schedule import LARGEST_STAGE, SMALLEST_STAGE, Schedule
+from shared_proto.wire.record import MAX_TIME_MS, Record
 
 router = APIRouter(prefix="/cameras/{camera}/stills", tags=["stills"])
 
@@ -75,7 +75,7 @@ class _Describer:
         self.schedule = Schedule.of(self.camera.settings)
         self._states, self._now_ms = shared.service.refinements(), shared.service.now_ms()
 
-    def __call__(self, still: gallery.Still) -> Still:
+    def __call__(self, still: gallery.StoredStill) -> Still:
         expires_ms = still.time_ms + round(1000 * self.schedule.keep)
         is_gone = self._now_ms > expires_ms or self.camera.mode != "stills" or self.camera.revoked
         is_gone |= self._kept is not None and not self._kept.holds(still.steps[0].record)
@@ -107,7 +107,7 @@ class _Describer:
         return sorted(filter(self._caller.may_see, others))
 
 
-def _find(shared: Context, camera: int, time_ms: int) -> gallery.Still:
+def _find(shared: Context, camera: int, time_ms: int) -> gallery.StoredStill:
     if (still := gallery.find_still(shared.recording, camera, time_ms)) is None:
         raise HTTPException(404, f"camera {camera} took no still at {time_ms}")
     return still

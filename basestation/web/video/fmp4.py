@@ -14,7 +14,7 @@ _COLOURS = (1, 1, 6, 0)  # primaries, transfer, matrix and range, as `tag_colour
 SPS, PPS = 7, 8
 
 
-class Sample(NamedTuple):
+class Mp4Sample(NamedTuple):
     units: Sequence[bytes]
     duration_ms: int
     key: bool
@@ -51,7 +51,7 @@ def header(size: tuple[int, int], sps: bytes, pps: bytes) -> bytes:
     )
 
 
-def fragment(number: int, start_ms: int, samples: Sequence[Sample]) -> bytes:
+def fragment(number: int, start_ms: int, samples: Sequence[Mp4Sample]) -> bytes:
     bodies = [
         b"".join(_sized(">I", unit) for unit in sample.units if unit[0] & 31 not in (SPS, PPS))
         for sample in samples

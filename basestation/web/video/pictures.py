@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from shared_proto.picture import Picture, from_planes, planes, size_of
+from shared_proto.media.picture import Picture, from_planes, planes, size_of
 
 
 def fitted(size: tuple[int, int], longest_side: int) -> tuple[int, int]:

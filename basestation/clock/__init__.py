@@ -1,0 +1,1 @@
+"""Site time, and the system's clocks that it is taken from."""

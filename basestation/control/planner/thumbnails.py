@@ -1,0 +1,49 @@
+"""Picks the decoded pictures that the planner compares: each camera's first from the same instants on."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+from shared_proto.media import features
+from shared_proto.media.decoding import Decoded
+from shared_proto.modes.stills.format import Heading
+from shared_proto.wire.record import Mode
+
+PERIOD_MS = 10_000
+_URGENT_PERIOD_MS = 1000
+
+
+class Thumbnail(NamedTuple):
+    time_ms: int
+    data: bytes
+
+
+class Thumbnails:
+    """Calls for different cameras may come from different threads."""
+
+    def __init__(self) -> None:
+        self.urgent: Collection[int] = ()  # cameras whose overlap with some other is not known
+        self._latest_ms: dict[int, int] = {}  # of the last frame of video, or the last still picked
+
+    def pick(self, decoded: Decoded) -> Thumbnail | None:
+        record = decoded.record
+        index = self._still(decoded) if record.mode is Mode.STILLS else self._frame(decoded)
+        if index is None or index >= len(decoded.pictures):
+            return None
+        return Thumbnail(record.times_ms[index], features.thumbnail(decoded.pictures[index]))
+
+    def _frame(self, decoded: Decoded) -> int | None:
+        camera, times = decoded.record.id.camera, decoded.record.times_ms
+        period = _URGENT_PERIOD_MS if camera in self.urgent else PERIOD_MS
+        before, self._latest_ms[camera] = self._latest_ms.get(camera, times[0]), times[-1]
+        return next((at for at, time_ms in enumerate(times) if time_ms // period != before // period), None)
+
+    def _still(self, decoded: Decoded) -> int | None:
+        """A camera in stills mode sends no thumbnail of its own, and each stage gives a better one."""
+        record = decoded.record
+        camera, time_ms = record.id.camera, record.times_ms[0]
+        latest = self._latest_ms.setdefault(camera, time_ms)
+        is_new = time_ms // PERIOD_MS != latest // PERIOD_MS and Heading.of(record.payload).stage == 0
+        if time_ms != latest and not is_new:
+            return None
+        self._latest_ms[camera] = time_ms
+        return 0

@@ -1,0 +1,1 @@
+"""Decodes records as they arrive, for the live view and the planner."""

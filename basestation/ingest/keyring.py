@@ -1,0 +1,156 @@
+"""The site's key file: every camera's id, name and secret."""
+
+import fcntl
+import json
+import os
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+from shared_proto.errors import OverhearError
+from shared_proto.wire.record import MAX_CAMERA_ID
+from shared_proto.wire.sealing import KEY_BYTES, NodeKey
+
+MAX_CAMERAS = 32
+MAX_NAME_BYTES = 64
+_VERSION = 1
+
+
+class Keyring:
+    """Changes go to disk at once, under a lock, since a command may run beside the base."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.site = b""
+        self.keys: dict[int, NodeKey] = {}
+        self.revoked: dict[int, str] = {}  # their ids are never given out again
+        self.revoked_by: dict[int, str] = {}
+        self._read_at: tuple[int, int] | None = None
+
+    @classmethod
+    def create(cls, path: Path) -> Self:
+        keyring = cls(path)
+        with keyring._locked():
+            if path.exists():
+                raise OverhearError(f"{path} exists already, and a site's keys are never overwritten")
+            keyring.site = os.urandom(KEY_BYTES)
+            keyring._save()
+        return keyring
+
+    @classmethod
+    def open(cls, path: Path) -> Self:
+        keyring = cls(path)
+        keyring.reload()
+        return keyring
+
+    def reload(self) -> bool:
+        """Whether the file had changed."""
+        try:
+            status = self.path.stat()
+            if (status.st_ino, status.st_mtime_ns) == self._read_at:
+                return False
+            self._load(json.loads(self.path.read_bytes()))
+        except OSError as error:
+            raise OverhearError(f"cannot read the site's keys {self.path}: {error.strerror}") from error
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
+            raise OverhearError(f"{self.path} is not a site's key file") from error
+        self._read_at = status.st_ino, status.st_mtime_ns
+        return True
+
+    def find(self, name: str) -> NodeKey | None:
+        return next((key for key in self.keys.values() if key.name == name), None)
+
+    def enroll(self, name: str) -> NodeKey:
+        """The key of the camera of this name, which is made if there is none."""
+        unprintable = any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name)
+        if unprintable or not name.strip() or len(name.encode()) > MAX_NAME_BYTES:
+            raise OverhearError(f"a camera's name is 1 to {MAX_NAME_BYTES} bytes of text, not {name!r}")
+        with self._locked():
+            self.reload()
+            if (key := self.find(name)) is not None:
+                return key
+            camera = max((*self.keys, *self.revoked), default=0) + 1
+            if len(self.keys) >= MAX_CAMERAS:
+                raise OverhearError(f"one base serves at most {MAX_CAMERAS} cameras; revoke one first")
+            if camera > MAX_CAMERA_ID:
+                raise OverhearError(f"this site has used all of its {MAX_CAMERA_ID} camera ids")
+            key = self.keys[camera] = NodeKey(camera, name, os.urandom(KEY_BYTES), self.site)
+            self._save()
+        return key
+
+    def revoke(self, name: str, by: str = "") -> NodeKey:
+        with self._locked():
+            self.reload()
+            if (key := self.find(name)) is None:
+                names = ", ".join(key.name for key in self.keys.values()) or "none"
+                raise OverhearError(f"no camera is named {name!r}; this site has: {names}")
+            self.revoked[key.camera] = self.keys.pop(key.camera).name
+            self.revoked_by[key.camera] = by
+            self._save()
+        return key
+
+    def merge(self, other: "Keyring") -> None:
+        """Take in the cameras and the revocations of another copy of this site's keys."""
+        with self._locked():
+            self.reload()
+            if other.site != self.site:
+                raise OverhearError("these are another site's keys; flash the card again to change sites")
+            revoked = other.revoked | self.revoked
+            keys = {camera: key for camera, key in (other.keys | self.keys).items() if camera not in revoked}
+            for key in other.keys.values():
+                namesakes = sum(each.name == key.name for each in keys.values())
+                if key.camera in keys and (keys[key.camera] != key or namesakes > 1):
+                    raise OverhearError(f"{key.name} clashes with a camera that was enrolled on the base")
+            if len(keys) > MAX_CAMERAS:
+                raise OverhearError(f"one base serves at most {MAX_CAMERAS} cameras; revoke one first")
+            self.keys, self.revoked = keys, revoked
+            self.revoked_by = other.revoked_by | self.revoked_by
+            self._save()
+
+    def _load(self, fields: dict[str, Any]) -> None:
+        if fields["version"] != _VERSION:
+            raise OverhearError(f"{self.path} was written by a newer Overhear")
+        site = bytes.fromhex(fields["site"])
+        keys = [NodeKey(int(c["id"]), c["name"], bytes.fromhex(c["secret"]), site) for c in fields["cameras"]]
+        if any(len(secret) != KEY_BYTES for secret in (site, *(key.secret for key in keys))):
+            raise ValueError
+        if not all(0 < key.camera <= MAX_CAMERA_ID and isinstance(key.name, str) for key in keys):
+            raise ValueError
+        self.revoked = {int(camera["id"]): str(camera["name"]) for camera in fields["revoked"]}
+        self.revoked_by = {
+            int(camera["id"]): str(camera["by"]) for camera in fields["revoked"] if "by" in camera
+        }
+        self.site, self.keys = site, {key.camera: key for key in keys}
+
+    def _save(self) -> None:
+        cameras = [{"id": k.camera, "name": k.name, "secret": k.secret.hex()} for k in self.keys.values()]
+        revoked = [
+            {"id": camera, "name": name}
+            | ({"by": self.revoked_by[camera]} if camera in self.revoked_by else {})
+            for camera, name in self.revoked.items()
+        ]
+        fields = {"version": _VERSION, "site": self.site.hex(), "cameras": cameras, "revoked": revoked}
+        draft = self.path.with_name(self.path.name + ".new")
+        draft.unlink(missing_ok=True)
+        with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+            if os.geteuid() == 0 and self.path.exists():  # run through sudo, for a base with its own user
+                os.fchown(file.fileno(), self.path.stat().st_uid, self.path.stat().st_gid)
+            json.dump(fields, file, indent=1)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(self.path)
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        try:
+            folder = os.open(self.path.parent, os.O_RDONLY)
+            try:
+                fcntl.flock(folder, fcntl.LOCK_EX)
+                yield
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+        except OSError as error:
+            raise OverhearError(f"cannot write {self.path}: {error.strerror}") from error

@@ -1,1 +1,0 @@
-"""Decoders for the light modes, which use other cameras' pictures that the sender never saw."""

@@ -1,0 +1,1 @@
+"""Decoders for the distributed modes, which use other cameras' pictures that the sender never saw."""

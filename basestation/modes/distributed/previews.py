@@ -1,0 +1,37 @@
+"""Turns what the reorder releases into pictures, quickly, on a thread that no video camera waits for."""
+
+import queue
+from contextlib import suppress
+
+from basestation.modes.cs.reconstruct import preview
+from basestation.modes.distributed.reorder import DueFrame
+from basestation.modes.wz.decoder import WzDecoder
+from shared_proto.errors import MalformedError
+from shared_proto.media.decoding import Decoded
+from shared_proto.modes.cs import payload
+from shared_proto.wire.record import Mode
+
+_MAX_WAITING = 48
+_MAX_PREVIEWS_WAITING = 8
+
+
+class Previewer:
+    """If even previews cannot keep up, the live view skips frames."""
+
+    def __init__(self) -> None:
+        self._waiting: queue.Queue[DueFrame] = queue.Queue(_MAX_WAITING)
+
+    def offer(self, due_frame: DueFrame) -> None:
+        with suppress(queue.Full):
+            self._waiting.put_nowait(due_frame)
+
+    def next(self, timeout_s: float) -> Decoded | None:
+        with suppress(queue.Empty, MalformedError):
+            record, picture = self._waiting.get(timeout=timeout_s)
+            if picture is not None:
+                return Decoded.of(record, [picture])
+            if record.mode is Mode.WZ:
+                return WzDecoder().decode(record, ())
+            if self._waiting.qsize() < _MAX_PREVIEWS_WAITING:
+                return Decoded.of(record, [preview(payload.unpack(record.payload))])
+        return None

@@ -1,0 +1,1 @@
+"""A recording's files: the segments and their index."""

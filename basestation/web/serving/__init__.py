@@ -1,0 +1,1 @@
+"""The web server: its port, its connections and its certificate."""

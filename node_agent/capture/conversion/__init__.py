@@ -1,0 +1,1 @@
+"""From what a container holds to pictures that look as they should."""

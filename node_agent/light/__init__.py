@@ -1,1 +1,0 @@
-"""The coders of the two light modes, which leave the work to the base."""

@@ -1,0 +1,1 @@
+"""Overhearing: the monitor interface, and the neighbours' records that it yields."""

@@ -1,0 +1,1 @@
+"""How each batch is coded: its layout, its references and its quantisers."""

@@ -1,0 +1,1 @@
+"""Measures what overhearing saves, and what an ordinary stream would cost."""

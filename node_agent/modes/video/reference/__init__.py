@@ -1,0 +1,1 @@
+"""Makes a neighbour's pictures look like this camera's."""

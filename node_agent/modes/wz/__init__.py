@@ -1,0 +1,1 @@
+"""Wyner-Ziv coding on a camera."""

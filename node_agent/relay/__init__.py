@@ -1,5 +1,0 @@
-"""Reaching the base through other cameras, and carrying their datagrams in turn."""
-
-from node_agent.relay.relay import UPSTREAM, Relay, Verdict
-
-__all__ = ["UPSTREAM", "Relay", "Verdict"]

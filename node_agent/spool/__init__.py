@@ -1,0 +1,1 @@
+"""Records that the base has not confirmed, kept on the camera's card."""

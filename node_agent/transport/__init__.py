@@ -1,0 +1,1 @@
+"""The way to the base: the session, its clock, and what is sent when."""

@@ -1,0 +1,1 @@
+"""The benchmarks. Each folder holds one, with its command."""

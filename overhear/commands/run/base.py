@@ -1,0 +1,89 @@
+"""`overhear base`: the base station, with its dashboard."""
+
+import threading
+import time
+from contextlib import ExitStack, suppress
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from basestation.ingest.keyring import Keyring
+from basestation.service import BaseService
+from basestation.web import Dashboard
+from basestation.web.service import STALLED_S
+from basestation.web.serving.supervisor import Supervisor
+from overhear.commands import options, signals
+from overhear.config import BaseConfig, load_base
+from overhear.watchdog import Watchdog
+from shared_proto.modes.stills.schedule import Schedule
+from shared_proto.settings import Settings
+
+_DAY_MS = 86_400_000
+
+
+def base(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The base's settings.")] = Path("base.toml"),
+) -> None:
+    """Receive, record and serve the cameras of one site, until interrupted."""
+    config, stopping = load_base(file), threading.Event()
+    options.log_to_terminal()
+    signals.on_interrupt(stopping.set)
+    with ExitStack() as stack:
+        service = stack.enter_context(_service(config))
+        service.log("started", f"The base started, running Overhear {version('overhear-cam')}")
+        _say(f"Cameras send to UDP {service.address[0]}:{service.address[1]}")
+        stack.enter_context(Supervisor(service, lambda: _dashboard(config, service), _say))
+        watchdog = Watchdog()
+        watchdog.ready()
+        while not stopping.wait(1):
+            service.check()
+            if service.stalled_s() < STALLED_S:
+                watchdog.feed(time.monotonic())
+        service.log("stopped", "The base was told to stop")
+
+
+def _say(text: str) -> None:
+    with suppress(OSError):  # the output may be a file on a full disk, or a pipe that nobody reads any more
+        typer.echo(text)
+
+
+def _service(config: BaseConfig) -> BaseService:
+    video, recording = config.video, config.recording
+    return BaseService(
+        Keyring.open(config.site.keys),
+        recording.folder,
+        address=(config.radio.address, config.radio.port),
+        settings=Settings(
+            qp=video.qp,
+            preset=video.preset,
+            batch=video.batch or 0,
+            key_interval=video.key_interval or 0,
+            inter_view=video.inter_view,
+        ).changed({"mode": video.mode, **Schedule(**asdict(config.stills)).options()}),
+        planner=video.planner,
+        budget=video.budget,
+        beacon=config.radio.beacon,
+        routes=config.mesh.routes,
+        keep_ms=round(recording.keep_days * _DAY_MS) if recording.keep_days else None,
+        max_bytes=recording.max_size,
+        min_free=recording.min_free,
+    )
+
+
+def _dashboard(config: BaseConfig, service: BaseService) -> Dashboard:
+    return Dashboard(
+        service,
+        state_folder=config.dashboard.state,
+        address=config.dashboard.address,
+        port=config.dashboard.port,
+        tls=config.dashboard.tls,
+        certificate=config.dashboard.certificate,
+        key=config.dashboard.key,
+        title=config.site.name,
+        rtsp=config.outputs.rtsp,
+        webhook=config.outputs.webhook,
+        tolerant=True,
+    )

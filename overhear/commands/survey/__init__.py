@@ -1,0 +1,1 @@
+"""The commands that help to plan a site."""

@@ -1,0 +1,1 @@
+"""H.264 with a foreign reference picture: splicing, warping, shading and restoration."""

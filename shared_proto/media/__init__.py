@@ -1,0 +1,1 @@
+"""Pictures, what the planner sees of them, and the pool that decodes records."""

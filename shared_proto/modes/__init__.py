@@ -1,0 +1,1 @@
+"""Each coding mode's payload, and what both ends must know to decode it."""

@@ -1,0 +1,1 @@
+"""The integer arithmetic that rebuilds a stage. It is part of the format."""

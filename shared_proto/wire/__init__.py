@@ -1,0 +1,1 @@
+"""What crosses the air: datagrams, messages, records and their shards."""

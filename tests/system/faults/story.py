@@ -1,0 +1,153 @@
+"""One seeded run: a few overlapping faults, and then the promises are checked."""
+
+import math
+import random
+from dataclasses import replace
+from itertools import pairwise
+
+from overhear.simulation.air import BASE, Conditions
+from shared_proto.settings import Settings
+from tests.system.faults.rig import Rig
+
+LIVE_WITHIN_S = 2.0
+POWER_CUT_S = 13.5  # what a camera may hold only in memory, while the base is away
+_CLOCK_ERRORS_S = (0, 0, 0.3, -3, 5, -3600, 86_400, -1.7e9)
+
+
+class Story:
+    def __init__(self, seed):
+        rng = self._random = random.Random(f"faults {seed}")
+        self.air = Conditions(rng.choice([0, 0, 0.05, 0.1]), 1, *rng.choice([(0, 0), (0.1, 0.05)]))
+        settings = Settings(qp=rng.choice([12, 26]), batch=2, key_interval=rng.choice([0, 0, 0, 8]))
+        references = rng.choice([None, {2: 1, 3: 2}, {2: 1, 3: 1}])
+        self.rig = Rig(
+            seed, conditions=self.air, size=(32, 32), rate=5, settings=settings, references=references
+        )
+        self.log, self._cuts, self.ends_at = [], [], 0.0
+        self._base_dies = False
+        faults = [self._node, self._mid_batch, self._base, self._partition, self._clock, self._disk]
+        for fault in rng.choices(faults, [3, 3, 3, 4, 1, 1], k=rng.choice([1, 2, 2, 3, 4])):
+            start = rng.uniform(0, 3) + rng.choice([0, 1, 1, self.ends_at])
+            lasts = rng.uniform(*rng.choices([(0.05, 3), (3, 14), (30, 40)], [80, 19, 1])[0])
+            self.log.append(f"{start:.2f} to {start + lasts:.2f} s: {fault(start, start + lasts)}")
+            self.ends_at = max(self.ends_at, start + lasts)
+        if seed % 4 == 0:  # then stored video is destroyed, and the loss must be reported
+            fault = rng.choice([self._removal, self._backup, self._flipped_bit, self._full_card])
+            start = self.ends_at + LIVE_WITHIN_S
+            self.ends_at = start + rng.uniform(*((1, 4) if fault == self._removal else (6, 20)))
+            self.log.append(f"{start:.2f} to {self.ends_at:.2f} s: {fault(start, self.ends_at)}")
+            self.rig.damaged = True
+
+    def run(self):
+        """Raises AssertionError. Returns the seconds until live video was back, and the frames checked."""
+        rig = self.rig
+        rig.run_until(self.ends_at + LIVE_WITHIN_S + 0.5)
+        live_s = rig.live_after(self.ends_at)
+        rig.finish()
+        recorded = rig.recorded()
+        missing = rig.missing(recorded)
+        if rig.damaged:
+            made = {(key.camera, time) for key, made in rig.made.items() for time in made.captured}
+            made -= {(made.record.id.camera, time) for made in rig.unreported() for time in made.captured}
+            missing = {c: [time for time in times if (c, time) not in made] for c, times in missing.items()}
+        for camera, times in missing.items():
+            cuts = rig.killed[camera]
+            lost = [time for time in times if not any(0 <= cut - time < POWER_CUT_S for cut in cuts)]
+            assert not lost, f"camera {camera} lost frames from {lost[0]:.2f} to {lost[-1]:.2f} s"
+        for camera, frames in recorded.items():
+            # If camera and base both lose power, neither knows the hour of what only a listener has kept.
+            rescued = {time for key in rig.rescued if key.camera == camera for time in rig.made[key].captured}
+            ordered = sorted(frame for frame in frames if frame[0] not in rescued or not self._base_dies)
+            for (time, first_ms), (_, second_ms) in pairwise(ordered):
+                assert first_ms < second_ms, f"camera {camera}'s time goes back at {time:.2f} s"
+        assert live_s <= LIVE_WITHIN_S, f"live video was back after {live_s:.2f} s"
+        return live_s, sum(map(len, recorded.values()))
+
+    def _node(self, start, end, camera=None):
+        rig, error_s = self.rig, self._random.choice(_CLOCK_ERRORS_S)
+        camera = camera or self._random.choice(list(rig.nodes))
+        rig.at(start, lambda: rig.nodes[camera].core and rig.kill_node(camera))
+        rig.at(end, lambda: rig.nodes[camera].core or rig.boot_node(camera, error_s))
+        return f"camera {camera} loses power, and wakes with its clock {error_s:+} s out"
+
+    def _mid_batch(self, start, end):
+        """A reference dies between two datagrams, and only its listeners have heard the last few."""
+        rig, send, left, dying = self.rig, self.rig.air.send, self._random.randint(1, 4), None
+
+        def sending(sender, datagram, address):
+            nonlocal left, dying
+            if dying is None and start <= rig.now < end and rig.is_reference(sender):
+                dying = sender
+                self._cut({frozenset((BASE, sender))}, rig.now, end, at_once=True)
+                self._node(math.inf, end, sender)
+            if sender == dying and rig.now < end and len(datagram) > 100 and (left := left - 1) == 0:
+                send(sender, datagram, address)
+                rig.kill_node(sender)
+            elif sender == BASE or rig.nodes[sender].core:
+                send(sender, datagram, address)
+
+        rig.air.send = sending
+        return f"a reference dies after {left} datagrams that the base does not hear"
+
+    def _base(self, start, end):
+        rig, error_s = self.rig, self._random.choice(_CLOCK_ERRORS_S)
+        self._base_dies = True
+        rig.at(start, rig.kill_base)
+        rig.at(end, lambda: rig.base.station or rig.boot_base(error_s))
+        return f"the base loses power, and wakes with its clock {error_s:+} s out"
+
+    def _partition(self, start, end):
+        pairs = [frozenset((a, b)) for a in range(4) for b in range(a)]
+        station = self._random.randrange(4)
+        cut = self._random.choice([[p for p in pairs if station in p], self._random.sample(pairs, 2)])
+        self._cut(set(cut), start, end)
+        return f"no link between {sorted(map(sorted, cut))}"
+
+    def _clock(self, start, end):
+        step_s = self._random.choice([2.5, 60, 86_400])
+        self.rig.at(end, lambda: self.rig.base.station and self.rig.step_clock(step_s))
+        return f"at the end, the base's clock jumps by {step_s} s"
+
+    def _disk(self, start, end):
+        self.rig.at(start, setattr, self.rig.disk, "full", True)
+        self.rig.at(end, setattr, self.rig.disk, "full", False)
+        return "the base's disk is full"
+
+    def _removal(self, start, end):
+        disk, share = self.rig.disk, self._random.choice([0, 0.5, 0.9])
+        self.rig.at(start, lambda: disk.remove(round(share * len(disk.records))))
+        self.rig.at(start, setattr, disk, "away", True)
+        self.rig.at(end, setattr, disk, "away", False)
+        return f"all but the first {share:.0%} of the recording is deleted under the base"
+
+    def _backup(self, start, end):
+        rig, share = self.rig, self._random.random()
+        rig.at(start, rig.kill_base)
+        rig.at(start + 1, lambda: rig.disk.remove(round(share * len(rig.disk.records))))
+        rig.at(end, rig.boot_base)
+        self._base_dies = True
+        return f"the base is off, and a backup of the first {share:.0%} is restored"
+
+    def _flipped_bit(self, start, end):
+        rig, camera = self.rig, self._random.choice(list(self.rig.nodes))
+        self._cut({frozenset((BASE, camera))}, start, end)
+        rig.at(end - 0.2, rig.stop_node, camera)
+        rig.at(end - 0.1, rig.storages[camera].flip_a_bit, self._random)
+        rig.at(end, rig.boot_node, camera)
+        return f"camera {camera} spools, and restarts with a flipped bit in its spool"
+
+    def _full_card(self, start, end):
+        rig, camera = self.rig, self._random.choice(list(self.rig.nodes))
+        self._cut({frozenset((BASE, camera))}, start, end)
+        rig.at(start, setattr, rig.storages[camera], "full", True)
+        rig.at(end - 0.2, rig.stop_node, camera)
+        rig.at(end, rig.boot_node, camera)
+        return f"camera {camera} restarts in an outage, with its card full"
+
+    def _cut(self, pairs, start, end, at_once=False):
+        def change(how):
+            how(pairs)
+            self.rig.air.conditions = replace(self.air, deaf=frozenset().union(*self._cuts))
+
+        change(self._cuts.append) if at_once else self.rig.at(start, change, self._cuts.append)
+        self.rig.at(end, change, self._cuts.remove)
