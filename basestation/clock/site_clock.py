@@ -1,4 +1,4 @@
-"""Site time, which every frame carries: where it comes from, and who may move it. See docs/clock.md."""
+"""Site time, which every frame carries: its source, and who may move it. See docs/design/clock.md."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Every datagram is sealed with ChaCha20-Poly1305. docs/protocol.md gives the layouts."""
+"""Every datagram is sealed with ChaCha20-Poly1305. docs/reference/protocol.md gives the layouts."""
 
 import hashlib
 import hmac

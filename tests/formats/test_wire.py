@@ -1,4 +1,4 @@
-"""Version 1 of the protocol. The expected bytes follow docs/protocol.md, and use none of our code."""
+"""Version 1 of the protocol. Expected bytes follow docs/reference/protocol.md, and use none of our code."""
 
 import hmac
 from functools import reduce

@@ -1,4 +1,4 @@
-"""Segment files: a header, then checksummed entries. docs/recordings.md gives the layout."""
+"""Segment files: a header, then checksummed entries. docs/reference/recordings.md gives the layout."""
 
 import contextlib
 import os

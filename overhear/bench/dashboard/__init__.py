@@ -1,1 +1,1 @@
-"""Measures the dashboard from outside, through Chromium and sockets. docs/dashboard.md has the method."""
+"""Measures the dashboard through Chromium and sockets. docs/guides/dashboard.md has the method."""

@@ -1,4 +1,4 @@
-"""The payload of a video record: the pictures to give a decoder, in order. See docs/coding.md."""
+"""The payload of a video record: the pictures to give a decoder, in order. See docs/design/coding.md."""
 
 import zlib
 from collections.abc import Iterable

@@ -134,7 +134,7 @@ def test_only_sources_that_are_files_are_taken_relative_to_the_settings(write, t
 
 @pytest.mark.parametrize("defaults", [BaseConfig(), NodeConfig()])
 def test_the_reference_has_every_key(defaults):
-    reference = (Path(__file__).parents[3] / "docs/settings.md").read_text()
+    reference = (Path(__file__).parents[3] / "docs/reference/settings.md").read_text()
     keys = [f"{name}.{key}" for name, section in sections_of(defaults) for key in settings_of(section)]
     assert [key for key in keys if f"`{key}`" not in reference] == []
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Follows docs/setup.md with a virtual PC for each Pi: real cards, first boots, units, Wi-Fi stack and power cut.
+# Follows docs/guides/setup.md with a virtual PC for each Pi: real cards, first boots, units, Wi-Fi stack and power cut.
 #
 # usage: run.sh WORK_FOLDER [ROLE...]    (as root; needs mmdebstrap, qemu-system-x86, mtools, dosfstools, fdisk)
 #
