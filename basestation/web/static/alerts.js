@@ -30,7 +30,9 @@ const since = (time) => `since ${day(time) === day(link.now()) ? "" : `${day(tim
 function remedy({ kind, camera }, isAdmin) {
   if (camera != null) return h("a", { href: `#/cameras/${camera}` }, "Details");
   if (kind === "budget") return h("a", { href: "#/network" }, "Details");
-  return kind === "clock" && h("button.link", { type: "button", onclick: () => showClock(isAdmin) }, "Details");
+  return (
+    kind === "clock" && h("button.link", { type: "button", onclick: () => showClock(isAdmin) }, "Details")
+  );
 }
 
 /**
@@ -58,7 +60,8 @@ export function drawBanners(isAdmin) {
   morph(
     document.getElementById("alerts"),
     shown.map((alert) => alertRow(alert, isAdmin)),
-    more > 0 && h("p.alert", icon("alert"), plural(more, "more alert"), h("a", { href: "#/events" }, "See all")),
+    more > 0 &&
+      h("p.alert", icon("alert"), plural(more, "more alert"), h("a", { href: "#/events" }, "See all")),
   );
   return alerts.length > 0;
 }

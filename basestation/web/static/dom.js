@@ -53,7 +53,8 @@ function adopt(current, next) {
   for (const name of current.getAttributeNames()) if (!next.hasAttribute(name)) current.removeAttribute(name);
   for (const { name, value } of next.attributes) {
     if (current.getAttribute(name) === value) continue;
-    if (name === "style") current.style.cssText = next.style.cssText; // the content policy forbids the attribute
+    if (name === "style")
+      current.style.cssText = next.style.cssText; // the content policy forbids the attribute
     else current.setAttribute(name, value);
   }
   for (const name in handlers.get(current)) current[name] = null;

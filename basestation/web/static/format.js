@@ -35,7 +35,8 @@ export const ago = (time, now) =>
   time > now + 2000 ? `${longDay(time)} ${clock(time)}` : `${duration(now - time)} ago`;
 
 /** In the browser's time zone, as a datetime-local input takes it. */
-export const localTime = (ms) => new Date(ms - new Date(ms).getTimezoneOffset() * 60000).toISOString().slice(0, 19);
+export const localTime = (ms) =>
+  new Date(ms - new Date(ms).getTimezoneOffset() * 60000).toISOString().slice(0, 19);
 export const clock = (ms) => localTime(ms).slice(11);
 export const preciseClock = (ms) => `${clock(ms)}.${String(Math.floor(ms) % 1000).padStart(3, "0")}`;
 export const preciseLocalTime = (ms) => `${localTime(ms).slice(0, 11)}${preciseClock(ms)}`;

@@ -56,7 +56,10 @@ class Link extends EventTarget {
 
   /** Show a change at once, instead of within a second. Never rejects. */
   async refresh() {
-    await api("/site", { timeout: POLL_TIMEOUT_MS }).then((site) => this.#accept(site), () => {});
+    await api("/site", { timeout: POLL_TIMEOUT_MS }).then(
+      (site) => this.#accept(site),
+      () => {},
+    );
   }
 
   start() {

@@ -65,9 +65,16 @@ function draw() {
   morph(document.getElementById("title"), site.title);
   morph(
     document.getElementById("pages"),
-    usablePages().filter((page) => page.when?.(site) ?? true).map((page) =>
-      h("a", { href: `#/${page.path}`, "aria-current": page === open.page && "page" }, icon(page.icon), h("span", page.title)),
-    ),
+    usablePages()
+      .filter((page) => page.when?.(site) ?? true)
+      .map((page) =>
+        h(
+          "a",
+          { href: `#/${page.path}`, "aria-current": page === open.page && "page" },
+          icon(page.icon),
+          h("span", page.title),
+        ),
+      ),
   );
   morph(document.getElementById("clock"), clockButton(isAdmin));
   open.view.update?.(site);
@@ -83,11 +90,13 @@ function switchTheme() {
 
 const signOut = () => api("/session", { method: "DELETE" }).then(toSignIn, report);
 
-document.getElementById("account").append(
-  h("span.who", h("strong", user.name), h("span.muted.small", sentence(user.role))),
-  iconButton("theme", "Switch between light and dark", switchTheme, { class: "quiet" }),
-  iconButton("leave", "Sign out", signOut, { class: "quiet" }),
-);
+document
+  .getElementById("account")
+  .append(
+    h("span.who", h("strong", user.name), h("span.muted.small", sentence(user.role))),
+    iconButton("theme", "Switch between light and dark", switchTheme, { class: "quiet" }),
+    iconButton("leave", "Sign out", signOut, { class: "quiet" }),
+  );
 addEventListener("hashchange", () => link.site && route());
 link.addEventListener("change", draw);
 link.addEventListener("resume", async () => {

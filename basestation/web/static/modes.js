@@ -12,6 +12,7 @@ export const isAllVideo = (cameras) => cameras.every(({ online, mode }) => !onli
 export const quantiserOf = ({ mode, qp }) => (mode === "video" || mode === "wz" ? qp : null);
 
 /** The base's blind estimate of a compressed-sensing camera's PSNR, or null. */
-export const qualityOf = ({ health }) => (health.estimated_psnr_db == null ? null : `≈${health.estimated_psnr_db} dB`);
+export const qualityOf = ({ health }) =>
+  health.estimated_psnr_db == null ? null : `≈${health.estimated_psnr_db} dB`;
 
 export const showsPreview = ({ health }) => /^Preview/.test(health.live_view);

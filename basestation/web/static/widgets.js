@@ -27,10 +27,19 @@ export const figure = (label, value, note) =>
 
 /** Options are [value, label] pairs. */
 export const select = (attributes, options, chosen) =>
-  h("select", attributes, options.map(([value, label]) => h("option", { value, selected: `${value}` === `${chosen}` }, label)));
+  h(
+    "select",
+    attributes,
+    options.map(([value, label]) => h("option", { value, selected: `${value}` === `${chosen}` }, label)),
+  );
 
 export const facts = (rows) =>
-  h("dl.facts", rows.filter((row) => row && row[1] != null).map(([name, value]) => h("div", h("dt", name), h("dd", value))));
+  h(
+    "dl.facts",
+    rows
+      .filter((row) => row && row[1] != null)
+      .map(([name, value]) => h("div", h("dt", name), h("dd", value))),
+  );
 
 export const empty = (glyph, title, ...body) => h("div.card.empty", icon(glyph), h("h2", title), body);
 
@@ -41,9 +50,24 @@ export const noCameras = () =>
     h(
       "ol",
       h("li", "Flash an SD card with Raspberry Pi OS Lite (64-bit)."),
-      h("li", "Where you ran ", h("code", "overhear init"), ", prepare it with ", h("code", "overhear card SITE --boot DRIVE --name NAME"), "."),
-      h("li", "That adds its key to ", h("code", "site.keys"), ". If this base is another machine, copy that file here."),
-      h("li", "Put the card in the camera, and switch that on in range of the base's Wi-Fi. It appears here by itself."),
+      h(
+        "li",
+        "Where you ran ",
+        h("code", "overhear init"),
+        ", prepare it with ",
+        h("code", "overhear card SITE --boot DRIVE --name NAME"),
+        ".",
+      ),
+      h(
+        "li",
+        "That adds its key to ",
+        h("code", "site.keys"),
+        ". If this base is another machine, copy that file here.",
+      ),
+      h(
+        "li",
+        "Put the card in the camera, and switch that on in range of the base's Wi-Fi. It appears here by itself.",
+      ),
     ),
     h("p.muted", "No hardware at hand? ", h("code", "overhear demo"), " runs a site of four cameras."),
   );
@@ -116,14 +140,19 @@ export class Thumbnails {
     const due = performance.now() - held.asked > 2500 && held.frame !== camera.last_frame_ms;
     if (due && !held.busy && !document.hidden && (camera.frames || camera.last_frame_ms)) {
       held.busy = true;
-      this.#renew(camera, held).catch(() => {}).then(() => (held.busy = false));
+      this.#renew(camera, held)
+        .catch(() => {})
+        .then(() => (held.busy = false));
     }
     return held.url;
   }
 
   async #renew(camera, held) {
     held.asked = performance.now();
-    const response = await request(`/cameras/${camera.id}/snapshot.jpg`, { query: { size: this.size }, signal: this.signal });
+    const response = await request(`/cameras/${camera.id}/snapshot.jpg`, {
+      query: { size: this.size },
+      signal: this.signal,
+    });
     const url = URL.createObjectURL(await response.blob());
     await Object.assign(new Image(), { src: url }).decode(); // so that the swap does not flicker
     const previous = held.url;

@@ -8,17 +8,46 @@ import { link } from "../link.js";
 import { Loader } from "../loader.js";
 import { copyable, dialog, form, heading, iconButton, pill, section, select, toast } from "../widgets.js";
 
-const ROLES = [["viewer", "Viewer: watches and exports"], ["admin", "Admin: changes everything"]];
+const ROLES = [
+  ["viewer", "Viewer: watches and exports"],
+  ["admin", "Admin: changes everything"],
+];
 
 const passwordField = (label, name, required = true) =>
-  h("label", label, h("input", { name, type: "password", autocomplete: "new-password", minlength: 8, maxlength: 256, required, placeholder: "At least 8 characters" }));
-const nameField = (placeholder, more) => h("label", "Name", h("input", { name: "name", required: true, maxlength: 64, autocomplete: "off", placeholder, ...more }));
-const rolePill = ({ role, cameras }) => pill(sentence(role) + (cameras ? ` · ${plural(cameras.length, "camera")}` : ""), role === "admin" && "accent");
+  h(
+    "label",
+    label,
+    h("input", {
+      name,
+      type: "password",
+      autocomplete: "new-password",
+      minlength: 8,
+      maxlength: 256,
+      required,
+      placeholder: "At least 8 characters",
+    }),
+  );
+const nameField = (placeholder, more) =>
+  h(
+    "label",
+    "Name",
+    h("input", { name: "name", required: true, maxlength: 64, autocomplete: "off", placeholder, ...more }),
+  );
+const rolePill = ({ role, cameras }) =>
+  pill(
+    sentence(role) + (cameras ? ` · ${plural(cameras.length, "camera")}` : ""),
+    role === "admin" && "accent",
+  );
 
 function rightsFields({ role = "viewer", cameras = null } = {}) {
   const box = (attributes, label) => h("label.check", h("input", { type: "checkbox", ...attributes }), label);
   const all = box({ name: "all", checked: !cameras }, "All cameras, also those added later");
-  const some = h("div.choices", link.site.cameras.map(({ id, name }) => box({ name: "camera", value: id, checked: cameras?.includes(id) }, name)));
+  const some = h(
+    "div.choices",
+    link.site.cameras.map(({ id, name }) =>
+      box({ name: "camera", value: id, checked: cameras?.includes(id) }, name),
+    ),
+  );
   const sight = h("fieldset.stack", h("legend", "May see"), all, some);
   const roles = select({ name: "role" }, ROLES, role);
   function onchange() {
@@ -42,8 +71,17 @@ function ownPassword() {
     element.reset();
     toast("password changed");
   }
-  const current = h("input", { name: "current", type: "password", autocomplete: "current-password", required: true });
-  const fields = h("div.fields", h("label", "Current password", current), passwordField("New password", "new"));
+  const current = h("input", {
+    name: "current",
+    type: "password",
+    autocomplete: "current-password",
+    required: true,
+  });
+  const fields = h(
+    "div.fields",
+    h("label", "Current password", current),
+    passwordField("New password", "new"),
+  );
   const element = form(submit, fields, h("button", "Change password"));
   return section("Your password", "Changing it signs you out on your other devices.", element);
 }
@@ -59,19 +97,50 @@ function administration(signal) {
 
   const pathOf = (user) => `/users/${encodeURIComponent(user.name)}`;
   const remove = (path, name, warning) =>
-    iconButton("trash", `Remove ${name}`, () => dialog(`Remove ${name}?`, h("p", warning), { action: "Remove", danger: true, submit: () => change(path, "DELETE") }), { class: "quiet" });
+    iconButton(
+      "trash",
+      `Remove ${name}`,
+      () =>
+        dialog(`Remove ${name}?`, h("p", warning), {
+          action: "Remove",
+          danger: true,
+          submit: () => change(path, "DELETE"),
+        }),
+      { class: "quiet" },
+    );
 
   const addUser = () =>
-    dialog("Add a user", [nameField(null, { pattern: "[\\p{L}\\p{N}_][\\p{L}\\p{N}_.@\\-]*", title: "Letters, digits and . _ @ -" }), passwordField("Password", "password"), rightsFields()], {
-      action: "Add user",
-      submit: (fields) => change("/users", "POST", { name: fields.get("name"), password: fields.get("password"), ...rightsOf(fields) }),
-    });
+    dialog(
+      "Add a user",
+      [
+        nameField(null, {
+          pattern: "[\\p{L}\\p{N}_][\\p{L}\\p{N}_.@\\-]*",
+          title: "Letters, digits and . _ @ -",
+        }),
+        passwordField("Password", "password"),
+        rightsFields(),
+      ],
+      {
+        action: "Add user",
+        submit: (fields) =>
+          change("/users", "POST", {
+            name: fields.get("name"),
+            password: fields.get("password"),
+            ...rightsOf(fields),
+          }),
+      },
+    );
 
   const editUser = (user) =>
-    dialog(`Edit ${user.name}`, [rightsFields(user), passwordField("New password (optional)", "password", false)], {
-      action: "Save",
-      submit: (fields) => change(pathOf(user), "PATCH", { password: fields.get("password") || null, ...rightsOf(fields) }),
-    });
+    dialog(
+      `Edit ${user.name}`,
+      [rightsFields(user), passwordField("New password (optional)", "password", false)],
+      {
+        action: "Save",
+        submit: (fields) =>
+          change(pathOf(user), "PATCH", { password: fields.get("password") || null, ...rightsOf(fields) }),
+      },
+    );
 
   const addToken = () =>
     dialog("Make an API token", [nameField("What it is for"), rightsFields()], {
@@ -83,11 +152,26 @@ function administration(signal) {
     });
 
   async function load() {
-    const [knownUsers, knownTokens] = await Promise.all([api("/users", { signal }), api("/tokens", { signal })]);
+    const [knownUsers, knownTokens] = await Promise.all([
+      api("/users", { signal }),
+      api("/tokens", { signal }),
+    ]);
     const userRow = (user) =>
-      h("div", h("strong", user.name), rolePill(user), h("button.quiet", { onclick: () => editUser(user), "aria-label": `Edit ${user.name}` }, "Edit"), remove(pathOf(user), user.name, "They are signed out at once."));
+      h(
+        "div",
+        h("strong", user.name),
+        rolePill(user),
+        h("button.quiet", { onclick: () => editUser(user), "aria-label": `Edit ${user.name}` }, "Edit"),
+        remove(pathOf(user), user.name, "They are signed out at once."),
+      );
     const tokenRow = (token) =>
-      h("div", h("strong", token.name), h("span.muted.small", day(token.created_ms)), rolePill(token), remove(`/tokens/${token.id}`, token.name, "Whatever uses this token loses access at once."));
+      h(
+        "div",
+        h("strong", token.name),
+        h("span.muted.small", day(token.created_ms)),
+        rolePill(token),
+        remove(`/tokens/${token.id}`, token.name, "Whatever uses this token loses access at once."),
+      );
     morph(users, knownUsers.length ? knownUsers.map(userRow) : h("p.muted", "No users yet."));
     morph(tokens, knownTokens.length ? knownTokens.map(tokenRow) : h("p.muted", "No tokens yet."));
   }
@@ -97,12 +181,24 @@ function administration(signal) {
   const adder = (label, onclick) => h("div.actions", h("button", { onclick }, icon("plus"), label));
   return [
     section("Users", "People who may sign in.", users, adder("Add user", addUser)),
-    section("API tokens", ["For players, Prometheus and scripts that use the ", h("a", { href: `${API}/openapi.json` }, "REST API"), "."], tokens, adder("Make token", addToken)),
+    section(
+      "API tokens",
+      [
+        "For players, Prometheus and scripts that use the ",
+        h("a", { href: `${API}/openapi.json` }, "REST API"),
+        ".",
+      ],
+      tokens,
+      adder("Make token", addToken),
+    ),
   ];
 }
 
 function open(main, { user, signal }) {
-  main.append(heading("Access"), h("div.columns", user.role === "admin" && administration(signal), user.kind === "user" && ownPassword()));
+  main.append(
+    heading("Access"),
+    h("div.columns", user.role === "admin" && administration(signal), user.kind === "user" && ownPassword()),
+  );
 }
 
 export default { path: "access", title: "Access", icon: "access", filtered: true, needsCameras: true, open };

@@ -9,7 +9,8 @@ import { concerns, encoderOf, offlineAdvice, openCamera, pictureOf } from "./cam
 
 function row(camera, thumbnails) {
   const url = thumbnails.of(camera);
-  const cell = (label, value) => h("span.cell", h("span.muted.small", label), h("span", camera.online && value != null ? value : "–"));
+  const cell = (label, value) =>
+    h("span.cell", h("span.muted.small", label), h("span", camera.online && value != null ? value : "–"));
   const signal = camera.health.signal_dbm;
   return h(
     "a.camera-row",
@@ -19,7 +20,11 @@ function row(camera, thumbnails) {
       "span.identity",
       h("span.label", swatch(camera.id), h("strong", camera.name)),
       h("span.muted.small", pictureOf(camera)),
-      h("span.pills", statePill(camera), concerns(camera).map((concern) => pill(concern, "warn"))),
+      h(
+        "span.pills",
+        statePill(camera),
+        concerns(camera).map((concern) => pill(concern, "warn")),
+      ),
     ),
     cell("Air", bitRate(camera.bit_rate)),
     cell("Encoder", encoderOf(camera)),
@@ -38,12 +43,29 @@ function open(main, options) {
 
   function update({ cameras }) {
     const active = cameras.filter((camera) => !camera.revoked);
-    const rows = [...active, ...cameras.filter((camera) => camera.revoked)].map((camera) => row(camera, thumbnails));
+    const rows = [...active, ...cameras.filter((camera) => camera.revoked)].map((camera) =>
+      row(camera, thumbnails),
+    );
     const online = active.filter((camera) => camera.online).length;
-    morph(count, active.length > 0 && h("span.stat", h("strong", `${online} of ${active.length}`), " online"));
-    morph(body, rows.length > 0 && h("div.card.rows", rows), online < active.length && offlineAdvice(), !active.length && noCameras());
+    morph(
+      count,
+      active.length > 0 && h("span.stat", h("strong", `${online} of ${active.length}`), " online"),
+    );
+    morph(
+      body,
+      rows.length > 0 && h("div.card.rows", rows),
+      online < active.length && offlineAdvice(),
+      !active.length && noCameras(),
+    );
   }
   return { update };
 }
 
-export default { path: "cameras", title: "Cameras", icon: "camera", filtered: true, needsCameras: true, open };
+export default {
+  path: "cameras",
+  title: "Cameras",
+  icon: "camera",
+  filtered: true,
+  needsCameras: true,
+  open,
+};

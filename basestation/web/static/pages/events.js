@@ -28,7 +28,15 @@ const row = (event) =>
     h("time.muted", clock(event.time_ms)),
     h("span", pill(sentence(event.kind.replaceAll("_", " ")), event.level === "alert" && "bad")),
     h("span.text", wording(event)),
-    h("a.button.icon.quiet", { href: `#/playback?at=${event.time_ms - 5000}`, title: "Play from 5 s before", "aria-label": "Play from 5 s before" }, icon("play")),
+    h(
+      "a.button.icon.quiet",
+      {
+        href: `#/playback?at=${event.time_ms - 5000}`,
+        title: "Play from 5 s before",
+        "aria-label": "Play from 5 s before",
+      },
+      icon("play"),
+    ),
   );
 
 function open(main, { query, remember, user, signal }) {
@@ -38,7 +46,10 @@ function open(main, { query, remember, user, signal }) {
   let [newest, rereads] = [undefined, 0];
   const body = h("div.stack");
   const standing = h("section.card.rows.standing", { hidden: true });
-  const levels = [["", "All events"], ["alert", "Alerts only"]];
+  const levels = [
+    ["", "All events"],
+    ["alert", "Alerts only"],
+  ];
   const filter = select({ "aria-label": "Show", onchange: () => turnTo(null) }, levels, query.get("level"));
   main.append(heading("Events", filter), standing, body);
 
@@ -74,7 +85,12 @@ function open(main, { query, remember, user, signal }) {
       body,
       before !== null && h("button", { onclick: () => turnTo(null) }, "Back to the newest events"),
       [...days].map(([day, rows]) => h("section.card.rows", h("h2", day), rows)),
-      !days.size && empty("events", "Nothing to report", h("p.muted", "Cameras coming and going, gaps, disk trouble and who changed what are listed here.")),
+      !days.size &&
+        empty(
+          "events",
+          "Nothing to report",
+          h("p.muted", "Cameras coming and going, gaps, disk trouble and who changed what are listed here."),
+        ),
       events.length === limit && h("button", { onclick: older }, "Show older events"),
     );
   }

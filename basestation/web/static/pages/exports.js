@@ -2,7 +2,16 @@
 
 import { API, api, pause } from "../api.js";
 import { h, morph } from "../dom.js";
-import { bytes, clock, day, exactDuration, plural, preciseClock, preciseLocalTime, sentence } from "../format.js";
+import {
+  bytes,
+  clock,
+  day,
+  exactDuration,
+  plural,
+  preciseClock,
+  preciseLocalTime,
+  sentence,
+} from "../format.js";
 import { icon } from "../icons.js";
 import { Loader } from "../loader.js";
 import { dialog, iconButton, report } from "../widgets.js";
@@ -27,9 +36,11 @@ function spanOf(job) {
 
 /** @param {{kind: string, text: string, from_ms: number}[]} notes */
 function notesOf(notes) {
-  const shown = notes.slice(0, MOST_NOTES).map(({ kind, text, from_ms }) =>
-    h("li", { "data-kind": kind }, kind !== "no_video" && h("span.muted", `${clock(from_ms)} `), text),
-  );
+  const shown = notes
+    .slice(0, MOST_NOTES)
+    .map(({ kind, text, from_ms }) =>
+      h("li", { "data-kind": kind }, kind !== "no_video" && h("span.muted", `${clock(from_ms)} `), text),
+    );
   const more = notes.length - shown.length;
   return notes.length > 0 && h("ul.notes.small", shown, more > 0 && h("li", `And ${more} more.`));
 }
@@ -49,12 +60,40 @@ export class Exports {
   /** The frames at both ends of the interval are included. */
   ask(cameras, chosen, [from, to]) {
     const time = (label, name, ms) =>
-      h("label", label, h("input", { type: "datetime-local", step: 0.001, name, value: preciseLocalTime(ms), required: true }));
-    const choice = (type, name, value, label, checked) => h("label.check", h("input", { type, name, value, checked }), label);
+      h(
+        "label",
+        label,
+        h("input", {
+          type: "datetime-local",
+          step: 0.001,
+          name,
+          value: preciseLocalTime(ms),
+          required: true,
+        }),
+      );
+    const choice = (type, name, value, label, checked) =>
+      h("label.check", h("input", { type, name, value, checked }), label);
     const body = [
       h("div.fields", time("From", "from", from), time("To", "to", to)),
-      h("fieldset", h("legend", "Cameras"), h("div.choices", cameras.map(({ id, name }) => choice("checkbox", "camera", id, name, chosen === null || chosen === id)))),
-      h("fieldset", h("legend", "Layout"), h("div.choices", choice("radio", "layout", "files", "A file for each camera", true), choice("radio", "layout", "mosaic", "One mosaic"))),
+      h(
+        "fieldset",
+        h("legend", "Cameras"),
+        h(
+          "div.choices",
+          cameras.map(({ id, name }) =>
+            choice("checkbox", "camera", id, name, chosen === null || chosen === id),
+          ),
+        ),
+      ),
+      h(
+        "fieldset",
+        h("legend", "Layout"),
+        h(
+          "div.choices",
+          choice("radio", "layout", "files", "A file for each camera", true),
+          choice("radio", "layout", "mosaic", "One mosaic"),
+        ),
+      ),
     ];
     dialog("Export video", body, {
       action: "Export",
@@ -67,7 +106,10 @@ export class Exports {
           return typed === Date.parse(preciseLocalTime(shown)) ? shown : typed;
         };
         const interval = { from_ms: read("from", from), to_ms: read("to", to), marked: true };
-        await api("/exports", { method: "POST", body: { ...interval, cameras, layout: fields.get("layout") } });
+        await api("/exports", {
+          method: "POST",
+          body: { ...interval, cameras, layout: fields.get("layout") },
+        });
         await Promise.race([this.#loader.run(), pause(1000)]);
         this.element.scrollIntoView({ block: "nearest" });
       },
@@ -77,7 +119,10 @@ export class Exports {
   async #load() {
     const jobs = await api("/exports", { signal: this.signal });
     this.element.hidden = !jobs.length;
-    morph(this.element, jobs.map((job) => this.#row(job)));
+    morph(
+      this.element,
+      jobs.map((job) => this.#row(job)),
+    );
     clearTimeout(this.#timer);
     const isBusy = jobs.some(({ state }) => state === "waiting" || state === "running");
     this.#timer = setTimeout(() => this.#loader.run(), isBusy ? BUSY_POLL_MS : IDLE_POLL_MS);
@@ -85,12 +130,26 @@ export class Exports {
 
   #row(job) {
     const download = (href, label, note, title) =>
-      h("a.button", { href, download: true, title }, icon("download"), h("span", label), h("span.muted.small", note));
+      h(
+        "a.button",
+        { href, download: true, title },
+        icon("download"),
+        h("span", label),
+        h("span.muted.small", note),
+      );
     const fileLink = (file) =>
-      download(file.url, file.name, `${lengthOf(file)} · ${bytes(file.bytes)}`, `From ${preciseClock(file.from_ms)}`);
+      download(
+        file.url,
+        file.name,
+        `${lengthOf(file)} · ${bytes(file.bytes)}`,
+        `From ${preciseClock(file.from_ms)}`,
+      );
     const span = spanOf(job);
     const cameras = job.layout === "files" && job.files.length ? job.files : job.cameras;
-    const remove = () => api(`/exports/${job.id}`, { method: "DELETE" }).catch(report).then(() => this.#loader.run());
+    const remove = () =>
+      api(`/exports/${job.id}`, { method: "DELETE" })
+        .catch(report)
+        .then(() => this.#loader.run());
     const total = job.files.reduce((sum, file) => sum + file.bytes, 0);
     const outcome = {
       done: () => [
@@ -105,10 +164,19 @@ export class Exports {
       h(
         "span.identity",
         h("strong", `${day(span.from_ms)} ${clock(span.from_ms)}`),
-        h("span.muted.small", `${lengthOf(span)} · ${plural(cameras.length, "camera")}${job.layout === "mosaic" ? " · mosaic" : ""}`),
+        h(
+          "span.muted.small",
+          `${lengthOf(span)} · ${plural(cameras.length, "camera")}${job.layout === "mosaic" ? " · mosaic" : ""}`,
+        ),
       ),
-      h("span.files", outcome?.() ?? h("progress", { value: job.state === "running" && job.progress, "aria-label": "Exporting" })),
-      iconButton(outcome ? "trash" : "close", outcome ? "Delete this export" : "Cancel this export", remove, { class: "quiet" }),
+      h(
+        "span.files",
+        outcome?.() ??
+          h("progress", { value: job.state === "running" && job.progress, "aria-label": "Exporting" }),
+      ),
+      iconButton(outcome ? "trash" : "close", outcome ? "Delete this export" : "Cancel this export", remove, {
+        class: "quiet",
+      }),
       notesOf(job.notes),
     );
   }

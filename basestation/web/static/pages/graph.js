@@ -53,13 +53,17 @@ function drawTree(tree, site, thumbnails, room) {
   const arrows = [];
   const labels = [];
   for (const to of tree.nodes) {
-    for (const from of tree.nodes.filter(({ camera }) => to.camera.online && to.camera.references.includes(camera.id))) {
+    for (const from of tree.nodes.filter(
+      ({ camera }) => to.camera.online && to.camera.references.includes(camera.id),
+    )) {
       const [[ax, ay], [bx, by]] = [corner(from), corner(to)];
       const [x0, y0, x1, y1] = down
         ? [ax + width / 2, ay + height, bx + width / 2, by - 1]
         : [ax + width, ay + height / 2, bx - 1, by + height / 2];
       const [x, y] = [(x0 + x1) / 2, (y0 + y1) / 2];
-      const curve = down ? `C${x0} ${y} ${x1} ${y} ${x1} ${y1}m-5 -7l5 7l5 -7` : `C${x} ${y0} ${x} ${y1} ${x1} ${y1}m-7 -5l7 5l-7 5`;
+      const curve = down
+        ? `C${x0} ${y} ${x1} ${y} ${x1} ${y1}m-5 -7l5 7l5 -7`
+        : `C${x} ${y0} ${x} ${y1} ${x1} ${y1}m-7 -5l7 5l-7 5`;
       arrows.push(svg("path", { d: `M${x0} ${y0}${curve}`, style: { stroke: colourOf(from.camera.id) } }));
       const { saving, saving_measured: measured } = to.camera;
       if (saving === null || !measured || to.camera.references[0] !== from.camera.id) continue;
@@ -69,13 +73,25 @@ function drawTree(tree, site, thumbnails, room) {
   }
   const nodes = tree.nodes.map((placed) => {
     const [left, top] = corner(placed);
-    return node(placed.camera, site, thumbnails, { left: `${left}px`, top: `${top}px`, width: `${width}px`, height: `${height}px` });
+    return node(placed.camera, site, thumbnails, {
+      left: `${left}px`,
+      top: `${top}px`,
+      width: `${width}px`,
+      height: `${height}px`,
+    });
   });
   const title = tree.nodes.length > 1 ? `Cluster of ${plural(tree.nodes.length, "camera")}` : "On its own";
-  return h("div.cluster", !site.limited && h("span.muted.small", title), h("div.tree", { style: size }, svg("svg", { "aria-hidden": "true" }, arrows), nodes, labels));
+  return h(
+    "div.cluster",
+    !site.limited && h("span.muted.small", title),
+    h("div.tree", { style: size }, svg("svg", { "aria-hidden": "true" }, arrows), nodes, labels),
+  );
 }
 
 export function graph(cameras, site, thumbnails, room) {
   const found = trees(cameras, site.order).sort((a, b) => b.nodes.length - a.nodes.length);
-  return h("div.graph", found.map((tree) => drawTree(tree, site, thumbnails, room)));
+  return h(
+    "div.graph",
+    found.map((tree) => drawTree(tree, site, thumbnails, room)),
+  );
 }

@@ -15,32 +15,48 @@ import { SCHEDULE } from "./still.js";
 
 const STALE_MS = 1800;
 const POLLED_PICTURE_MS = 400;
-const QUALITIES = [["auto", "Auto quality"], ["low", "Low quality"], ["pictures", "Pictures only"]];
+const QUALITIES = [
+  ["auto", "Auto quality"],
+  ["low", "Low quality"],
+  ["pictures", "Pictures only"],
+];
 
 const isSlow = (camera) => camera.mode === "stills" || (camera.fps > 0 && camera.fps < 2);
 // A still may wait its turn and take seconds to code.
-const pauseMs = (camera) => (camera.mode === "stills" ? 10000 + 1500 * (camera.settings.interval ?? SCHEDULE.interval) : 1500 / camera.fps);
+const pauseMs = (camera) =>
+  camera.mode === "stills"
+    ? 10000 + 1500 * (camera.settings.interval ?? SCHEDULE.interval)
+    : 1500 / camera.fps;
 const go = (camera) => (location.hash = camera === null ? "#/live" : `#/live/${camera}`);
 
 function summary(site) {
   return [
     site.synthetic && pill("Synthetic scene", "warn"),
     h("span.stat", h("strong", bitRate(site.bit_rate)), " on the air"),
-    site.saving_over_rtsp !== null && isAllVideo(site.cameras) &&
-      h("a.stat", { href: "#/network" }, h("strong", `≈${percent(site.saving_over_rtsp)}`), " saved over RTSP"),
+    site.saving_over_rtsp !== null &&
+      isAllVideo(site.cameras) &&
+      h(
+        "a.stat",
+        { href: "#/network" },
+        h("strong", `≈${percent(site.saving_over_rtsp)}`),
+        " saved over RTSP",
+      ),
   ];
 }
 
 function order({ order, saving, saving_measured: measured }) {
   const names = order.map((id) => h("li", swatch(id), link.nameOf(id)));
-  const saved = saving !== null && measured && h("span.stat", "Overhearing saves ", h("strong", percent(saving)));
+  const saved =
+    saving !== null && measured && h("span.stat", "Overhearing saves ", h("strong", percent(saving)));
   return names.length > 1 && [h("span.muted", "Sending order"), h("ol", names), saved];
 }
 
 function role(camera) {
   const { id, mode, last_frame_ms: taken } = camera;
-  if (mode === "stills" && taken) return h("a", { href: `#/stills/${id}-${taken}` }, `Refine the still of ${clock(taken)}`);
-  if (isLight(camera)) return [MODES[mode], !showsPreview(camera) && qualityOf(camera)].filter(Boolean).join(" · ");
+  if (mode === "stills" && taken)
+    return h("a", { href: `#/stills/${id}-${taken}` }, `Refine the still of ${clock(taken)}`);
+  if (isLight(camera))
+    return [MODES[mode], !showsPreview(camera) && qualityOf(camera)].filter(Boolean).join(" · ");
   const sources = camera.references.map((id) => link.nameOf(id)).join(", ");
   if (sources) return [icon("from"), h("span.words", "predicts from "), sources];
   if (camera.hearing) return "cannot overhear";
@@ -58,10 +74,20 @@ function caption(camera) {
 
 function mark(tile, camera, now, opened) {
   const age = tile.time === null ? null : now - tile.time;
-  if (!camera.online) tile.mark(camera.last_frame_ms ? `Offline · last seen ${ago(camera.last_frame_ms, now)}` : "Offline · no picture yet", "bad");
+  if (!camera.online)
+    tile.mark(
+      camera.last_frame_ms
+        ? `Offline · last seen ${ago(camera.last_frame_ms, now)}`
+        : "Offline · no picture yet",
+      "bad",
+    );
   else if (age === null) tile.mark(performance.now() - opened > STALE_MS ? "Waiting for a picture" : "");
   else if (age < -STALE_MS) tile.mark("From before the clock was set", "warn");
-  else if (age > STALE_MS + (link.streaming ? 0 : 2 * POLLED_PICTURE_MS) + (isSlow(camera) ? pauseMs(camera) : 0)) tile.mark(`Stale · ${duration(age)} old`, "warn");
+  else if (
+    age >
+    STALE_MS + (link.streaming ? 0 : 2 * POLLED_PICTURE_MS) + (isSlow(camera) ? pauseMs(camera) : 0)
+  )
+    tile.mark(`Stale · ${duration(age)} old`, "warn");
   else tile.mark(showsPreview(camera) ? camera.health.live_view : "", "busy");
 }
 
@@ -78,7 +104,8 @@ function open(main, { argument, signal }) {
     iconButton("right", "Next viewpoint (→)", () => step(1)),
     iconButton("live", "All cameras (Esc)", () => go(null)),
   );
-  const fullScreen = () => (document.fullscreenElement ? document.exitFullscreen() : main.parentNode.requestFullscreen?.());
+  const fullScreen = () =>
+    document.fullscreenElement ? document.exitFullscreen() : main.parentNode.requestFullscreen?.();
   const tools = h(
     "div.group",
     playsVideo && select({ "aria-label": "Quality", onchange }, QUALITIES, quality),
@@ -164,7 +191,12 @@ function open(main, { argument, signal }) {
     link.onpart = null;
     link.watch([]);
   });
-  shortcuts(signal, { ArrowLeft: () => step(-1), ArrowRight: () => step(1), Escape: () => go(null), f: fullScreen });
+  shortcuts(signal, {
+    ArrowLeft: () => step(-1),
+    ArrowRight: () => step(1),
+    Escape: () => go(null),
+    f: fullScreen,
+  });
 
   function navigate(camera) {
     wall.enlarge(camera ? Number(camera) : null);
@@ -179,7 +211,8 @@ function open(main, { argument, signal }) {
     for (const camera of cameras) morph(wall.tiles.get(camera.id).caption, caption(camera));
     const isPolling = link.connected && !link.streaming && performance.now() - opened > STALE_MS;
     const why = link.refusal || "This browser has no WebSocket connection to the base station";
-    const polling = isPolling && h("span.pill.warn.polling", { title: why }, "Pictures only: no video connection");
+    const polling =
+      isPolling && h("span.pill.warn.polling", { title: why }, "Pictures only: no video connection");
     morph(stats, cameras.length > 0 && [polling, summary(site)]);
     morph(sequence, order(site));
     morph(blank, !cameras.length && noCameras());

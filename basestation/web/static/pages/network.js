@@ -40,7 +40,8 @@ function figures(site, cameras) {
     overRtsp(site),
     overhearing(site, predicting),
     // A limited viewer is not told of references to other cameras.
-    !site.limited && figure("Cameras predicting", `${predicting} of ${online.length}`, `Planner: ${site.planner}`),
+    !site.limited &&
+      figure("Cameras predicting", `${predicting} of ${online.length}`, `Planner: ${site.planner}`),
   );
 }
 
@@ -51,8 +52,12 @@ function refusals({ dropped }) {
 }
 
 function air(site, cameras) {
-  const saved = site.saving_measured && site.saving >= 0.005 ? site.bit_rate / (1 - site.saving) - site.bit_rate : 0;
-  const limits = [["Budget", site.budget], ["Link limit", site.link_limit]].filter(([, limit]) => limit);
+  const saved =
+    site.saving_measured && site.saving >= 0.005 ? site.bit_rate / (1 - site.saving) - site.bit_rate : 0;
+  const limits = [
+    ["Budget", site.budget],
+    ["Link limit", site.link_limit],
+  ].filter(([, limit]) => limit);
   const scale = Math.max(1, site.bit_rate + saved, ...limits.map(([, limit]) => limit * 1.04));
   const share = (rate) => `${(100 * rate) / scale}%`;
   const sending = cameras.filter((camera) => camera.online);
@@ -60,13 +65,17 @@ function air(site, cameras) {
     h(
       "div.meter",
       { "aria-hidden": "true" },
-      sending.map(({ id, bit_rate }) => h("span", { style: { width: share(bit_rate), background: colourOf(id) } })),
+      sending.map(({ id, bit_rate }) =>
+        h("span", { style: { width: share(bit_rate), background: colourOf(id) } }),
+      ),
       h("span.saved", { style: { width: share(saved) } }),
       limits.map(([name, limit]) => h("span.limit", { title: name, style: { left: share(limit) } })),
     ),
     h(
       "ul.legend",
-      sending.map((camera) => h("li", swatch(camera.id), camera.name, h("span.muted", bitRate(camera.bit_rate)))),
+      sending.map((camera) =>
+        h("li", swatch(camera.id), camera.name, h("span.muted", bitRate(camera.bit_rate))),
+      ),
       saved > 0 && h("li", h("span.swatch.saved"), "Saved by overhearing", h("span.muted", bitRate(saved))),
       limits.map(([name, limit]) => h("li", h("span.swatch.limit"), name, h("span.muted", bitRate(limit)))),
     ),
@@ -85,15 +94,33 @@ function matrix(cameras, valueOf) {
     { tabindex: 0 },
     h(
       "table.matrix",
-      h("thead", h("tr", h("td"), cameras.map((camera) => name(camera, "col")))),
-      h("tbody", cameras.map((row) => h("tr", name(row, "row"), cameras.map((column) => cell(row, column))))),
+      h(
+        "thead",
+        h(
+          "tr",
+          h("td"),
+          cameras.map((camera) => name(camera, "col")),
+        ),
+      ),
+      h(
+        "tbody",
+        cameras.map((row) =>
+          h(
+            "tr",
+            name(row, "row"),
+            cameras.map((column) => cell(row, column)),
+          ),
+        ),
+      ),
     ),
   );
 }
 
 /** Why cameras make less use of their neighbours than they might. */
 function reasons(cameras) {
-  const light = (camera) => isLight(camera) && `In ${MODES[camera.mode]} mode a camera overhears nothing. The base uses the other views when it decodes.`;
+  const light = (camera) =>
+    isLight(camera) &&
+    `In ${MODES[camera.mode]} mode a camera overhears nothing. The base uses the other views when it decodes.`;
   const reasonOf = (camera) => camera.online && (light(camera) || camera.hearing || camera.health.governor);
   return [...new Set(cameras.map(reasonOf).filter(Boolean))].map((reason) => {
     const names = cameras.filter((camera) => reasonOf(camera) === reason).map((camera) => camera.name);
@@ -104,7 +131,10 @@ function reasons(cameras) {
 function open(main, { user, signal }) {
   const body = h("div.stack");
   const thumbnails = new Thumbnails(signal, () => update(link.site));
-  main.append(heading("Network", user.role === "admin" && h("button", { onclick: editBudget }, "Set budget")), body);
+  main.append(
+    heading("Network", user.role === "admin" && h("button", { onclick: editBudget }, "Set budget")),
+    body,
+  );
 
   function update(site) {
     const cameras = site.cameras.filter((camera) => !camera.revoked);
@@ -119,18 +149,43 @@ function open(main, { user, signal }) {
         graph(cameras, site, thumbnails, main.clientWidth),
         reasons(cameras),
       ),
-      !site.limited && hasRelays(cameras) &&
-        section("Routes", "An arrow leads to the next hop, and shows the share of packets that cross it at the first try.", routes(cameras, main.clientWidth)),
-      section("Air", "Over the last 5 s, in both directions, with all headers.", air(site, cameras), !site.limited && refusals(site)),
+      !site.limited &&
+        hasRelays(cameras) &&
+        section(
+          "Routes",
+          "An arrow leads to the next hop, and shows the share of packets that cross it at the first try.",
+          routes(cameras, main.clientWidth),
+        ),
+      section(
+        "Air",
+        "Over the last 5 s, in both directions, with all headers.",
+        air(site, cameras),
+        !site.limited && refusals(site),
+      ),
       cameras.length > 1 &&
         h(
           "div.columns",
-          section("Overlap", "How much of the scene two cameras share.", matrix(cameras, (a, b) => overlaps.get(`${Math.min(a.id, b.id)},${Math.max(a.id, b.id)}`))),
-          section("Who hears whom", "The share of each column's datagrams that the row's camera overhears.", matrix(cameras, (a, b) => a.hears[b.id])),
+          section(
+            "Overlap",
+            "How much of the scene two cameras share.",
+            matrix(cameras, (a, b) => overlaps.get(`${Math.min(a.id, b.id)},${Math.max(a.id, b.id)}`)),
+          ),
+          section(
+            "Who hears whom",
+            "The share of each column's datagrams that the row's camera overhears.",
+            matrix(cameras, (a, b) => a.hears[b.id]),
+          ),
         ),
     );
   }
   return { update };
 }
 
-export default { path: "network", title: "Network", icon: "network", filtered: true, needsCameras: true, open };
+export default {
+  path: "network",
+  title: "Network",
+  icon: "network",
+  filtered: true,
+  needsCameras: true,
+  open,
+};

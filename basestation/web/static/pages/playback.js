@@ -17,11 +17,17 @@ import { Timeline } from "./timeline.js";
 const SPEEDS = [0.25, 0.5, 1, 2, 4, 8, 30, 120].map((speed) => [speed, `${speed}×`]);
 const FIRST_VIEW_MS = 3_600_000;
 
-const stamp = (time) => h("time.rate.muted", { datetime: time !== null && new Date(time).toISOString() }, time !== null && preciseClock(time));
+const stamp = (time) =>
+  h(
+    "time.rate.muted",
+    { datetime: time !== null && new Date(time).toISOString() },
+    time !== null && preciseClock(time),
+  );
 
 function open(main, { query, remember, signal }) {
   const stats = h("div.stats");
-  const advice = !link.site.read_only && h("p.muted", "Recording starts by itself when the first camera joins.");
+  const advice =
+    !link.site.read_only && h("p.muted", "Recording starts by itself when the first camera joins.");
   const blank = empty("playback", "Nothing is recorded yet", advice);
   const exporter = h("button.primary", { onclick: askExport, hidden: true }, icon("download"), "Export");
   blank.hidden = true;
@@ -132,9 +138,15 @@ function open(main, { query, remember, signal }) {
     SPEEDS.find(([value]) => `${value}` === query.get("speed"))?.[0] ?? 1,
   );
   const zoom = (factor) => () => timeline.zoom(factor, transport.position);
-  const arrow = (direction) => (event) => (event.shiftKey ? jump(transport.position + direction * 10_000) : step(direction));
+  const arrow = (direction) => (event) =>
+    event.shiftKey ? jump(transport.position + direction * 10_000) : step(direction);
   const player = iconButton("play", "Play (Space)", toggle, { class: "primary" });
-  const moment = h("input", { type: "datetime-local", step: 1, "aria-label": "Go to", onchange: () => moment.value && jump(Date.parse(moment.value)) });
+  const moment = h("input", {
+    type: "datetime-local",
+    step: 1,
+    "aria-label": "Go to",
+    onchange: () => moment.value && jump(Date.parse(moment.value)),
+  });
   moment.onkeydown = ({ key }) => key === "Enter" && moment.blur(); // gives the arrows back
   const controls = h(
     "section.card.controls",
@@ -148,7 +160,11 @@ function open(main, { query, remember, signal }) {
         iconButton("forward", "Next frame (→)", () => step(1)),
         speed,
       ),
-      h("div.group", iconButton("markIn", "Start the export here (I)", markIn), iconButton("markOut", "End the export here (O)", markOut)),
+      h(
+        "div.group",
+        iconButton("markIn", "Start the export here (I)", markIn),
+        iconButton("markOut", "End the export here (O)", markOut),
+      ),
       moment,
       marks.element,
       h(
@@ -173,7 +189,13 @@ function open(main, { query, remember, signal }) {
     else if (kind === "gap" && Math.abs(age) > 250) tile.mark("No recording at this time");
     else if (transport.loading) tile.mark(Math.abs(age) > 1000 * transport.speed ? "Seeking…" : "", "busy");
     else if (tile.time === null) tile.mark("No picture at this time");
-    else tile.mark(age > 2500 * Math.max(1, transport.playing * transport.speed) ? `Picture from ${duration(age)} earlier` : "", kind === "recorded" ? "busy" : "");
+    else
+      tile.mark(
+        age > 2500 * Math.max(1, transport.playing * transport.speed)
+          ? `Picture from ${duration(age)} earlier`
+          : "",
+        kind === "recorded" ? "busy" : "",
+      );
     morph(tile.caption, swatch(id), h("span.name", name), h("span.role"), stamp(tile.time));
   }
 

@@ -27,12 +27,19 @@ function arrange(cameras) {
 }
 
 /** A box's top left corner, in a tree that grows downwards or to the right. */
-const corner = ({ depth, row }, down) => (down ? [row * (WIDTH + 12), depth * (HEIGHT + 64)] : [depth * (WIDTH + 92), row * (HEIGHT + 12)]);
+const corner = ({ depth, row }, down) =>
+  down ? [row * (WIDTH + 12), depth * (HEIGHT + 64)] : [depth * (WIDTH + 92), row * (HEIGHT + 12)];
 
 function box({ camera, depth, row }, down) {
   const [left, top] = corner({ depth, row }, down);
   const style = { left: `${left}px`, top: `${top}px`, width: `${WIDTH}px`, height: `${HEIGHT}px` };
-  if (!camera) return h("div.node", { style }, h("span.label", h("strong", "Base")), h("span.label.muted.small", "Records"));
+  if (!camera)
+    return h(
+      "div.node",
+      { style },
+      h("span.label", h("strong", "Base")),
+      h("span.label.muted.small", "Records"),
+    );
   return h(
     "a.node",
     { href: `#/cameras/${camera.id}`, style, title: camera.name },
@@ -43,9 +50,13 @@ function box({ camera, depth, row }, down) {
 
 function hop({ camera, depth, row, parent }, down) {
   const [[ax, ay], [bx, by]] = [corner({ depth, row }, down), corner(parent, down)];
-  const [x0, y0, x1, y1] = down ? [ax + WIDTH / 2, ay, bx + WIDTH / 2, by + HEIGHT + 1] : [ax, ay + HEIGHT / 2, bx + WIDTH + 1, by + HEIGHT / 2];
+  const [x0, y0, x1, y1] = down
+    ? [ax + WIDTH / 2, ay, bx + WIDTH / 2, by + HEIGHT + 1]
+    : [ax, ay + HEIGHT / 2, bx + WIDTH + 1, by + HEIGHT / 2];
   const delivery = camera.links[parent.camera?.id ?? BASE];
-  const d = down ? `M${x0} ${y0}V${y1 + 20}H${x1}V${y1}m-5 7l5 -7l5 7` : `M${x0} ${y0}H${x1 + 20}V${y1}H${x1}m7 -5l-7 5l7 5`;
+  const d = down
+    ? `M${x0} ${y0}V${y1 + 20}H${x1}V${y1}m-5 7l5 -7l5 7`
+    : `M${x0} ${y0}H${x1 + 20}V${y1}H${x1}m7 -5l-7 5l7 5`;
   const style = { left: `${x0 - (down ? 0 : 35)}px`, top: `${y0 - (down ? 21 : 0)}px` };
   return {
     arrow: svg("path", { d, style: { stroke: colourOf(camera.id) } }),
@@ -60,6 +71,20 @@ export function routes(cameras, room) {
   const hops = placed.filter((spot) => spot.parent).map((spot) => hop(spot, down));
   const [right, bottom] = corner(far, down);
   const style = { width: `${right + WIDTH}px`, height: `${bottom + HEIGHT}px` };
-  const arrows = svg("svg", { "aria-hidden": "true" }, hops.map(({ arrow }) => arrow));
-  return h("div.cluster.routes", { tabindex: 0 }, h("div.tree", { style }, arrows, placed.map((spot) => box(spot, down)), hops.map(({ label }) => label)));
+  const arrows = svg(
+    "svg",
+    { "aria-hidden": "true" },
+    hops.map(({ arrow }) => arrow),
+  );
+  return h(
+    "div.cluster.routes",
+    { tabindex: 0 },
+    h(
+      "div.tree",
+      { style },
+      arrows,
+      placed.map((spot) => box(spot, down)),
+      hops.map(({ label }) => label),
+    ),
+  );
 }

@@ -17,7 +17,8 @@ export const SCHEDULE = { interval: 60, bpp: 0.5, stages: 3, automatic: 1, keep:
 export const gallery = { address: "#/stills" };
 
 const pathOf = ({ camera, time_ms }) => `/cameras/${camera}/stills/${time_ms}`;
-export const pictureUrl = (still, stage, size) => `${API}${pathOf(still)}/picture.jpg?stage=${stage}&size=${size}`;
+export const pictureUrl = (still, stage, size) =>
+  `${API}${pathOf(still)}/picture.jpg?stage=${stage}&size=${size}`;
 
 const TROUBLE = {
   expired: "The camera no longer has the original, so this still cannot be refined.",
@@ -87,7 +88,12 @@ class Viewer {
     const share = (value, whole) => `${(100 * value) / whole}%`;
     if (region) {
       const { x, y, width, height } = region;
-      Object.assign(this.marked.style, { left: share(x, this.width), top: share(y, this.height), width: share(width, this.width), height: share(height, this.height) });
+      Object.assign(this.marked.style, {
+        left: share(x, this.width),
+        top: share(y, this.height),
+        width: share(width, this.width),
+        height: share(height, this.height),
+      });
     }
     this.onregion?.();
   }
@@ -97,12 +103,26 @@ class Viewer {
     const within = (value, least, most) => Math.max(least, Math.min(most, value));
     if (event.key === "Enter") {
       const [width, height] = [this.width >> 2, this.height >> 2];
-      this.mark(this.region ? null : { x: (this.width - width) >> 1, y: (this.height - height) >> 1, width, height });
+      this.mark(
+        this.region ? null : { x: (this.width - width) >> 1, y: (this.height - height) >> 1, width, height },
+      );
     } else if (this.region && Object.hasOwn(ARROWS, event.key)) {
       const [dx, dy] = [ARROWS[event.key][0] * across, ARROWS[event.key][1] * down];
       const { x, y, width, height } = this.region;
-      if (event.shiftKey) this.mark({ x, y, width: within(width + dx, 1, this.width - x), height: within(height + dy, 1, this.height - y) });
-      else this.mark({ x: within(x + dx, 0, this.width - width), y: within(y + dy, 0, this.height - height), width, height });
+      if (event.shiftKey)
+        this.mark({
+          x,
+          y,
+          width: within(width + dx, 1, this.width - x),
+          height: within(height + dy, 1, this.height - y),
+        });
+      else
+        this.mark({
+          x: within(x + dx, 0, this.width - width),
+          y: within(y + dy, 0, this.height - height),
+          width,
+          height,
+        });
     } else return;
     event.preventDefault();
     event.stopPropagation(); // or the arrows would also turn to another still
@@ -112,28 +132,48 @@ class Viewer {
     if (start.button) return;
     const box = this.element.getBoundingClientRect();
     const within = (share, whole) => Math.round(Math.min(Math.max(share, 0), 1) * whole);
-    const at = ({ clientX, clientY }) => [within((clientX - box.left) / box.width, this.width), within((clientY - box.top) / box.height, this.height)];
+    const at = ({ clientX, clientY }) => [
+      within((clientX - box.left) / box.width, this.width),
+      within((clientY - box.top) / box.height, this.height),
+    ];
     const [x0, y0] = at(start);
     this.mark(null);
     this.element.setPointerCapture(start.pointerId);
     this.element.onlostpointercapture = () => (this.element.onpointermove = null);
     this.element.onpointermove = (event) => {
       const [x1, y1] = at(event);
-      const region = { x: Math.min(x0, x1), y: Math.min(y0, y1), width: Math.abs(x1 - x0), height: Math.abs(y1 - y0) };
-      const isDrag = Math.min(Math.abs(event.clientX - start.clientX), Math.abs(event.clientY - start.clientY)) >= SMALLEST_DRAG;
+      const region = {
+        x: Math.min(x0, x1),
+        y: Math.min(y0, y1),
+        width: Math.abs(x1 - x0),
+        height: Math.abs(y1 - y0),
+      };
+      const isDrag =
+        Math.min(Math.abs(event.clientX - start.clientX), Math.abs(event.clientY - start.clientY)) >=
+        SMALLEST_DRAG;
       this.mark(isDrag && region.width && region.height ? region : null);
     };
   }
 }
 
 function stageRow(stage, chosen, onclick) {
-  const what = stage.region ? `Region, ${stage.region.width} × ${stage.region.height}` : stage.stage === 1 ? "Base layer" : "Whole picture";
-  const help = stage.neighbours.length ? `, with ${stage.neighbours.map((id) => link.nameOf(id)).join(" and ")}` : "";
+  const what = stage.region
+    ? `Region, ${stage.region.width} × ${stage.region.height}`
+    : stage.stage === 1
+      ? "Base layer"
+      : "Whole picture";
+  const help = stage.neighbours.length
+    ? `, with ${stage.neighbours.map((id) => link.nameOf(id)).join(" and ")}`
+    : "";
   return h(
     "button.stage",
     { type: "button", "aria-pressed": `${chosen}`, onclick },
     h("span.identity", h("strong", `Stage ${stage.stage}`), h("span.muted.small", what + help)),
-    h("span.identity", h("strong", `${stage.stage > 1 ? "+" : ""}${bytes(stage.bytes)}`), h("span.muted.small", `${stage.psnr.toFixed(1)} dB`)),
+    h(
+      "span.identity",
+      h("strong", `${stage.stage > 1 ? "+" : ""}${bytes(stage.bytes)}`),
+      h("span.muted.small", `${stage.psnr.toFixed(1)} dB`),
+    ),
   );
 }
 
@@ -154,7 +194,11 @@ export function openStill(main, { argument, query, remember, user, signal }) {
     if (!viewer) {
       viewer = new Viewer(found, signal, isAdmin && draw);
       table.replaceChildren(viewer.element);
-      const aside = h("div.stack", !link.site.read_only && section("Refine", null, actions, withNeighbours), section("Stages", "Choose one to see the picture as it was then.", stages));
+      const aside = h(
+        "div.stack",
+        !link.site.read_only && section("Refine", null, actions, withNeighbours),
+        section("Stages", "Choose one to see the picture as it was then.", stages),
+      );
       main.replaceChildren(top, h("div.darkroom", table, aside));
     }
     const hasGrown = still && found.stages.length !== still.stages.length;
@@ -185,14 +229,40 @@ export function openStill(main, { argument, query, remember, user, signal }) {
 
   function drawActions(partners) {
     const [isWaiting, canAsk] = [still.state === "waiting", ["ready", "unanswered"].includes(still.state)];
-    const label = isWaiting ? "Waiting for the camera…" : viewer.region ? "Refine this region" : canAsk ? `Refine · ${bytes(still.next_bytes)}` : "Refine";
-    const hint = viewer.region ? `${viewer.region.width} × ${viewer.region.height} pixels. Arrows move it, and with Shift resize it. A click or Esc unmarks it.` : "To refine only a region, drag across the picture or press Enter on it.";
+    const label = isWaiting
+      ? "Waiting for the camera…"
+      : viewer.region
+        ? "Refine this region"
+        : canAsk
+          ? `Refine · ${bytes(still.next_bytes)}`
+          : "Refine";
+    const hint = viewer.region
+      ? `${viewer.region.width} × ${viewer.region.height} pixels. Arrows move it, and with Shift resize it. A click or Esc unmarks it.`
+      : "To refine only a region, drag across the picture or press Enter on it.";
     morph(
       actions,
-      isAdmin ? h("button.primary", { type: "button", "aria-disabled": `${!canAsk}`, onclick: canAsk ? refine : null }, label) : h("p.muted", "Only an admin can refine a still."),
+      isAdmin
+        ? h(
+            "button.primary",
+            { type: "button", "aria-disabled": `${!canAsk}`, onclick: canAsk ? refine : null },
+            label,
+          )
+        : h("p.muted", "Only an admin can refine a still."),
       TROUBLE[still.state] && h("p.note", { role: "status" }, icon("alert"), TROUBLE[still.state]),
-      isWaiting && !link.camera(camera)?.online && h("p.note", { role: "status" }, icon("alert"), "The camera is offline. The request stands for five minutes."),
-      isAdmin && (canAsk || isWaiting) && h("p.muted.small", `${hint} The camera keeps the original for ${duration(still.expires_ms - link.now())} more.`),
+      isWaiting &&
+        !link.camera(camera)?.online &&
+        h(
+          "p.note",
+          { role: "status" },
+          icon("alert"),
+          "The camera is offline. The request stands for five minutes.",
+        ),
+      isAdmin &&
+        (canAsk || isWaiting) &&
+        h(
+          "p.muted.small",
+          `${hint} The camera keeps the original for ${duration(still.expires_ms - link.now())} more.`,
+        ),
     );
     withNeighbours.hidden = !(isAdmin && partners && (canAsk || isWaiting) && !viewer.region);
   }
@@ -207,18 +277,30 @@ export function openStill(main, { argument, query, remember, user, signal }) {
       top,
       h("a.button.icon.quiet", { href: gallery.address, "aria-label": "All stills" }, icon("left")),
       h("h1", `${name} · ${day(time_ms)} ${clock(time_ms)}`),
-      h("div.stats", h("span.stat", h("strong", bytes(still.bytes)), " on air"), h("span.stat", `${still.width} × ${still.height}`)),
+      h(
+        "div.stats",
+        h("span.stat", h("strong", bytes(still.bytes)), " on air"),
+        h("span.stat", `${still.width} × ${still.height}`),
+      ),
       h(
         "div.group",
         iconButton("back", "Earlier still", () => go(beside.older), { disabled: !beside.older }),
         iconButton("forward", "Later still", () => go(beside.newer), { disabled: !beside.newer }),
-        h("a.button", { href: `${API}${path}/picture.png?stage=${shown}`, download: true }, icon("download"), "Download"),
+        h(
+          "a.button",
+          { href: `${API}${path}/picture.png?stage=${shown}`, download: true },
+          icon("download"),
+          "Download",
+        ),
       ),
     );
     const group = link.camera(camera)?.group;
     drawActions(link.site.cameras.some((other) => other.id !== camera && other.group === group));
     const choose = (stage) => () => draw((chosen = stage));
-    morph(stages, still.stages.map((stage) => stageRow(stage, stage.stage === shown, choose(stage.stage))));
+    morph(
+      stages,
+      still.stages.map((stage) => stageRow(stage, stage.stage === shown, choose(stage.stage))),
+    );
   }
 
   async function refresh() {
@@ -237,6 +319,10 @@ export function openStill(main, { argument, query, remember, user, signal }) {
   loader.run();
   every(400, signal, () => still?.state === "waiting" && loader.run());
   every(3000, signal, () => still && !document.hidden && loader.run());
-  shortcuts(signal, { ArrowLeft: () => go(beside.older), ArrowRight: () => go(beside.newer), Escape: () => viewer?.mark(null) });
+  shortcuts(signal, {
+    ArrowLeft: () => go(beside.older),
+    ArrowRight: () => go(beside.newer),
+    Escape: () => viewer?.mark(null),
+  });
   return { update: draw };
 }

@@ -42,10 +42,17 @@ class Strip {
       this.#seen = camera.air_bytes;
       this.#loader.run();
     }
-    this.element.hidden = !this.stills || (!this.stills.length && !this.ends.length && camera.mode !== "stills");
+    this.element.hidden =
+      !this.stills || (!this.stills.length && !this.ends.length && camera.mode !== "stills");
     if (this.element.hidden) return;
     const every = camera.settings.interval ?? SCHEDULE.interval;
-    const note = link.site.read_only ? "" : camera.mode === "stills" ? (every >= 1 ? `A still every ${duration(1000 * every)}` : "") : `Now in ${camera.mode} mode`;
+    const note = link.site.read_only
+      ? ""
+      : camera.mode === "stills"
+        ? every >= 1
+          ? `A still every ${duration(1000 * every)}`
+          : ""
+        : `Now in ${camera.mode} mode`;
     morph(
       this.element,
       h(
@@ -55,11 +62,22 @@ class Strip {
         h("span.muted.small", note),
         h(
           "div.group.pager",
-          iconButton("left", "Newer stills", () => this.goTo(this.ends.slice(0, -1)), { class: "quiet", disabled: !this.ends.length }),
-          iconButton("right", "Older stills", () => this.goTo([...this.ends, this.stills.at(-1).time_ms]), { class: "quiet", disabled: !this.#more }),
+          iconButton("left", "Newer stills", () => this.goTo(this.ends.slice(0, -1)), {
+            class: "quiet",
+            disabled: !this.ends.length,
+          }),
+          iconButton("right", "Older stills", () => this.goTo([...this.ends, this.stills.at(-1).time_ms]), {
+            class: "quiet",
+            disabled: !this.#more,
+          }),
         ),
       ),
-      this.stills.length ? h("div.strip", this.stills.map((still) => card(still, camera))) : h("p.muted", "No stills from that time."),
+      this.stills.length
+        ? h(
+            "div.strip",
+            this.stills.map((still) => card(still, camera)),
+          )
+        : h("p.muted", "No stills from that time."),
     );
   }
 
@@ -83,8 +101,18 @@ function card(still, camera) {
   return h(
     "a.still",
     { href: `#/stills/${still.camera}-${still.time_ms}` },
-    h("span.thumb", h("img", { src: pictureUrl(still, still.stages.at(-1).stage, 360), loading: "lazy", onerror: loadAgain, alt: `${camera.name} at ${when}` })),
-    still.state === "waiting" ? pill("Refining…", "accent") : still.stages.length > 1 && pill(plural(still.stages.length, "stage"), "good"),
+    h(
+      "span.thumb",
+      h("img", {
+        src: pictureUrl(still, still.stages.at(-1).stage, 360),
+        loading: "lazy",
+        onerror: loadAgain,
+        alt: `${camera.name} at ${when}`,
+      }),
+    ),
+    still.state === "waiting"
+      ? pill("Refining…", "accent")
+      : still.stages.length > 1 && pill(plural(still.stages.length, "stage"), "good"),
     h("span.caption", h("strong", when), h("span.muted.small", bytes(still.bytes))),
   );
 }
@@ -103,7 +131,11 @@ function openGallery(main, { query, remember, signal }) {
     until = wholeNumber(`${Date.parse(target.value)}`);
     for (const strip of strips.values()) strip.goTo(until ? [until + 60000] : []);
   }
-  const field = h("input", { type: "datetime-local", value: until && localTime(until).slice(0, 16), onchange });
+  const field = h("input", {
+    type: "datetime-local",
+    value: until && localTime(until).slice(0, 16),
+    onchange,
+  });
   main.append(heading("Stills", h("label.check", "Go to", field)), list, nothing);
 
   function addStrip(id) {

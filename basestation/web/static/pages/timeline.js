@@ -8,7 +8,13 @@ import { Loader } from "../loader.js";
 import { colourOf, swatch } from "../widgets.js";
 
 const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000];
-const TICKS = [1, 2, 5, 10, 15, 30].flatMap((n) => [n * SECOND, n * MINUTE]).concat([1, 3, 6, 12].map((n) => n * HOUR), [1, 2, 7, 30, 90].map((n) => n * DAY)).sort((a, b) => a - b);
+const TICKS = [1, 2, 5, 10, 15, 30]
+  .flatMap((n) => [n * SECOND, n * MINUTE])
+  .concat(
+    [1, 3, 6, 12].map((n) => n * HOUR),
+    [1, 2, 7, 30, 90].map((n) => n * DAY),
+  )
+  .sort((a, b) => a - b);
 const [SHORTEST, LONGEST] = [10 * SECOND, 400 * DAY];
 const RULER = 22;
 
@@ -27,7 +33,13 @@ export class Timeline {
 
   constructor(signal, { seek, loaded }) {
     Object.assign(this, { signal, loaded });
-    this.track = h("div.track", { role: "slider", tabindex: 0, "aria-label": "Time" }, this.#canvas, this.#range, this.#head);
+    this.track = h(
+      "div.track",
+      { role: "slider", tabindex: 0, "aria-label": "Time" },
+      this.#canvas,
+      this.#range,
+      this.#head,
+    );
     this.element = h("div.timeline", this.#names, this.track);
     this.#loader = new Loader(signal, this.element, () => this.#fetch());
     let anchor = null;
@@ -90,7 +102,12 @@ export class Timeline {
 
   point(time) {
     this.#head.style.left = `${100 * this.#share(time)}%`;
-    const values = { min: this.from, max: this.to, now: Math.round(time), text: `${longDay(time)} ${clock(time)}` };
+    const values = {
+      min: this.from,
+      max: this.to,
+      now: Math.round(time),
+      text: `${longDay(time)} ${clock(time)}`,
+    };
     for (const [name, value] of Object.entries(values)) this.track.setAttribute(`aria-value${name}`, value);
   }
 
@@ -113,7 +130,10 @@ export class Timeline {
     this.size = timeline.size_bytes;
     const isGrowing = !link.site.read_only && from_ms < now;
     this.#known = [from_ms, isGrowing ? Math.min(to_ms, now - 3000) : to_ms];
-    morph(this.#names, this.lanes.map(({ id, name }) => h("span.label", swatch(id), h("span", name))));
+    morph(
+      this.#names,
+      this.lanes.map(({ id, name }) => h("span.label", swatch(id), h("span", name))),
+    );
     this.element.style.setProperty("--lane", `${this.#laneHeight}px`);
     this.element.style.setProperty("--lanes", this.lanes.length);
     this.#draw();
@@ -141,9 +161,16 @@ export class Timeline {
 
   #draw() {
     const { clientWidth: width, clientHeight: height } = this.track;
-    const pen = Object.assign(this.#canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio }).getContext("2d");
+    const pen = Object.assign(this.#canvas, {
+      width: width * devicePixelRatio,
+      height: height * devicePixelRatio,
+    }).getContext("2d");
     const style = getComputedStyle(this.track);
-    const ink = (variable, alpha = 1) => Object.assign(pen, { fillStyle: style.getPropertyValue(variable.match(/--\w+/)[0]), globalAlpha: alpha });
+    const ink = (variable, alpha = 1) =>
+      Object.assign(pen, {
+        fillStyle: style.getPropertyValue(variable.match(/--\w+/)[0]),
+        globalAlpha: alpha,
+      });
     const x = (time) => this.#share(time) * width;
     pen.scale(devicePixelRatio, devicePixelRatio);
     pen.font = `11px ${style.fontFamily}`;
@@ -151,9 +178,13 @@ export class Timeline {
     const tick = TICKS.find((tick) => x(this.from + tick) >= (tick < MINUTE ? 68 : 56)) ?? TICKS.at(-1);
     const zone = new Date(this.from).getTimezoneOffset() * MINUTE;
     for (let time = Math.floor((this.from - zone) / tick) * tick + zone; time < this.to; time += tick) {
-      const label = tick >= DAY || clock(time) === "00:00:00" ? day(time + 2 * HOUR) : clock(time).slice(0, tick < MINUTE ? 8 : 5);
+      const label =
+        tick >= DAY || clock(time) === "00:00:00"
+          ? day(time + 2 * HOUR)
+          : clock(time).slice(0, tick < MINUTE ? 8 : 5);
       ink("--edge").fillRect(Math.round(x(time)), 4, 1, RULER - 6);
-      if (x(time) >= 0 && x(time) + 5 + pen.measureText(label).width <= width) ink("--muted").fillText(label, x(time) + 5, 14);
+      if (x(time) >= 0 && x(time) + 5 + pen.measureText(label).width <= width)
+        ink("--muted").fillText(label, x(time) + 5, 14);
     }
 
     this.lanes.forEach((lane, index) => {
@@ -169,7 +200,10 @@ export class Timeline {
       const costs = lane.activity.map(({ bytes, frames }) => bytes / Math.max(1, frames));
       const sorted = [...costs].sort((a, b) => a - b);
       const busy = Math.max(sorted[Math.floor((sorted.length - 1) * 0.95)], 3 * sorted[sorted.length >> 1]);
-      const bucket = lane.activity.reduce((least, { from_ms }, at, all) => (at ? Math.min(least, from_ms - all[at - 1].from_ms) : least), Math.max(SECOND, (this.to - this.from) / 100));
+      const bucket = lane.activity.reduce(
+        (least, { from_ms }, at, all) => (at ? Math.min(least, from_ms - all[at - 1].from_ms) : least),
+        Math.max(SECOND, (this.to - this.from) / 100),
+      );
       ink(colourOf(lane.id));
       lane.activity.forEach(({ from_ms }, at) => {
         const bar = Math.max(1, Math.min(1, costs[at] / busy) * tall);

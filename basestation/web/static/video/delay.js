@@ -13,7 +13,10 @@ export class Delay {
   arrived(camera, time, now) {
     const { reach, needs } = this.#cameras.get(camera) ?? { reach: -Infinity, needs: [] };
     const need = Math.abs(time - reach) < OUTAGE_MS ? now - reach : now - time + 200;
-    this.#cameras.set(camera, { reach: time, needs: [...needs.filter(({ at }) => now - at < MEMORY_MS), { at: now, need }] });
+    this.#cameras.set(camera, {
+      reach: time,
+      needs: [...needs.filter(({ at }) => now - at < MEMORY_MS), { at: now, need }],
+    });
   }
 
   /** Each camera's delay. */
@@ -21,7 +24,12 @@ export class Delay {
     const own = new Map();
     for (const [camera, { needs }] of this.#cameras) {
       if (now - needs.at(-1).at > MEMORY_MS) this.#cameras.delete(camera);
-      else own.set(camera, Math.max(...needs.map(({ need }) => need).filter((need) => need <= needs.at(-1).need + JITTER_MS)) + MARGIN_MS);
+      else
+        own.set(
+          camera,
+          Math.max(...needs.map(({ need }) => need).filter((need) => need <= needs.at(-1).need + JITTER_MS)) +
+            MARGIN_MS,
+        );
     }
     const limit = Math.min(...own.values()) + WAIT_FOR_SLOWEST_MS;
     const shared = Math.max(...[...own.values()].filter((delay) => delay <= limit));

@@ -33,7 +33,9 @@ export class Player {
   /** The capture time of the picture on the screen. */
   get time() {
     const { readyState, seeking, currentTime } = this.video;
-    return this.#buffer && readyState >= 2 && !seeking ? Math.min(this.newest, this.zero + currentTime * 1000) : null;
+    return this.#buffer && readyState >= 2 && !seeking
+      ? Math.min(this.newest, this.zero + currentTime * 1000)
+      : null;
   }
 
   header(origin, body) {
@@ -81,7 +83,8 @@ export class Player {
     video.playbackRate = Math.min(16, speed * (1 + correction));
     if (video.paused) video.play().catch(() => {});
     const old = video.currentTime - KEEP_SECONDS * Math.max(1, speed);
-    if (ranges.start(0) < old - KEEP_SECONDS && !this.#waiting.length) this.#enqueue((buffer) => buffer.remove(0, old));
+    if (ranges.start(0) < old - KEEP_SECONDS && !this.#waiting.length)
+      this.#enqueue((buffer) => buffer.remove(0, old));
   }
 
   reset() {

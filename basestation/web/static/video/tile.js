@@ -14,7 +14,13 @@ export class Tile {
     this.player = new Player(h("video", { "aria-hidden": "true" }));
     this.canvas = h("canvas", { "aria-hidden": "true" });
     this.notice = h("span.notice", { id: `notice-${camera}`, "aria-hidden": "true" });
-    this.screen = h("button.screen", { type: "button", onclick, "aria-describedby": this.notice.id }, this.player.video, this.canvas, this.notice);
+    this.screen = h(
+      "button.screen",
+      { type: "button", onclick, "aria-describedby": this.notice.id },
+      this.player.video,
+      this.canvas,
+      this.notice,
+    );
     this.caption = h("figcaption");
     this.element = h("figure.tile", { "data-camera": camera }, this.screen, this.caption);
   }
@@ -34,7 +40,11 @@ export class Tile {
   feed({ kind, time, body }) {
     if (kind === HEADER) this.player.header(time, body);
     else if (kind === FRAGMENT) this.player.fragment(time, body);
-    else this.decode(body).then((bitmap) => this.paint(time, bitmap), () => {});
+    else
+      this.decode(body).then(
+        (bitmap) => this.paint(time, bitmap),
+        () => {},
+      );
   }
 
   /** Resolves to null if a newer picture has been asked for meanwhile. */

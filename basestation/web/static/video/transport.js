@@ -102,7 +102,8 @@ export class Transport {
 
   #restart() {
     this.#stopVideo();
-    if (this.playing && playsVideo && this.speed <= FASTEST_VIDEO) this.#loadVideo((this.#run = new AbortController()).signal);
+    if (this.playing && playsVideo && this.speed <= FASTEST_VIDEO)
+      this.#loadVideo((this.#run = new AbortController()).signal);
     else this.#showPictures(0);
   }
 
@@ -169,7 +170,8 @@ export class Transport {
   // The exact frame may take seconds to decode, so the one at the checkpoint before it comes first.
   async #approach() {
     if (await this.#fetchPictures({ rough: true })) return;
-    while (this.scrubbing && !this.#wanted && performance.now() - this.#lastAsked < RESTING_MS) await pause(20);
+    while (this.scrubbing && !this.#wanted && performance.now() - this.#lastAsked < RESTING_MS)
+      await pause(20);
     const racing = this.playing && this.speed > FASTEST_VIDEO;
     if (!this.#wanted && !this.#run && !racing) await this.#fetchPictures({});
   }
@@ -181,7 +183,9 @@ export class Transport {
     const query = { ...this.#query(), at_ms: Math.round(asked), ...how };
     const response = await request("/playback/pictures", { query, signal: this.signal });
     const parts = [...partsOf(await response.arrayBuffer())];
-    const bitmaps = await Promise.all(parts.map(({ camera, body }) => this.wall.tiles.get(camera)?.decode(body)));
+    const bitmaps = await Promise.all(
+      parts.map(({ camera, body }) => this.wall.tiles.get(camera)?.decode(body)),
+    );
     this.#answered();
     if (this.#run) return false;
     const shown = Number(response.headers.get("X-Time-Ms"));

@@ -42,7 +42,10 @@ export class Wall {
       }
       this.tiles.get(id).screen.setAttribute("aria-label", `Enlarge ${name}`);
     });
-    const shapes = cameras.filter(({ height }) => height).map(({ width, height }) => width / height).sort((a, b) => a - b);
+    const shapes = cameras
+      .filter(({ height }) => height)
+      .map(({ width, height }) => width / height)
+      .sort((a, b) => a - b);
     this.#shape = Math.max(0.75, shapes[shapes.length >> 1] ?? 16 / 9);
     this.#space.hidden = !cameras.length;
     this.enlarge(this.enlarged);
@@ -69,7 +72,10 @@ export class Wall {
     const count = this.tiles.size;
     const focused = this.tiles.has(this.enlarged);
     const fitting = (columns, rows) =>
-      Math.min((width - GAP * (columns - 1)) / columns, ((height - GAP * (rows - 1)) / rows - CAPTION) * this.#shape);
+      Math.min(
+        (width - GAP * (columns - 1)) / columns,
+        ((height - GAP * (rows - 1)) / rows - CAPTION) * this.#shape,
+      );
     let columns = 1;
     let size = 0;
     for (let tried = 1; tried <= count; tried++) {
