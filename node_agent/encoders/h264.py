@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol, TypeAlias
 import av
 from av.video.frame import PictureType
 
-from node_agent.modes.video.decisions import grouping
+from node_agent.encoders import grouping
 from shared_proto.codecs.h264 import syntax
 from shared_proto.errors import OverhearError
 from shared_proto.media.picture import Picture, size_of, to_frame

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import pytest
 
-from node_agent.modes.video.decisions.grouping import Grouping
+from node_agent.encoders.grouping import Grouping
 from overhear.bench.video.points import point_of, saving_percent
 from shared_proto.codecs.h264.restoration import Restoration
 from shared_proto.errors import MalformedError

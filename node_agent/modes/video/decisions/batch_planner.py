@@ -3,10 +3,10 @@
 import math
 from typing import Literal, NamedTuple, TypeAlias
 
+from node_agent.encoders import grouping
 from node_agent.encoders.h264 import FAST_PRESETS, X264, Hints
 from node_agent.modes.interface import CoderContext
 from node_agent.modes.video.batcher import Grid, TimedPicture
-from node_agent.modes.video.decisions import grouping
 from node_agent.modes.video.decisions.cascade import Cascade, stillness
 from node_agent.modes.video.decisions.chooser import ALONE, WORTH_IT, BatchKind, Chooser, Layout
 from node_agent.modes.video.reference.views import Views
