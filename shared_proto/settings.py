@@ -7,6 +7,7 @@ from typing import Self, TypeAlias
 
 from shared_proto.errors import MalformedError, OverhearError
 from shared_proto.modes import distributed
+from shared_proto.modes.registry import DEFAULT_MODE, mode_named, spec_of
 from shared_proto.wire.primitives import Reader, Writer
 from shared_proto.wire.record import MAX_FRAMES, Mode
 
@@ -17,7 +18,6 @@ MIN_QP, MAX_QP = 10, 51
 MAX_KEY_INTERVAL = 100_000
 MAX_PRIORITY = 3
 MAX_OPTION_BYTES = 600
-_MODES = {mode.name.lower(): mode for mode in Mode if mode is not Mode.GAP}
 _RANGES = {
     "qp": (MIN_QP, MAX_QP),
     "batch": (0, MAX_FRAMES),
@@ -28,7 +28,7 @@ _RANGES = {
 
 @dataclass(frozen=True)
 class Settings:
-    mode: Mode = Mode.VIDEO
+    mode: Mode = DEFAULT_MODE
     qp: int = 30
     preset: str = "veryfast"
     batch: int = 0  # frames; 0 is as many as fit in 200 ms
@@ -53,7 +53,7 @@ class Settings:
     def values(self) -> dict[str, Value]:
         named = {name: getattr(self, name) for name in (*_RANGES, "preset", "inter_view")}
         return {
-            "mode": self.mode.name.lower(),
+            "mode": spec_of(self.mode).name,
             **named,
             **distributed.OPTIONS.get(self.mode, {}),
             **self.options,
@@ -62,9 +62,7 @@ class Settings:
     def changed(self, changes: Mapping[str, Value]) -> Self:
         """The inverse of `values`. Names that are no field become options."""
         options = dict(changes)
-        mode = _MODES.get(str(options.pop("mode", self.mode.name.lower())))
-        if mode is None:
-            raise OverhearError(f"mode must be one of {', '.join(_MODES)}, not {changes['mode']!r}")
+        mode = mode_named(options.pop("mode")) if "mode" in options else self.mode
         named = {name: options.pop(name) for name in (*_RANGES, "preset", "inter_view") if name in options}
         return replace(self, mode=mode, options={**self.options, **options}, **named)  # type: ignore[arg-type]
 

@@ -19,11 +19,16 @@ _FOLLOWS = 0x08
 
 
 class Mode(IntEnum):
+    """Every value of a record's three mode bits. `shared_proto.modes.registry` describes the modes."""
+
     GAP = 0  # no pictures: the camera had to discard what it captured between the two times
     VIDEO = 1
     STILLS = 2
     CS = 3
     WZ = 4
+    SPARE_5 = 5
+    SPARE_6 = 6
+    SPARE_7 = 7
 
 
 class RecordId(NamedTuple):
@@ -68,7 +73,7 @@ class Record:
         reader = Reader(data)
         flags, count = reader.fixed(1), reader.uint(MAX_FRAMES)
         follows = bool(flags & _FOLLOWS)
-        if flags & 7 > max(Mode) or count == 0 or (follows and record_id.sequence == 0):
+        if count == 0 or (follows and record_id.sequence == 0):
             raise MalformedError("a record's header is not valid")
         times = tuple(accumulate(reader.uint(MAX_TIME_MS) for _ in range(count)))
         references = tuple(RecordId.read(reader) for _ in range(flags >> 4))
