@@ -1,5 +1,1 @@
-"""The dashboard, the REST API and the standard outputs."""
-
-from basestation.web.dashboard import Dashboard
-
-__all__ = ["Dashboard"]
+"""The dashboard and the REST API."""

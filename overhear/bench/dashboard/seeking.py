@@ -11,7 +11,7 @@ import numpy as np
 from basestation.ingest.keyring import Keyring
 from basestation.recording import Recording
 from basestation.service import BaseService
-from basestation.web import Dashboard
+from basestation.web.dashboard import Dashboard
 from overhear.bench.dashboard.browser import signed_in
 from overhear.demo.camera import LOOPBACK
 from shared_proto.errors import OverhearError

@@ -12,7 +12,7 @@ import typer
 
 from basestation.ingest.keyring import Keyring
 from basestation.service import BaseService
-from basestation.web import Dashboard
+from basestation.web.dashboard import Dashboard
 from basestation.web.service import STALLED_S
 from basestation.web.serving.supervisor import Supervisor
 from overhear.commands import options, signals

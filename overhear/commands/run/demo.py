@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from basestation.control.planner.planner import Planner
-from basestation.web import Dashboard
+from basestation.web.dashboard import Dashboard
 from overhear.commands import distributed_options, options, signals
 from overhear.commands.options import Switch
 from overhear.commands.ports import Port, free_port

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from basestation.recording import Recording
-from basestation.web import Dashboard
+from basestation.web.dashboard import Dashboard
 from basestation.web.recorded import RecordedSite
 from overhear.commands import signals
 from overhear.commands.ports import Port, free_port

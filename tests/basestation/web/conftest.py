@@ -12,8 +12,8 @@ import pytest
 from websockets.sync.client import connect
 
 from basestation.modes import DECODERS
-from basestation.web import Dashboard
 from basestation.web.access import passwords
+from basestation.web.dashboard import Dashboard
 from shared_proto.wire.record import Mode
 from tests.basestation.web.site import BarDecoder, FakeBase, picture_at
 

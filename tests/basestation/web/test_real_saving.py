@@ -2,7 +2,7 @@
 
 import pytest
 
-from basestation.web import Dashboard
+from basestation.web.dashboard import Dashboard
 from overhear.demo.site import running_site
 from shared_proto.settings import Settings
 from tests.basestation.web.conftest import eventually

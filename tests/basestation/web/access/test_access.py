@@ -13,9 +13,9 @@ from cryptography.hazmat.primitives import hashes
 from fastapi import routing
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
-from basestation.web import Dashboard
 from basestation.web.access.accounts import SESSION_SECONDS, Accounts
 from basestation.web.access.throttle import Throttle
+from basestation.web.dashboard import Dashboard
 from overhear.cli import main
 from shared_proto.errors import OverhearError
 from tests.basestation.web.conftest import PASSWORD, client_of, live_socket, parts_of, token_of, watch

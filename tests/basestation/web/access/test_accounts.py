@@ -7,8 +7,8 @@ from contextlib import closing
 import pytest
 
 from basestation.recording import labels
-from basestation.web import Dashboard
 from basestation.web.access.accounts import SESSION_SECONDS, Accounts
+from basestation.web.dashboard import Dashboard
 from basestation.web.serving import supervisor
 from basestation.web.serving.connections import Connections
 from overhear.cli import main

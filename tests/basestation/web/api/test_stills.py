@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from basestation.web import Dashboard
+from basestation.web.dashboard import Dashboard
 from overhear.bench.dashboard.browser import signed_in
 from overhear.demo.site import running_site
 from shared_proto.modes.stills.schedule import Schedule
