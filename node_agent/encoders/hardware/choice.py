@@ -47,7 +47,7 @@ class BoardEncoder:
         if self._trouble or self.abilities is None:
             return self._trouble
         if self.abilities.can_prime:
-            return f"{self.abilities.reason}; x264 takes only frames with several references"
+            return f"{self.abilities.reason}; x264 takes the frames that overhear, except anchors"
         outcome = "it restarts with key frames" if self._spares_cpu else "x264 takes the primed frames"
         return f"{self.abilities.reason}, so {outcome}"
 
@@ -58,6 +58,11 @@ class BoardEncoder:
         Every run but the first begins that way, so hardware that cannot prime would otherwise stand idle.
         """
         return not (self._spares_cpu and self._is_ready() and self.abilities and not self.abilities.can_prime)
+
+    @property
+    def waited_s(self) -> float:
+        """All the time so far in which a caller waited for the firmware, and used no CPU."""
+        return self._system.waited_s
 
     def spare_cpu(self) -> None:
         """From now on, spend air on key frames if that keeps frames away from x264."""

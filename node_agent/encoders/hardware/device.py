@@ -3,6 +3,7 @@
 import fcntl
 import os
 import queue
+import select
 import struct
 import threading
 import time
@@ -30,6 +31,10 @@ STALL_S = 3.0
 # that allows 4 Mbit a picture. Nobody reads the timing in these headers.
 _BIT_RATE, _CLAIMED_RATE = 20_000_000, 5
 _RATED_BLOCKS_PER_S = 245_760  # level 4.0
+# Above this size a second picture waits in the driver, so that the firmware never stands idle.
+# It costs a frame of delay, which smaller pictures need not pay.
+_UNQUEUED_PIXELS = 1280 * 720
+_PATIENCE = 4  # pictures' times; after that, the awaited one was probably skipped
 
 
 class EncoderFault(BrokenRun):
@@ -49,6 +54,7 @@ class System:
     """All that touches the real machine, so that tests can stand in for it."""
 
     stall_s = STALL_S
+    waited_s = 0.0  # for the firmware, so far; the CPU was free meanwhile
 
     def new_context(self) -> Any:
         return av.CodecContext.create("h264_v4l2m2m", "w")
@@ -69,11 +75,20 @@ class System:
     def ioctl(self, descriptor: int, request: int, argument: bytes) -> None:
         fcntl.ioctl(descriptor, request, argument)
 
+    def wait_for_packet(self, descriptor: int, timeout_s: float) -> None:
+        """Returns at once if one is ready. It stays there for FFmpeg to collect."""
+        watch = select.poll()
+        watch.register(descriptor, select.POLLIN)
+        began = self.now()
+        watch.poll(1000 * timeout_s)
+        self.waited_s += self.now() - began
+
     def now(self) -> float:
         return time.monotonic()
 
     def sleep(self, seconds: float) -> None:
         time.sleep(seconds)
+        self.waited_s += seconds
 
 
 class Device:
@@ -83,7 +98,8 @@ class Device:
         self.size, self.qp = (width, height), qp
         self._system = system
         self._picture_s = 0.002 + 1.5 * (width + 15) * (height + 15) / 256 / _RATED_BLOCKS_PER_S
-        self._idle_at = 0.0
+        self._idle_at = 0.0  # by then the firmware has surely finished
+        self._owed, self._may_owe = 0, 1 if width * height <= _UNQUEUED_PIXELS else 2  # packets
         self._context: Any = None
         self._descriptor: int | None = None
         # FFmpeg waits for the firmware without a timeout, so a thread that can be abandoned makes the calls.
@@ -99,9 +115,15 @@ class Device:
 
     def submit(self, picture: Picture, number: int, key: bool) -> list[Packet]:
         """The packets are of earlier pictures: FFmpeg collects one for each picture that it gives."""
-        self._wait_until_idle()
+        if key or self._descriptor is None:
+            self._wait_until_idle()
+        elif self._owed >= self._may_owe:  # a call that finds no packet ready adds to the lag, for good
+            self._system.wait_for_packet(self._descriptor, _PATIENCE * self._picture_s)
         packets = self._call(lambda: self._encode(picture, number, key))
-        self._idle_at = max(self._idle_at, self._system.now()) + self._picture_s
+        self._owed += 1 - len(packets)
+        now = self._system.now()
+        ahead_s = min(max(0.0, self._idle_at - now), self._may_owe * self._picture_s)
+        self._idle_at = now + ahead_s + self._picture_s
         return packets
 
     def set_qp(self, qp: int) -> None:
@@ -120,8 +142,7 @@ class Device:
             self._worker.join(self._system.stall_s)
 
     def _wait_until_idle(self) -> None:
-        # A control acts on whichever picture the firmware starts next, so none may be queued.
-        # And each call that finds no packet ready adds a picture to the lag, for good.
+        # A QP or a forced key frame acts on whichever picture the firmware starts next.
         self._system.sleep(max(0.0, self._idle_at - self._system.now()))
 
     def _open(self) -> None:

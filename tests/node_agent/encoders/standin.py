@@ -1,6 +1,7 @@
 """Stands in for FFmpeg's h264_v4l2m2m on the Pi's driver, as their sources describe them. Time is virtual."""
 
 import errno
+import math
 import struct
 import threading
 from collections import deque
@@ -50,6 +51,10 @@ class StandIn(System):
 
     def sleep(self, seconds):
         self.time += seconds
+        self.waited_s += seconds
+
+    def wait_for_packet(self, descriptor, timeout_s):
+        self.sleep(min(timeout_s, max(0, self.contexts[descriptor].next_packet_at() - self.time) + 1e-9))
 
 
 class Packet(bytes):
@@ -74,6 +79,11 @@ class Context:
         self._work()
         self._limits[name] = value
         assert self._limits["qmin"] <= self._limits["qmax"]
+
+    def next_packet_at(self):
+        self._work()
+        coming = [start + self._board.picture_s for start, _, _, skipped in self._waiting if not skipped]
+        return min([at for at, _ in self._done] + coming, default=math.inf)
 
     def encode(self, frame):
         """Gives one picture, and takes at most one packet that is ready by now."""

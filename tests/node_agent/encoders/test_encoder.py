@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from node_agent.encoders.hardware.choice import MAX_OPENINGS, BoardEncoder
-from node_agent.encoders.hardware.device import System
+from node_agent.encoders.hardware.device import Device, System
 from node_agent.encoders.hardware.selftest import QpControl
 from node_agent.modes.interface import Shape
 from node_agent.modes.video.batcher import TimedPicture
@@ -83,6 +83,37 @@ def test_firmware_with_a_fixed_qp_is_reopened_only_a_few_times():
     assert board.openings == MAX_OPENINGS
 
 
+class Echo:
+    """Firmware that codes nothing: each slice holds its QP."""
+
+    def code(self, picture, qp, key):
+        return [bytes((0x65 if key else 0x41, qp))]
+
+
+@pytest.mark.parametrize("variant", ["fork", "upstream"])
+@pytest.mark.parametrize(("size", "rated_fps"), [((1920, 1080), 30), ((1280, 720), 68)])
+def test_a_held_burst_goes_at_the_firmwares_own_pace_and_controls_still_land(variant, size, rated_fps):
+    board, picture = StandIn(variant, firmware=Echo, picture_s=1 / rated_fps), np.zeros((24, 16), np.uint8)
+    with closing(Device(board, *size, 30)) as device:
+        packets = [packet for number in range(60) for packet in device.submit(picture, number, False)]
+        assert 60 / board.time >= rated_fps and board.waited_s == pytest.approx(board.time)
+        assert packets[-1].number >= 56
+        device.set_qp(20)
+        packets += [packet for n in range(60, 70) for packet in device.submit(picture, n, key=n == 64)]
+    coded = {packet.number: tuple(packet.data[-2:]) for packet in packets}
+    assert [coded[number][1] for number in (58, 59, 60, 61)] == [30, 30, 20, 20]
+    assert [number for number in coded if coded[number][0] == 0x65] == [0, 64]
+
+
+def test_pictures_that_come_at_a_cameras_pace_never_wait():
+    board, picture = StandIn(firmware=Echo, picture_s=1 / 32), np.zeros((24, 16), np.uint8)
+    with closing(Device(board, 1920, 1080, 30)) as device:
+        for number in range(30):
+            assert len(device.submit(picture, number, False)) == bool(number)
+            board.time += 1 / 30
+    assert board.waited_s == 0
+
+
 def scene(camera, size, count):
     return [capture.picture for capture in SceneSource(camera, size=size, frame_count=count).frames()]
 
@@ -109,7 +140,7 @@ def test_a_primed_run_saves_bytes_and_receivers_decode_the_senders_pictures(firm
     received = VideoDecoder().decode(record, [heard]).pictures
     for picture, coded, plain in zip(received, helped.coded, alone.coded, strict=True):
         assert np.array_equal(picture, coded.frame.picture)
-        assert psnr(picture, coded.shot.picture) > psnr(plain.frame.picture, plain.shot.picture) - 1
+        assert psnr(picture, coded.captured.picture) > psnr(plain.frame.picture, plain.captured.picture) - 1
     assert helped.size < 0.95 * alone.size
     quality = [round(psnr(take.coded[-1].frame.picture, own[-1]), 2) for take in (alone, helped)]
     print(firmware.__name__, "bytes", alone.size, helped.size, "dB", *quality)
