@@ -19,10 +19,11 @@ test-web: $(VENV)/.dev
 test-wifi: $(VENV)/.dev
 	tests/system/wifi/run.sh $(VENV) $(CHECKS)
 
-# Real processes under kill -9, an outage and a full disk, and then the seeded fault simulation.
+# Real processes under kill -9, an outage and a full disk, a camera of the first release, and the
+# seeded fault simulation.
 FAULT_RUNS ?= 1000
 test-faults: $(VENV)/.dev
-	$(BIN)/pytest -q -m slow tests/system/faults
+	$(BIN)/pytest -q -m slow tests/system/faults tests/system/released
 	$(BIN)/python -m tests.system.faults $(FAULT_RUNS)
 
 test-slow: $(VENV)/.dev

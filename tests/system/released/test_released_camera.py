@@ -1,0 +1,98 @@
+"""Cameras that run the first release work with this base, and beside this version's cameras."""
+
+import zlib
+from fractions import Fraction
+
+import pytest
+
+from node_agent.capture import Capture
+from overhear.simulation.air import Conditions
+from overhear.simulation.site import START, Scenario
+from shared_proto.settings import Settings
+from tests.media import moving_pictures, psnr
+from tests.system.released.mixed_site import MixedSite, unpack_release
+
+pytestmark = pytest.mark.slow
+OLD, FPS = 2, 10
+
+
+class View:
+    """Fresh noise on every frame, which all views share, so that only a neighbour can predict it."""
+
+    width, height, rate, live = 96, 64, Fraction(FPS), False
+
+    def __init__(self, count, offset):
+        self.frame_count = count
+        self.pictures = [moving_pictures(1, seed=number, offset=offset)[0] for number in range(count)]
+
+    def frames(self):
+        return (Capture(picture, number * 10**6 // FPS) for number, picture in enumerate(self.pictures))
+
+
+@pytest.fixture(scope="module")
+def release(tmp_path_factory):
+    return unpack_release(tmp_path_factory.mktemp("release"))
+
+
+def site_of(release, folder, seconds, **scenario):
+    views = {f"cam{number + 1}": View(seconds * FPS, 2 * number) for number in range(3)}
+    return MixedSite(release, {OLD}, views, folder, Scenario(**scenario))
+
+
+def change(site, **values):
+    site.core.cameras[OLD].settings = site.core.cameras[OLD].settings.changed(values)
+    site.core.replan()
+    site.base.wake()
+
+
+def predicted_from(site, camera):
+    return {other.camera for record in site.recording.records(camera) for other in record.references}
+
+
+def assert_all_is_recorded(site):
+    for camera, view in enumerate(site.sources, 1):
+        times, pictures = zip(*site.recording.frames(camera), strict=True)
+        assert len(pictures) == view.frame_count
+        assert all(abs(ms - START * 1000 - 1000 * n / FPS) < 50 for n, ms in enumerate(times))
+        assert min(map(psnr, pictures, view.pictures)) > 25
+        if camera == OLD:
+            assert [zlib.crc32(one.tobytes()) for one in pictures] == site.nodes[OLD].core.checksums()
+    assert not site.nodes[OLD].core.dropped().keys() & {"malformed", "forged"}
+    assert not site.status().dropped["malformed"]
+
+
+@pytest.mark.parametrize("loss", [0, 0.05])
+def test_it_takes_orders_and_predicts_both_ways(release, tmp_path, loss):
+    with site_of(release, tmp_path, 6, references={2: 1, 3: 2}, conditions=Conditions(loss)) as site:
+        site.clock.run_until(START + 3)
+        assert site.nodes[OLD].core.settings()["qp"] == 30
+        change(site, qp=20, preset="superfast")
+        site.run()
+        assert site.nodes[OLD].core.settings().items() >= {"qp": 20, "preset": "superfast"}.items()
+        assert_all_is_recorded(site)
+        assert 1 in predicted_from(site, OLD) and OLD in predicted_from(site, 3)
+        quality = list(map(psnr, (one for _, one in site.recording.frames(OLD)), site.sources[1].pictures))
+        assert min(quality[-10:]) > max(quality[10:30]) + 3
+
+
+def test_the_planner_gives_it_a_place_and_it_outlasts_a_restart_of_the_base(release, tmp_path):
+    with site_of(release, tmp_path, 14) as site:
+        site.clock.run_until(START + 2)
+        site.base.station = None
+        site.clock.run_until(START + 11)  # long enough that it spools
+        site.boot_base()
+        site.run()
+        assert_all_is_recorded(site)
+        assert predicted_from(site, OLD) or OLD in predicted_from(site, 1) | predicted_from(site, 3)
+
+
+@pytest.mark.parametrize(
+    ("mode", "options"), [("stills", {"interval": 1}), ("cs", {"rate": 0.5}), ("wz", {})]
+)
+def test_it_codes_in_each_of_its_other_modes(release, tmp_path, mode, options):
+    settings = Settings().changed({"mode": mode, **options})
+    with site_of(release, tmp_path, 1, camera_settings={OLD: settings}) as site:
+        site.run()
+        assert site.nodes[OLD].core.settings().items() >= {"mode": mode, **options}.items()
+        assert {record.mode for record in site.recording.records(OLD)} == {settings.mode}
+        assert len(list(site.recording.frames(OLD))) == (1 if mode == "stills" else FPS)
