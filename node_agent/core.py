@@ -3,10 +3,11 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 
 from node_agent import modes
 from node_agent.listening.listener import Listener
-from node_agent.modes.interface import CoderContext, CoderFactory, Shape
+from node_agent.modes.interface import Coder, CoderContext, CoderFactory, Shape
 from node_agent.spool.spool import Spool
 from node_agent.transport.link import Link
 from node_agent.transport.outbox import DEFAULT_PACE, Outbox
@@ -15,7 +16,7 @@ from node_agent.transport.reporter import Reporter
 from node_agent.transport.site_clock import NodeClock
 from shared_proto.errors import MalformedError
 from shared_proto.media.picture import Picture
-from shared_proto.modes.distributed import DISTRIBUTED_MODES
+from shared_proto.modes.registry import DEFAULT_MODE, spec_of
 from shared_proto.radio.hearing import Hearing
 from shared_proto.wire import messages
 from shared_proto.wire.gap import gap_record
@@ -70,8 +71,8 @@ class NodeCore:
         self.context = CoderContext(shape, self.listener, first_id)
         self._outbox = Outbox(spool, first_id, self.listener.witness)
         self._reporter = Reporter(shape)
-        self._coders, self._mode = coders, Mode.VIDEO
-        self.coder = coders[self._mode](self.context)
+        self._coders, self._mode = coders, spec_of(DEFAULT_MODE)
+        self.coder = self._new_coder()
         self._random = random
         self._hold_until: float | None = None
         self._produced_at = self._anchored_at = -math.inf
@@ -94,7 +95,7 @@ class NodeCore:
         self.coder.capture(picture, self.clock.stamp(captured_at))
 
     def finish(self, *, hurry: bool = False) -> None:
-        """No more pictures will come. In a `hurry`, no frame waits for the base to ask for its parity."""
+        """No more pictures will come. In a `hurry`, no frame waits for feedback from the base."""
         self._finished, self._hurry = True, hurry
 
     def shut_down(self, now: float) -> None:
@@ -104,7 +105,7 @@ class NodeCore:
         self._outbox.spool.flush(now)
 
     def overhear(self, frame: bytes, now: float) -> None:
-        if self._mode not in DISTRIBUTED_MODES:  # parsing the neighbours' packets would cost more than coding
+        if self._mode.overhears:  # in other modes, parsing the neighbours' packets costs more than coding
             self.listener.hear(frame, now)
 
     def receive(self, datagram: bytes, source: Address, now: float) -> None:
@@ -129,7 +130,7 @@ class NodeCore:
     def code(self, now: float) -> None:
         """The slow part of `poll`. Calling it first lets `poll` be told the time that it really sends at."""
         if not self._is_held(now):
-            self._produce(now, flush=self._hurry and self._mode is Mode.WZ)
+            self._produce(now, flush=self._hurry and self._mode.awaits_feedback)
 
     def poll(self, now: float) -> list[tuple[bytes, Address]]:
         orders, connected = self.context.orders, self.link.connected(now)
@@ -203,10 +204,13 @@ class NodeCore:
             case Repair():
                 self._outbox.repair(message, self._remembered(message.record), now)
             case Command():
-                self.coder.command(message.payload)
+                try:
+                    self.coder.command(message.payload)
+                except MalformedError:  # it may be another mode's, and the rest of the datagram is sound
+                    self.dropped["malformed"] += 1
 
     def _resume(self, now: float) -> None:
-        if self._mode is Mode.VIDEO and self.context.next_id.sequence:
+        if self._mode.overhears and self._mode.continuous and self.context.next_id.sequence:
             self._resume_by = now + _RESUME_S
 
     def _remembered(self, record: RecordId) -> Record | None:
@@ -221,24 +225,38 @@ class NodeCore:
         assert offset_ms is not None
         if self.clock.would_jump(offset_ms):  # the coder's times belong to the old clock
             self._produce(now, flush=True, live=False)
-            self.coder, self._hold_until = self._coders[self._mode](self.context), None
+            self.coder, self._hold_until = self._new_coder(), None
             self._on_clock_from = self.context.next_id.sequence
         self.clock.set(offset_ms, now)
         self.listener.offset_ms = offset_ms
 
     def _obey(self, orders: Orders, now: float) -> None:
         assert self.link.welcome is not None
-        mode = orders.settings.mode
-        if mode is not self._mode and mode in self._coders:
+        orders = self._feasible(orders)
+        if switches := orders.settings.mode is not self._mode.number:
             self._produce(now, flush=True)
         previous, self.context.orders = self.context.orders, orders
-        if mode is not self._mode and mode in self._coders:
-            self._mode, self.coder = mode, self._coders[mode](self.context)
+        if switches:
+            self._mode = spec_of(orders.settings.mode)
+            self.coder = self._new_coder()
         if orders.anchor_ms not in (0, previous.anchor_ms):
             self.coder.anchor(orders.anchor_ms)
         self.listener.follow(self.link.welcome.group_key, orders.peers, orders.references)
         self._outbox.loss, self._outbox.pace = orders.loss_percent / 100, orders.pace or DEFAULT_PACE
         self._outbox.limiter.allow(orders.backfill, orders.share)
+
+    def _feasible(self, orders: Orders) -> Orders:
+        """A newer base may order a mode that this camera lacks. It keeps its own, and obeys the rest."""
+        health = self.context.health
+        if orders.settings.mode in self._coders:
+            if "mode_fault" in health:
+                health["mode_fault"] = ""
+            return orders
+        health["mode_fault"] = f"This camera lacks the ordered mode, and stays in {self._mode.name}."
+        return replace(orders, settings=replace(orders.settings, mode=self._mode.number))
+
+    def _new_coder(self) -> Coder:
+        return self._coders[self._mode.number](self.context)
 
     def _produce(self, now: float, *, flush: bool = False, live: bool = True) -> None:
         context = self.context
@@ -272,7 +290,7 @@ class NodeCore:
             self._anchored_at = now
         self.listener.add_own(record, now)
         self._outbox.submit(record, now, live=live)
-        if not live and record.mode is Mode.VIDEO:
+        if not live and spec_of(record.mode).rate_controlled:
             # Else the rate control would see an unused share, and fill the spool at the best quality.
             self.context.air_bytes += air_cost(record)
 

@@ -11,7 +11,7 @@ _PATIENCE_S = (10.0, 600.0)
 
 
 class Governor:
-    """Strain 1 offers a neighbour to anchors only, 2 to no frame, and each step on is a faster preset."""
+    """Level 1 offers a neighbour to anchors only, 2 to no frame, and each step on is a faster preset."""
 
     def __init__(self, now: float) -> None:
         self.shed_level = 0

@@ -7,7 +7,6 @@ import socket
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from fractions import Fraction
-from functools import partial
 from importlib.metadata import version
 from threading import Event
 
@@ -21,7 +20,6 @@ from node_agent.encoders.hardware.choice import BoardEncoder
 from node_agent.encoders.hardware.device import System
 from node_agent.keyfile import read_key
 from node_agent.listening.monitor import Monitor, interface_towards
-from node_agent.modes.video.coder import VideoCoder
 from node_agent.runtime import NodeRuntime
 from node_agent.spool.spool import Spool
 from node_agent.spool.storage import DiskStorage
@@ -31,7 +29,6 @@ from overhear.config import NodeConfig
 from overhear.config.remote import RemoteSettings, values_in_force
 from overhear.watchdog import Watchdog
 from shared_proto.errors import OverhearError
-from shared_proto.wire.record import Mode
 from shared_proto.wire.sealing import Address
 
 log = logging.getLogger(__name__)
@@ -107,7 +104,7 @@ class Node:
                 clock=self._runtime.core.clock if self._runtime else None,
                 sniffer=Monitor(interface, radio.listen_adapter, radio.port) if radio.overhear else None,
                 on_turn=lambda now: self._turn(runtime, source, encoder, now),
-                coders={**modes.CODERS, Mode.VIDEO: partial(VideoCoder, encoders=lambda *_: encoder)},
+                coders=modes.coders_using(encoder),
             )
             runtime.core.context.storage = DiskStorage(config.spool.folder / "originals")
             runtime.core.context.storage_bytes = config.spool.max_size

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from shared_proto.errors import MalformedError
 from shared_proto.media.decoding import Decoded, DecoderFactory, DecoderPool, UndecodableError
+from shared_proto.modes.registry import spec_of
 from shared_proto.radio.dot11 import parse_udp
 from shared_proto.wire import messages, sealing
 from shared_proto.wire.messages import LiveShard, Peer, Repair
@@ -110,7 +111,7 @@ class Listener:
 
     def ask_for_next(self, camera: int, now: float) -> None:
         """Its next record is overdue. One that was lost whole leaves no other trace."""
-        if (neighbour := self._neighbours.get(camera)) and neighbour.collector.next_time() == math.inf:
+        if (neighbour := self._neighbours.get(camera)) and neighbour.collector.idle:
             neighbour.collector.want(RecordId(camera, neighbour.peer.stream, neighbour.newest + 1), now, now)
 
     def find(self, record: RecordId) -> Record | None:
@@ -196,7 +197,7 @@ class Listener:
         if record is not None:
             self._keep(record, now)
             neighbour.records.append(record)
-            if record.mode is Mode.STILLS:  # a stage has no state to keep up with
+            if not spec_of(record.mode).chained:  # there is no state to keep up with
                 neighbour.undecoded_since_ms = None
             elif neighbour.undecoded_since_ms is None or not record.dependencies:
                 neighbour.undecoded_since_ms = record.times_ms[0]

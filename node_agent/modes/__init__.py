@@ -1,5 +1,8 @@
 """The coding modes that a node can run, and the ones that it can predict from."""
 
+from functools import partial
+
+from node_agent.encoders.hardware.choice import BoardEncoder
 from node_agent.modes.cs.coder import CsCoder
 from node_agent.modes.interface import CoderFactory
 from node_agent.modes.stills.coder import StillsCoder
@@ -18,3 +21,8 @@ CODERS: dict[Mode, CoderFactory] = {
 DECODERS: dict[Mode, DecoderFactory] = {
     Mode.VIDEO: VideoDecoder,
 }
+
+
+def coders_using(encoder: BoardEncoder) -> dict[Mode, CoderFactory]:
+    """The coders of a real camera, whose board may have a hardware encoder."""
+    return {**CODERS, Mode.VIDEO: partial(VideoCoder, encoders=lambda *_: encoder)}

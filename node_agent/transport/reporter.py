@@ -7,15 +7,15 @@ from collections.abc import Mapping
 from node_agent.modes.interface import Shape
 from shared_proto.media import features
 from shared_proto.media.picture import Picture
+from shared_proto.modes.registry import spec_of
 from shared_proto.radio.hearing import Hearing
 from shared_proto.settings import Value
 from shared_proto.wire import messages
 from shared_proto.wire.messages import Hash, Health, Listening, Message, Orders, StreamInfo
-from shared_proto.wire.record import Mode
 
 ROUND_FRAMES = 8
 _RIDE_S = 0.3
-_LOOK_AGAIN_S = 0.05
+_INTRODUCE_AGAIN_S = 0.05
 _LISTENING_S = 2.0  # at most this often, and only when it has changed
 _REPEAT_S = 30.0  # reports are not confirmed, so they are repeated
 _HEALTH_S = 10.0
@@ -67,14 +67,14 @@ class Reporter:
         """Once video flows, the base makes thumbnails from it, so they cross the air only on joining."""
         if self._picture is None or now < self.introduction_time(orders):
             return
-        # The base layer of a still serves as its thumbnail.
-        is_wanted = orders.settings.inter_view and orders.settings.mode is not Mode.STILLS
+        # A picture's first stage serves as its thumbnail.
+        is_wanted = orders.settings.inter_view and not spec_of(orders.settings.mode).staged
         thumbnail = features.thumbnail(self._picture) if is_wanted else b""
         if orders.wants_hash:
             self.say(Hash(features.ibr_hash(self._picture)), now)
-        look = StreamInfo(self._shape.width, self._shape.height, round(self._shape.rate * 1000), thumbnail)
-        self.say(look, now, _RIDE_S if orders.placed else 0)
-        self._introduce_at = now + min(2.0, _LOOK_AGAIN_S * 1.5 ** max(0, self._introductions - 6))
+        info = StreamInfo(self._shape.width, self._shape.height, round(self._shape.rate * 1000), thumbnail)
+        self.say(info, now, _RIDE_S if orders.placed else 0)
+        self._introduce_at = now + min(2.0, _INTRODUCE_AGAIN_S * 1.5 ** max(0, self._introductions - 6))
         self._introductions = min(self._introductions + 1, 20)
 
     def listening(self, hearing: Hearing, losses: Mapping[int, float], stranded: bool, now: float) -> None:

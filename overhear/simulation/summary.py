@@ -11,7 +11,7 @@ from basestation.ingest.tracker import Arrival
 from node_agent.capture import padding_of
 from overhear.simulation.air import BASE
 from overhear.simulation.site import SimulatedSite
-from shared_proto.modes.stills.format import Heading
+from shared_proto.modes.registry import spec_of
 from shared_proto.wire.record import Mode
 
 
@@ -57,7 +57,8 @@ class Tally:
         record, now_ms = arrival.record, self._site.base.now * 1000
         if record.mode is not Mode.GAP:
             camera = record.id.camera
-            is_refinement = record.mode is Mode.STILLS and Heading.of(record.payload).stage > 0
+            stage_of = spec_of(record.mode).stage_of
+            is_refinement = stage_of is not None and stage_of(record.payload) > 0
             self._times[camera] += () if is_refinement else record.times_ms
             self._references[camera] |= {other.camera for other in record.references} - {camera}
             self.delays_ms[camera] += [now_ms - time_ms for time_ms in record.times_ms]

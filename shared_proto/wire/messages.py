@@ -170,7 +170,7 @@ class Orders:
 
     version: int = 0
     settings: Settings = field(default_factory=Settings)
-    placed: bool = False  # the planner has taken the camera's Look into account
+    placed: bool = False  # the planner has taken the camera's StreamInfo into account
     wants_hash: bool = False
     paused: bool = False  # the base cannot store, so spool
     references: tuple[int, ...] = ()

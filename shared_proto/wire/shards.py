@@ -101,6 +101,11 @@ class Collector:
     def __contains__(self, record: RecordId) -> bool:
         return record in self._wanted
 
+    @property
+    def idle(self) -> bool:
+        """Whether no record is awaited."""
+        return not self._wanted
+
     def allow_for(self, delay_s: float, least_s: float = 0) -> None:
         """On a slow link, asking early for what is merely late would only lengthen the queue."""
         self.patience = max(_PATIENCE_S, least_s) + min(2 * delay_s, 3.0)

@@ -49,6 +49,27 @@ def test_messages_share_a_datagram_and_unknown_ones_are_stepped_over():
     assert m.unpack(body) == [m.Quality(30), MESSAGES[0]]
 
 
+@pytest.mark.parametrize("message", EVERY_MESSAGE[len(MESSAGES) :], ids=lambda later: type(later).__name__)
+def test_a_later_message_can_be_skipped_by_an_older_peer_and_extended_by_a_newer(message):
+    reader = Reader(m.pack(message))
+    code, fields = reader.uint(), reader.blob()
+    assert code >= 18 and not reader.left
+    longer = Writer().uint(code).blob(fields + b"\x01later").done()
+    assert m.unpack(longer + m.pack(m.Quality(30))) == [message, m.Quality(30)]
+
+
+def test_the_types_that_cannot_be_skipped_are_those_of_the_first_release():
+    assert {m.pack(message)[0] for message in MESSAGES} == set(range(18))
+
+
+@pytest.mark.parametrize("size", [0, 200])
+def test_every_free_type_is_skipped(size):
+    taken = {Reader(m.pack(message)).uint() for message in EVERY_MESSAGE}
+    for code in {*range(300), 2**40} - taken:
+        unknown = Writer().uint(code).blob(b"\xff" * size).done()
+        assert m.unpack(unknown + m.pack(m.Quality(30)) + unknown) == [m.Quality(30)]
+
+
 def test_the_largest_messages_fit_a_datagram():
     far = RecordId(255, 2**32 - 1, 2**35 - 1)
     options = Settings(options={"x": "y" * (MAX_OPTION_BYTES - 8)})

@@ -31,7 +31,7 @@ _MAX_HELD_BYTES = 48 << 20
 @dataclass
 class _Held:
     id: RecordId
-    shot: TimedPicture
+    source: TimedPicture
     announce: Announce
     increments: Codes
     give_up_ms: int
@@ -87,7 +87,7 @@ class WzCoder:
         for frame, held in self._held.items():
             if alone or context.now_ms >= held.give_up_ms:
                 del self._held[frame]
-                return self._intra_record(held.id, held.shot)
+                return self._intra_record(held.id, held.source)
             if context.now_ms >= held.announce_ms:
                 held.announce_ms = context.now_ms + _ANNOUNCE_AGAIN_MS
                 self._say([held.announce])
@@ -103,35 +103,35 @@ class WzCoder:
         self._key = self._intra_record(context.next_id, intake.popleft())
         return self._key
 
-    def _may_offer(self, shot: TimedPicture, key: Record) -> bool:
-        waited_ms = (self._context.now_ms - h.shot.time_ms for h in self._held.values() if not h.answered)
+    def _may_offer(self, source: TimedPicture, key: Record) -> bool:
+        waited_ms = (self._context.now_ms - h.source.time_ms for h in self._held.values() if not h.answered)
         return (
-            shot.time_ms <= key.times_ms[0] + _MAX_GAP_MS
-            and shot.time_ms >= self._offered_ms + self._pace_ms
-            and max(waited_ms, default=0) < _UNANSWERED_MS + shot.time_ms - key.times_ms[0]
-            and 2 * shot.picture.nbytes * len(self._held) < _MAX_HELD_BYTES
+            source.time_ms <= key.times_ms[0] + _MAX_GAP_MS
+            and source.time_ms >= self._offered_ms + self._pace_ms
+            and max(waited_ms, default=0) < _UNANSWERED_MS + source.time_ms - key.times_ms[0]
+            and 2 * source.picture.nbytes * len(self._held) < _MAX_HELD_BYTES
         )
 
-    def _offer(self, shot: TimedPicture, key: Record) -> None:
+    def _offer(self, source: TimedPicture, key: Record) -> None:
         qp, now_ms = max(MIN_QP, self._qp), self._context.now_ms
-        sums, increments = prepare(shot.picture, qp)
-        announce = Announce(key.id.sequence, shot.time_ms, qp, sums)
+        sums, increments = prepare(source.picture, qp)
+        announce = Announce(key.id.sequence, source.time_ms, qp, sums)
         self._held[announce.frame] = _Held(
             exchange.between(key.id),
-            shot,
+            source,
             announce,
             increments,
             now_ms + _HOLD_MS,
             now_ms + _ANNOUNCE_AGAIN_MS,
         )
-        self._offered_ms = shot.time_ms
+        self._offered_ms = source.time_ms
         self._say([announce])
 
-    def _intra_record(self, record_id: RecordId, shot: TimedPicture) -> Record:
+    def _intra_record(self, record_id: RecordId, source: TimedPicture) -> Record:
         settings = self._context.orders.settings
         preset = "ultrafast" if self._context.shed_level else settings.preset
-        intra = payload.Intra(size_of(shot.picture), self._intra.encode(shot.picture, self._qp, preset))
-        return Record(record_id, Mode.WZ, (shot.time_ms,), payload.pack(intra))
+        intra = payload.Intra(size_of(source.picture), self._intra.encode(source.picture, self._qp, preset))
+        return Record(record_id, Mode.WZ, (source.time_ms,), payload.pack(intra))
 
     def _say(self, items: Iterable[Item]) -> None:
         self._context.answers.extend(map(Command, exchange.pack(items)))

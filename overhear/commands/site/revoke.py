@@ -1,7 +1,5 @@
 """`overhear revoke`: shut a lost or stolen camera out of the site."""
 
-import getpass
-import os
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +7,7 @@ import typer
 
 from basestation.ingest.keyring import Keyring
 from basestation.recording import labels
+from overhear.commands.operator import operator
 from overhear.config import load_base
 from shared_proto.errors import OverhearError
 
@@ -38,13 +37,6 @@ def revoke(
     if not named and node in keyring.revoked.values():
         typer.echo(f"{node} is revoked already.")
         return
-    key = keyring.revoke(enrolled[named[0]] if named else node, f"{_user()} on the command line")
+    key = keyring.revoke(enrolled[named[0]] if named else node, operator())
     typer.echo(f"Revoked {key.name} (camera {key.camera}). Its recordings stay.")
     typer.echo("A base that runs on these keys shuts it out within seconds.")
-
-
-def _user() -> str:
-    try:
-        return os.environ.get("SUDO_USER") or getpass.getuser()
-    except (OSError, KeyError):  # a container's user may have no name
-        return f"user {os.getuid()}"

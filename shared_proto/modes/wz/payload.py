@@ -1,6 +1,6 @@
 """A Wyner-Ziv record's payload: an intra picture, or a frame that the base has solved from parity.
 
-Parity decodes only against the very side information that it was rationed for, which floating point cannot
+Parity decodes only against the very side information that it was requested for, which floating point cannot
 promise on another machine or in another release. So the recording keeps the coefficients that it yielded.
 """
 

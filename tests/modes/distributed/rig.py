@@ -1,4 +1,4 @@
-"""Small sites with light cameras."""
+"""Small sites with cameras in the distributed modes."""
 
 from fractions import Fraction
 from functools import cache

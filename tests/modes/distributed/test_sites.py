@@ -1,4 +1,4 @@
-"""Light cameras through the real cores, on simulated air."""
+"""The distributed modes through the real cores, on simulated air."""
 
 import statistics
 from concurrent.futures import Future

@@ -124,13 +124,13 @@ def test_a_primed_run_saves_bytes_and_receivers_decode_the_senders_pictures(firm
     size, board = (320, 180), StandIn(variant, firmware=firmware)
     (neighbour,), own = scene(0, size, 1), scene(1, size, 3)
     heard = Decoded(Record(RecordId(1, 1, 0), Mode.VIDEO, (0,), b"", False, ()), [neighbour], size)
-    shots = [TimedPicture(picture, index) for index, picture in enumerate(own)]
+    timed = [TimedPicture(picture, index) for index, picture in enumerate(own)]
     primer = Primer(without_zeros(neighbour), ReferenceSource.VIEW, heard.record.id)
     with closing(BoardEncoder(*size, "hardware", board)) as encoder:
         before = board.pictures
         alone, helped = (
             Track(encoder, Shape(*size, Fraction(15)), "veryfast", items, [30] * 3, 1).feed(items, drain=True)
-            for items in (shots, [primer, *shots])
+            for items in (timed, [primer, *timed])
         )
         assert (encoder.name, board.openings) == ("hardware", 1) and board.pictures >= before + 7
 
