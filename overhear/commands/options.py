@@ -14,13 +14,10 @@ import typer
 from basestation.ingest.keyring import MAX_CAMERAS
 from node_agent.capture import Source, camera_names, open_source
 from node_agent.capture.timeline import MAX_RATE, MIN_RATE
-from node_agent.modes import CODERS
 from overhear.config import parse_bit_rate
 from shared_proto.errors import OverhearError
-from shared_proto.settings import Settings
+from shared_proto.settings.coding import ORDERED
 from shared_proto.wire.record import Mode
-
-_MODES = {mode.name.lower(): mode for mode in sorted(CODERS)}
 
 
 class Switch(StrEnum):
@@ -28,27 +25,12 @@ class Switch(StrEnum):
     off = "off"
 
 
-ModeName = Annotated[
-    str, typer.Option("--mode", metavar="MODE", help=f"How cameras code: {', '.join(_MODES)}.")
-]
-
-
 class RoutePlanner(StrEnum):
     air = "air"
     overlap = "overlap"
 
 
-Qp = Annotated[int, typer.Option(metavar="N", help="Quantiser, 10 to 51. Lower is sharper.")]
-Preset = Annotated[str, typer.Option(metavar="P", help="x264's effort, from ultrafast to veryslow.")]
-KeyInterval = Annotated[
-    int | None,
-    typer.Option(metavar="N", min=1, help="Frames between forced key frames. Default: none are sent."),
-]
-Batch = Annotated[
-    int | None,
-    typer.Option(metavar="N", min=1, help="Frames sent in one turn. Default: as many as span 200 ms."),
-]
-InterView = Annotated[Switch, typer.Option(help="Whether cameras code against their neighbours' pictures.")]
+Preset = Annotated[str, typer.Option(metavar="P", help=ORDERED["preset"].about)]
 PlannerName = Annotated[str, typer.Option("--planner", metavar="NAME", help="auto, chain or clusters.")]
 Budget = Annotated[
     str | None, typer.Option(metavar="RATE", help="Bits per second for all cameras together, such as 2M.")
@@ -64,21 +46,6 @@ Fps = Annotated[
     typer.Option(metavar="N", help="The frame rate of images and of bare streams such as .h264 files."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the results as JSON.")]
-
-
-def settings(
-    qp: int, preset: str, key_interval: int | None, batch: int | None, inter_view: Switch, mode: str = "video"
-) -> Settings:
-    if mode not in _MODES:
-        raise OverhearError(f"--mode must be one of {', '.join(_MODES)}, not {mode!r}")
-    return Settings(
-        mode=_MODES[mode],
-        qp=qp,
-        preset=preset,
-        batch=batch or 0,
-        key_interval=key_interval or 0,
-        inter_view=inter_view is Switch.on,
-    )
 
 
 def bit_rate(option: str, text: str | None) -> int | None:

@@ -1,20 +1,15 @@
-"""The kinds of value that a setting can take. Each is a function that converts, or raises ValueError."""
+"""The kinds of value that only a settings file has, besides those in `shared_proto.settings.kinds`."""
 
-import difflib
-import ipaddress
 import re
-from collections.abc import Callable, Iterable
-from fractions import Fraction
+from collections.abc import Callable
 from pathlib import Path
-from typing import TypeAlias, TypeVar
 from urllib.parse import urlsplit
 
 from shared_proto.errors import OverhearError
 from shared_proto.quantities import parse_bit_rate as parse_bit_rate
 from shared_proto.quantities import parse_size as parse_size
-
-T = TypeVar("T")
-Kind: TypeAlias = Callable[[object], T]
+from shared_proto.settings.kinds import T, whole
+from shared_proto.settings.kinds import text as text
 
 # ISO 3166-1, which is what the kernel's regulatory database is keyed by.
 _COUNTRIES = """
@@ -30,86 +25,12 @@ _MISTAKEN_COUNTRIES = {"UK": "GB", "EN": "GB", "USA": "US", "EL": "GR"}
 CHANNELS = (*range(1, 14), *range(36, 65, 4), *range(100, 145, 4), *range(149, 166, 4))
 
 
-def nearest(word: str, choices: Iterable[str]) -> str:
-    return max(choices, key=lambda choice: difflib.SequenceMatcher(None, word[:80].lower(), choice).ratio())
-
-
-def option(name: str, kind: Kind[T], value: object) -> T:
+def option(name: str, kind: Callable[[object], T], value: object) -> T:
     """Check a command-line option as if it stood in a file."""
     try:
         return kind(value)
     except ValueError as error:
         raise OverhearError(f"{name} {error}") from None
-
-
-def text(longest: int = 255) -> Kind[str]:
-    def convert(value: object) -> str:
-        if isinstance(value, int) and not isinstance(value, bool):
-            value = str(value)
-        if not isinstance(value, str):
-            raise ValueError('must be text in "quotes"')
-        value = value.strip()
-        if not value:
-            raise ValueError("must not be empty")
-        if re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", value):
-            raise ValueError("holds a control character; in paths use / and not \\")
-        if len(value.encode()) > longest:
-            raise ValueError(f"must be at most {longest} bytes long")
-        return value
-
-    return convert
-
-
-def choice(*choices: str) -> Kind[str]:
-    def convert(value: object) -> str:
-        word = str(value).strip().lower()
-        if word not in choices:
-            raise ValueError(f'must be one of {", ".join(choices)}; did you mean "{nearest(word, choices)}"?')
-        return word
-
-    return convert
-
-
-def flag(value: object) -> bool:
-    word = str(value).strip().lower()
-    if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
-        raise ValueError(f"must be true or false; did you mean {nearest(word, ('true', 'false'))}?")
-    return word in ("true", "yes", "on", "1")
-
-
-def _fraction(value: object) -> Fraction | None:
-    spelled = str(value).strip()
-    is_number = re.fullmatch(r"[-+]?\d{1,30}(\.\d{1,30}|/[1-9]\d{0,9})?", spelled)
-    return Fraction(spelled) if is_number else None
-
-
-def _within(value: object, low: float, high: float, noun: str) -> Fraction:
-    parsed = _fraction(value)
-    if parsed is None or not low <= parsed <= high:
-        hint = "" if parsed is None else f"; the nearest is {low if parsed < low else high:g}"
-        raise ValueError(f"must be {noun} from {low:g} to {high:g}{hint}")
-    return parsed
-
-
-def whole(low: int, high: int, step: int = 1) -> Kind[int]:
-    noun = {1: "a whole number", 2: "an even number"}.get(step, f"a multiple of {step}")
-
-    def convert(value: object) -> int:
-        parsed = _within(value, low, high, noun)
-        if parsed % step:
-            raise ValueError(f"must be {noun}; the nearest is {round(parsed / step) * step}")
-        return int(parsed)
-
-    return convert
-
-
-def number(low: float, high: float) -> Kind[float]:
-    return lambda value: float(_within(value, low, high, "a number"))
-
-
-def ratio(low: float, high: float) -> Kind[Fraction]:
-    """12.5 or "30000/1001"."""
-    return lambda value: _within(value, low, high, "a number")
 
 
 def path(value: object) -> Path:
@@ -123,23 +44,7 @@ def path(value: object) -> Path:
         raise ValueError("names the home folder of an unknown user") from None
 
 
-def ipv4_address(value: object) -> str:
-    try:
-        return str(ipaddress.IPv4Address(str(value).strip()))
-    except ValueError:
-        raise ValueError('must be an IPv4 address, such as "10.74.47.1"') from None
-
-
-def host(value: object) -> str:
-    name = text(253)(value)
-    if re.fullmatch(r"[\d.]+", name):
-        return ipv4_address(name)
-    if not re.fullmatch(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?", name, re.ASCII):
-        raise ValueError("must be a host name or an IPv4 address, without a port")
-    return name
-
-
-def url(*schemes: str) -> Kind[str]:
+def url(*schemes: str) -> Callable[[object], str]:
     def convert(value: object) -> str:
         spelled = text(2048)(value)
         try:
@@ -159,13 +64,6 @@ def server_of(spelled: str) -> str:
     scheme, mark, rest = spelled.partition("://")
     server = re.split(r"[/?#]", rest.rpartition("@")[2])[0]
     return f"{scheme}://{server}/***" if mark else "***"
-
-
-def interface(value: object) -> str:
-    name = text(15)(value)
-    if not re.fullmatch(r"\w[\w.-]*", name, re.ASCII):
-        raise ValueError('must be the name of a network interface, such as "wlan0"')
-    return name
 
 
 def passphrase(value: object) -> str:

@@ -5,8 +5,9 @@ from ipaddress import IPv4Network
 
 from basestation.control.routing import ROUTE_PLANNERS
 from overhear.config import kinds
-from overhear.config.kinds import choice, text
-from overhear.config.schema import hidden, setting
+from overhear.config.schema import hidden
+from shared_proto.settings.declaration import setting
+from shared_proto.settings.kinds import choice, interface, text
 
 KINDS = ("adhoc", "802.11s", "existing")
 
@@ -24,17 +25,19 @@ def _network(value: object) -> IPv4Network:
 @dataclass(frozen=True)
 class MeshSection:
     interface: str | None = setting(
-        None, kinds.interface, "The interface on which cameras relay for each other. Unset: none.", "wlan1"
+        None, interface, "The interface on which cameras relay for each other.", "wlan1", unset="no relaying"
     )
     kind: str = setting(
-        "adhoc", choice(*KINDS), "adhoc (the default), 802.11s, or existing if you set it up.", "802.11s"
+        "adhoc", choice(*KINDS), "The kind of link: existing is one that you set up yourself.", "802.11s"
     )
-    name: str = setting("overhear-mesh", text(32), "The same on every member.")
-    channel: int = setting(6, kinds.channel, "The same on every member.")
+    name: str = setting("overhear-mesh", text(32), "The mesh's name.")
+    channel: int = setting(6, kinds.channel, "Its Wi-Fi channel.")
     password: str | None = setting(
         None, kinds.passphrase, "Keeps strangers off an 802.11s mesh.", "8 to 63 letters", hidden
     )
-    network: IPv4Network = setting(IPv4Network("10.74.48.0/23"), _network, "The members' addresses.")
+    network: IPv4Network = setting(
+        IPv4Network("10.74.48.0/23"), _network, "The members' addresses, from /8 to /29."
+    )
 
     def __post_init__(self) -> None:
         if self.password and self.kind != "802.11s":
@@ -43,4 +46,8 @@ class MeshSection:
 
 @dataclass(frozen=True)
 class BaseMeshSection(MeshSection):
-    routes: str = setting("air", choice(*ROUTE_PLANNERS), "air (least over all hops) or overlap (highest).")
+    routes: str = setting(
+        "air",
+        choice(*ROUTE_PLANNERS),
+        "How routes are chosen: by least air over all hops, or by highest overlap.",
+    )

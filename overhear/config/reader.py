@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from overhear.config.base import BaseConfig
-from overhear.config.kinds import nearest
 from overhear.config.node import NodeConfig, is_file
-from overhear.config.schema import VERSION, sections_of, settings_of, spelled
+from overhear.config.schema import VERSION, sections_of, spelled
 from overhear.config.text import read_toml
 from shared_proto.errors import OverhearError
+from shared_proto.settings.declaration import settings_of
+from shared_proto.settings.kinds import nearest
 
 Config = TypeVar("Config", BaseConfig, NodeConfig)
 

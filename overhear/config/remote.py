@@ -7,28 +7,20 @@ from dataclasses import replace
 from pathlib import Path
 
 from overhear.config.node import NodeConfig
-from overhear.config.schema import sections_of, settings_of
+from overhear.config.schema import sections_of
 from overhear.site.files import write_through
 from shared_proto.errors import OverhearError
 from shared_proto.settings import Value, unpack_values
+from shared_proto.settings.camera import OWN, overrides_in
+from shared_proto.settings.declaration import settings_of
 
 log = logging.getLogger(__name__)
 
-KEYS = (
-    *("camera.width", "camera.height", "camera.fps", "camera.encoder"),
-    *("camera.lock_exposure", "camera.upside_down"),
-    *("radio.base", "radio.port", "radio.overhear", "radio.listen_adapter"),
-)
 PROOF_S = 20.0  # of unbroken streaming makes new settings the good ones
 TRIAL_S = 60.0
 _VERSION = 1
 
 Overrides = dict[str, Value]
-
-
-def overrides_in(options: Mapping[str, Value]) -> Overrides:
-    """An empty value leaves the key to node.toml."""
-    return {key: value for key, value in options.items() if key in KEYS and value != ""}
 
 
 def overridden(config: NodeConfig, overrides: Mapping[str, Value]) -> NodeConfig:
@@ -131,13 +123,14 @@ class RemoteSettings:
             if state["version"] != _VERSION:
                 raise ValueError
             # Editing the card is the way back in when all else fails, so an edit wins.
-            if state["file"] == self._file_values():
+            # A key that only one of two versions knows is no edit.
+            if all(state["file"].get(key, value) == value for key, value in self._file_values().items()):
                 good = overrides_in(unpack_values(json.dumps(state["good"]).encode()))
                 overridden(self._file_config, good)
                 self._good, self._refused, self._refusal = good, state["refused"], str(state["refusal"])
         except FileNotFoundError:
             pass
-        except (OSError, ValueError, KeyError, TypeError, OverhearError):
+        except (OSError, ValueError, KeyError, TypeError, AttributeError, OverhearError):
             log.warning("%s is unreadable; the settings of %s hold", self._path, self._file_config.file)
 
     def _file_values(self) -> dict[str, str]:
@@ -145,5 +138,5 @@ class RemoteSettings:
 
 
 def values_in_force(config: NodeConfig) -> Overrides:
-    values = {key: getattr(getattr(config, key.split(".")[0]), key.split(".")[1]) for key in KEYS}
+    values = {key: getattr(getattr(config, key.split(".")[0]), key.split(".")[1]) for key in OWN}
     return {key: v if isinstance(v, int) else "" if v is None else str(v) for key, v in values.items()}

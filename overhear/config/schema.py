@@ -1,30 +1,15 @@
 """A settings file is a dataclass of sections, and a section is a dataclass of `setting`s."""
 
 import json
+import textwrap
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import field, fields, is_dataclass, make_dataclass
 from pathlib import Path
 from typing import Any
 
-from overhear.config.kinds import Kind, T
+from shared_proto.settings.declaration import Setting, settings_of
 
 VERSION = 1
-
-
-@dataclass(frozen=True)
-class Setting:
-    default: object
-    kind: Kind[object]
-    about: str
-    example: object  # shown in a new file where the default is "not set"
-    redact: Callable[[str], str] | None  # removes secrets from a value that is about to be shown
-
-
-def setting(
-    default: T, kind: Kind[T], about: str, example: object = None, redact: Callable[[str], str] | None = None
-) -> T:
-    """Declare a key. Reading, checking, `overhear check` and the comments in a new file follow from it."""
-    return field(default=default, metadata={"setting": Setting(default, kind, about, example, redact)})
 
 
 def hidden(secret: str) -> str:
@@ -37,8 +22,23 @@ def sections_of(config: Any) -> Iterator[tuple[str, Any]]:
             yield entry.name, section
 
 
-def settings_of(section: Any) -> dict[str, Setting]:
-    return {entry.name: entry.metadata["setting"] for entry in fields(section)}
+def section_of(declared: Mapping[str, Setting]) -> Any:
+    """A base class for a section whose keys are declared elsewhere."""
+    keys = [
+        (name, object, field(default=each.default, metadata={"setting": each}))
+        for name, each in declared.items()
+        if each.in_file
+    ]
+    return make_dataclass("DeclaredKeys", keys, frozen=True)
+
+
+def limits(declared: Setting, show: Callable[[object], str] = str) -> str:
+    """The values that it takes, such as "10 to 51". Empty for text and for switches."""
+    kind = declared.kind
+    if kind.low is not None:
+        return f"{kind.low:g} to {kind.high:g}{', even' * (kind.step == 2)}"
+    *others, last = [show(each.value) for each in kind.choices()] or [""]
+    return f"{', '.join(others)} or {last}" if others else last
 
 
 def spelled(value: object) -> str:
@@ -58,7 +58,7 @@ def described(config: Any) -> str:
         lines += ["", f"[{name}]"]
         for key, declared in settings_of(section).items():
             value = getattr(section, key)
-            if value is None:
+            if declared.is_unset(value):
                 lines.append(f"# {key} is not set")
             else:
                 lines.append(f"{key} = {spelled(declared.redact(str(value)) if declared.redact else value)}")
@@ -76,7 +76,11 @@ def commented(defaults: Any, title: str, chosen: Mapping[str, object]) -> str:
     for name, section in sections_of(defaults):
         lines += ["", f"[{name}]"]
         for key, declared in settings_of(section).items():
-            lines.append(f"# {declared.about}")
+            takes = f" Takes {limits(declared)}." if limits(declared) else ""
+            unset = f" Unset: {declared.unset}." if declared.unset else ""
+            lines += textwrap.wrap(
+                declared.about + takes + unset, 100, initial_indent="# ", subsequent_indent="# "
+            )
             if (value := chosen.get(f"{name}.{key}")) is not None:
                 lines.append(f"{key} = {spelled(value)}")
             elif (shown := declared.default if declared.example is None else declared.example) is not None:

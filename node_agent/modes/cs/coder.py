@@ -7,7 +7,8 @@ from node_agent.modes.interface import CoderContext
 from shared_proto.media.picture import Picture
 from shared_proto.modes.cs.command import unpack_rate
 from shared_proto.modes.cs.encode import encode
-from shared_proto.modes.distributed import MIN_RATE, OPTIONS
+from shared_proto.modes.distributed import MIN_RATE
+from shared_proto.settings.modes import SensingOptions
 from shared_proto.wire.record import Mode, Record
 
 _PROBE_MS = 2000
@@ -37,7 +38,7 @@ class CsCoder:
         if not self._intake:
             return None
         (picture, time_ms), orders = self._intake.popleft(), self._context.orders
-        options = {**OPTIONS[Mode.CS], **orders.settings.options}
+        options = {**vars(SensingOptions()), **orders.settings.options}
         if not options["target_psnr"]:
             self._steered = None
         if probe := time_ms >= self._probed_ms + _PROBE_MS:

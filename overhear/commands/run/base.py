@@ -3,7 +3,6 @@
 import threading
 import time
 from contextlib import ExitStack, suppress
-from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated
@@ -18,8 +17,6 @@ from basestation.web.serving.supervisor import Supervisor
 from overhear.commands import options, signals
 from overhear.config import BaseConfig, load_base
 from overhear.watchdog import Watchdog
-from shared_proto.modes.stills.schedule import Schedule
-from shared_proto.settings import Settings
 
 _DAY_MS = 86_400_000
 
@@ -56,13 +53,7 @@ def _service(config: BaseConfig) -> BaseService:
         Keyring.open(config.site.keys),
         recording.folder,
         address=(config.radio.address, config.radio.port),
-        settings=Settings(
-            qp=video.qp,
-            preset=video.preset,
-            batch=video.batch or 0,
-            key_interval=video.key_interval or 0,
-            inter_view=video.inter_view,
-        ).changed({"mode": video.mode, **Schedule(**asdict(config.stills)).options()}),
+        settings=config.settings,
         planner=video.planner,
         budget=video.budget,
         beacon=config.radio.beacon,

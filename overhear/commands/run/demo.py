@@ -11,16 +11,18 @@ import typer
 from basestation.control.planner.planner import Planner
 from basestation.web.dashboard import Dashboard
 from overhear.commands import distributed_options, options, signals
-from overhear.commands.options import Switch
 from overhear.commands.ports import Port, free_port
-from overhear.commands.stills_options import Bpp, Interval, Stages, scheduled
+from overhear.commands.setting_flags import scheduled, with_setting_flags
 from overhear.commands.words import counted
 from overhear.demo.camera import LOOPBACK
 from overhear.demo.site import SCENE, running_site
 from overhear.simulation.links import parse_links
 from shared_proto.modes.stills.schedule import Schedule
+from shared_proto.settings import Settings
+from shared_proto.wire.record import Mode
 
 
+@with_setting_flags(interval="10")
 def demo(
     videos: Annotated[
         list[str] | None,
@@ -35,27 +37,15 @@ def demo(
         float | None, typer.Option(metavar="N", min=0, help="Stop after this much video.")
     ] = None,
     fps: options.Fps = None,
-    mode: options.ModeName = "video",
-    bpp: Bpp = None,
-    stages: Stages = None,
-    interval: Interval = None,
-    rate: distributed_options.Rate = None,
-    target_psnr: distributed_options.TargetPsnr = None,
-    side_info: distributed_options.SideInfo = None,
-    qp: options.Qp = 30,
-    preset: options.Preset = "veryfast",
-    key_interval: options.KeyInterval = None,
-    batch: options.Batch = None,
-    inter_view: options.InterView = Switch.on,
+    *,
+    settings: Settings,
     planner: options.PlannerName = "auto",
     budget: options.Budget = None,
     links: options.Links = None,
     routes: options.Routes = options.RoutePlanner.air,
 ) -> None:
     """Run a base, and one process for each camera, on loopback. With no files, film a synthetic scene."""
-    settings = options.settings(qp, preset, key_interval, batch, inter_view, mode)
-    settings = scheduled(settings, Schedule(interval=10), bpp=bpp, stages=stages, interval=interval)
-    settings = distributed_options.with_options(settings, rate, target_psnr, side_info)
+    settings = scheduled(settings, Schedule(interval=10))
     Planner(planner)
     bits_per_second = options.bit_rate("--budget", budget)
     true_rate = options.frame_rate(fps)
@@ -80,7 +70,7 @@ def demo(
         dashboard.start()
         subject = "your footage" if videos else "a synthetic scene"
         typer.echo(f"{counted(len(locations), 'camera')} on {subject}. Ctrl-C stops the demo.")
-        typer.echo(f"Open {dashboard.sign_in_link()}{'#/stills' * (mode == 'stills')}")
+        typer.echo(f"Open {dashboard.sign_in_link()}{'#/stills' * (settings.mode is Mode.STILLS)}")
         while not stopping.wait(0.05) and (seconds is None or time.monotonic() < site.start_at + seconds):
             site.service.check()
         site.cameras.stop()

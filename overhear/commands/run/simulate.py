@@ -15,7 +15,7 @@ from basestation.control.planner.planner import Planner
 from node_agent.capture.files.images import ImageSource
 from overhear.commands import distributed_options, options
 from overhear.commands.options import Switch
-from overhear.commands.stills_options import Bpp, Interval, Stages, scheduled
+from overhear.commands.setting_flags import scheduled, with_setting_flags
 from overhear.simulation.air import BASE, Conditions, radio_of
 from overhear.simulation.links import out_of_range, parse_links, parse_pairs
 from overhear.simulation.pcap import PcapWriter
@@ -23,6 +23,7 @@ from overhear.simulation.site import Scenario, SimulatedSite
 from overhear.simulation.summary import Tally, summary_table
 from shared_proto.errors import OverhearError
 from shared_proto.modes.stills.schedule import Schedule
+from shared_proto.settings import Settings
 from shared_proto.wire.record import Mode
 
 
@@ -30,26 +31,17 @@ def _share(help_text: str) -> Any:
     return typer.Option(metavar="P", help=help_text)
 
 
+@with_setting_flags(interval="every image, or 1 for video")
 def simulate(
     videos: Annotated[
         list[str],
         typer.Argument(metavar="VIDEO", help="A video file, an image or a folder of images for each camera."),
     ],
     data: Annotated[Path, typer.Option(metavar="DIR", help="Where the recording goes.")],
-    mode: options.ModeName = "video",
-    bpp: Bpp = None,
-    stages: Stages = None,
-    interval: Interval = None,
-    rate: distributed_options.Rate = None,
-    target_psnr: distributed_options.TargetPsnr = None,
-    side_info: distributed_options.SideInfo = None,
-    qp: options.Qp = 30,
-    preset: options.Preset = "veryfast",
+    *,
+    settings: Settings,
     frames: options.Frames = None,
     fps: options.Fps = None,
-    key_interval: options.KeyInterval = None,
-    batch: options.Batch = None,
-    inter_view: options.InterView = Switch.on,
     planner: options.PlannerName = "auto",
     budget: options.Budget = None,
     loss: Annotated[float, _share("Share of datagrams lost on each link, from 0 to 0.9.")] = 0.0,
@@ -75,8 +67,6 @@ def simulate(
     as_json: options.Json = False,
 ) -> None:
     """Run the real cameras and base on simulated air, as fast as the CPU allows."""
-    settings = options.settings(qp, preset, key_interval, batch, inter_view, mode)
-    settings = distributed_options.with_options(settings, rate, target_psnr, side_info)
     Planner(planner)
     for name, share, limit in (("loss", loss, 0.9), ("reorder", reorder, 1), ("duplicate", duplicate, 1)):
         if not 0 <= share <= limit:
@@ -85,7 +75,7 @@ def simulate(
         sources = stack.enter_context(options.opened_sources(videos, settings.mode, options.frame_rate(fps)))
         has_video = not all(isinstance(source, ImageSource) for source in sources.values())
         usual = Schedule.unattended(interval=int(has_video))
-        settings = scheduled(settings, usual, bpp=bpp, stages=stages, interval=interval)
+        settings = scheduled(settings, usual)
         if frames is None and any(source.live for source in sources.values()):
             raise OverhearError("a live camera never ends, so simulate needs --frames")
         link, pairs = options.bit_rate("--link-rate", link_rate), parse_pairs("--deaf", deaf, list(sources))

@@ -17,6 +17,7 @@ from overhear.commands.words import counted
 from overhear.config import kinds
 from overhear.demo.folder import shows_scene
 from shared_proto.errors import OverhearError
+from shared_proto.settings.kinds import ipv4_address
 
 _REFRESH_S = 2.0
 
@@ -31,7 +32,7 @@ def view(
     ] = "127.0.0.1",
 ) -> None:
     """Play and export a recording in the dashboard, until interrupted. Nothing in its folder changes."""
-    address = kinds.option("--address", kinds.ipv4_address, address)
+    address = kinds.option("--address", ipv4_address, address)
     port, stopping = free_port(port, address), threading.Event()
     with ExitStack() as stack:
         site = RecordedSite(stack.enter_context(Recording(folder)))

@@ -15,7 +15,7 @@ from basestation.control.planner.planner import Planner
 from node_agent.capture import camera_names
 from node_agent.capture.files.images import IMAGE_SUFFIXES
 from overhear.commands import options
-from overhear.commands.options import Switch
+from overhear.commands.setting_flags import with_setting_flags
 from overhear.simulation.air import Conditions
 from overhear.simulation.links import out_of_range, parse_links
 from overhear.simulation.site import Scenario
@@ -25,10 +25,12 @@ from overhear.survey import trials
 from overhear.survey.clips import LEAST_FRAMES, are_photos, load_clips
 from overhear.survey.tables import print_report
 from shared_proto.errors import OverhearError
+from shared_proto.settings import Settings
 
 _USUAL_PICTURE = Path("survey.png")
 
 
+@with_setting_flags("qp", "preset", "key_interval", "batch")
 def survey(
     views: Annotated[
         list[str], typer.Argument(metavar="VIDEO_OR_IMAGE", help="A clip or a photo from each position.")
@@ -46,16 +48,13 @@ def survey(
         int | None,
         typer.Option(metavar="N", min=1, max=60, help="Their rate. Default: each file's, up to 30."),
     ] = None,
-    qp: options.Qp = 30,
-    preset: options.Preset = "veryfast",
+    *,
+    settings: Settings,
     frames: options.Frames = None,
-    key_interval: options.KeyInterval = None,
-    batch: options.Batch = None,
     planner: options.PlannerName = "auto",
     as_json: options.Json = False,
 ) -> None:
     """Report overlap, groups, order, routes and air, and whether monitor-mode adapters are worth buying."""
-    settings = options.settings(qp, preset, key_interval, batch, Switch.on)
     Planner(planner)
     deaf = out_of_range(parse_links(links, camera_names(views)), len(views))
     if picture and (objection := _objection_to(picture)):

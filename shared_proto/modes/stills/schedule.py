@@ -4,43 +4,26 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Self
 
-from shared_proto.errors import OverhearError
 from shared_proto.settings import Value
+from shared_proto.settings.declaration import check_exact, settings_of
+from shared_proto.settings.modes import MAX_PLANNED, StillsOptions
 
 SMALLEST_STAGE = 256  # bytes on air: one datagram's headers, and about as much picture
 LARGEST_STAGE = 4 << 20
 # Of a still's bytes with each stage. Earlier layers help the last one little, so they stay small.
 _GROWTH, _LAST_GROWTH = 3.0, 8.0
-MAX_PLANNED = 8
 _DECODED_PIXELS = 4_000_000  # of other cameras, for each stage of its own
-_RANGES = {
-    "bpp": (0.001, 4.0),
-    "stages": (1, MAX_PLANNED),
-    "automatic": (1, MAX_PLANNED),
-    "interval": (0.0, 86_400.0),
-    "keep": (1.0, 7 * 86_400.0),
-}
 
 
 @dataclass(frozen=True)
-class Schedule:
-    bpp: float = 0.5  # bits on air for each pixel, in all the stages together
-    stages: int = 3
-    automatic: int = 1  # how many stages are sent without being asked for
-    interval: float = 60.0  # seconds between stills; 0 takes every frame
-    keep: float = 3600.0  # seconds for which a camera keeps an original
-
+class Schedule(StillsOptions):
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value, (low, high) = getattr(self, field.name), _RANGES[field.name]
-            if type(value) not in (int, type(low)) or not low <= value <= high:
-                kind = "a whole number" if type(low) is int else "a number"
-                raise OverhearError(f"{field.name} must be {kind} from {low:g} to {high:g}, not {value!r}")
+        check_exact(settings_of(self), vars(self))
 
     @classmethod
     def of(cls, options: Mapping[str, Value]) -> Self:
         """From a camera's options, which may hold others too."""
-        return cls(**{name: options[name] for name in _RANGES if name in options})  # type: ignore[arg-type]
+        return cls(**{name: options[name] for name in settings_of(cls) if name in options})  # type: ignore[arg-type]
 
     def options(self) -> dict[str, Value]:
         """The inverse of `of`. Defaults are left out, since options cross the air with all orders."""

@@ -52,7 +52,7 @@ def test_one_recording_exports_jointly_or_independently(tmp_path, videos, option
     [
         (("--mode", "cs", "--rate", 0), "rate must be a number from 0.05 to 1"),
         (("--mode", "cs", "--rate", "nan"), "rate must be"),
-        (("--mode", "cs", "--target-psnr", 90), "target_psnr must be from 15 to 50"),
+        (("--mode", "cs", "--target-psnr", 90), "--target-psnr must be from 15 to 50"),
         (("--mode", "wz", "--side-info", "best"), "one of mcti, dcvp, mvme, fused"),
         (("--rate", 0.2), "--rate needs --mode cs"),
         (("--mode", "cs", "--side-info", "mcti"), "--side-info needs --mode wz"),

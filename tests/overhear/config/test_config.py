@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from overhear.config import BaseConfig, NodeConfig, load_any, load_base, load_node
-from overhear.config.schema import commented, described, sections_of, settings_of
+from overhear.config.schema import commented, described, sections_of
 from shared_proto.errors import OverhearError
+from shared_proto.settings.declaration import settings_of
 
 BASE = """version = 1
 # Café
