@@ -5,9 +5,8 @@ from collections import Counter, OrderedDict, deque
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
-from shared_proto.errors import MalformedError
 from shared_proto.wire import messages, sealing
-from shared_proto.wire.messages import Join, Message, Welcome
+from shared_proto.wire.messages import Abilities, Message, Welcome
 from shared_proto.wire.sealing import (
     Address,
     ForgedError,
@@ -39,6 +38,7 @@ class Session:
     opener: Opener
     nonce: bytes  # of the join
     earliest_ms: int
+    abilities: Abilities = field(default_factory=Abilities)
     meter: LossMeter = field(default_factory=LossMeter)
     used_at: float = -math.inf
     welcomed_with: int = -1  # the version of the orders in its Welcome
@@ -84,9 +84,7 @@ class Authenticator:
     def admit(self, datagram: bytes, source: Address, now: float, admits: Callable[[int], bool]) -> Session:
         """Raises MalformedError, or RefusedError unless `admits` allows the camera's stream."""
         key, nonce = self.keys[datagram[1]], sealing.nonce_of(datagram)
-        received = messages.unpack(sealing.open_once(key.secret, datagram))
-        if not received or not isinstance(join := received[0], Join):
-            raise MalformedError("a join holds no Join")
+        join, abilities = messages.unpack_join(sealing.open_once(key.secret, datagram))
         seen = self._joins.setdefault(key.camera, OrderedDict())
         if nonce in seen:
             raise ReplayedError("the join is a replay")
@@ -104,7 +102,16 @@ class Authenticator:
         )
         opener = Opener(sealing.uplink_key(self._group_key, self._serial))
         session = Session(
-            key.camera, self._serial, join.stream, source, now, sealer, opener, nonce, join.earliest_ms
+            key.camera,
+            self._serial,
+            join.stream,
+            source,
+            now,
+            sealer,
+            opener,
+            nonce,
+            join.earliest_ms,
+            abilities,
         )
         self._pending.setdefault(key.camera, deque(maxlen=_MAX_PENDING)).append(session)
         return session

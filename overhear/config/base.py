@@ -1,6 +1,7 @@
 """The keys of base.toml."""
+# ruff: noqa: RUF009
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from overhear.config import kinds
@@ -167,7 +168,7 @@ class BaseConfig:
     radio: BaseRadioSection = BaseRadioSection()
     mesh: BaseMeshSection = BaseMeshSection()
     video: VideoSection = VideoSection()
-    stills: Schedule = Schedule()
+    stills: Schedule = field(default_factory=Schedule)
     recording: RecordingSection = RecordingSection()
     dashboard: DashboardSection = DashboardSection()
     outputs: OutputsSection = OutputsSection()

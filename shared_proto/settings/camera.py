@@ -1,9 +1,13 @@
 """A camera's own settings: the keys of its node.toml that the base may override."""
+# ruff: noqa: RUF009
 
+import json
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import IntEnum
 from fractions import Fraction
-from typing import Any
+from typing import Any, Self
 
 from shared_proto.media.picture import MAX_PIXELS, MAX_SIDE, MIN_SIDE
 from shared_proto.settings import kinds
@@ -12,6 +16,7 @@ from shared_proto.settings.kinds import Choice, choice, flag, ratio, whole
 from shared_proto.settings.values import Value
 
 RADIO_PORT = 7447
+MAX_DETAIL_BYTES = 200
 _side = whole(MIN_SIDE, MAX_SIDE, step=2)
 
 
@@ -133,3 +138,60 @@ OWN: dict[str, Setting] = {
 def overrides_in(options: Mapping[str, Value]) -> dict[str, Value]:
     """An empty value leaves the key to node.toml."""
     return {key: value for key, value in options.items() if key in OWN and value != ""}
+
+
+def checksum(overrides: Mapping[str, Value]) -> int:
+    return zlib.crc32(json.dumps(dict(overrides), sort_keys=True, separators=(",", ":")).encode())
+
+
+class Outcome(IntEnum):
+    """What became of the overrides that a camera was last given."""
+
+    KEPT = 0
+    ON_TRIAL = 1
+    REFUSED = 2  # they are not valid together with its node.toml, so it never tried them
+    DID_NOT_START = 3
+    NO_VIDEO = 4
+    INTERRUPTED = 5  # by a crash or a power cut
+    FAILED = 6  # in a way that this version has no name for
+
+    @classmethod
+    def _missing_(cls, value: object) -> Self:
+        return cls(cls.FAILED)
+
+    @property
+    def failed(self) -> bool:
+        return self >= Outcome.REFUSED
+
+
+@dataclass(frozen=True)
+class OwnSettings:
+    """A camera's report."""
+
+    values: Mapping[str, Value]  # in force, for each key that has an effect on this camera
+    outcome: Outcome = Outcome.KEPT
+    subject: int = 0  # the `checksum` of the overrides that the outcome is about
+    kept: tuple[str, ...] = ()  # after a failure: the keys whose values are its last good overrides
+    detail: str = ""  # after a failure: its cause, for people to read
+
+
+# The first release had only these words for an outcome, and put them in its health and its settings.json.
+_WORDS = {
+    Outcome.ON_TRIAL: "on trial",
+    Outcome.REFUSED: "refused: ",
+    Outcome.NO_VIDEO: "rolled back: no steady video",
+    Outcome.INTERRUPTED: "rolled back: the camera restarted",
+    Outcome.DID_NOT_START: "rolled back: ",
+}
+
+
+def from_first_release(words: str) -> tuple[Outcome, str]:
+    """The outcome, and its detail."""
+    found = (outcome for outcome, start in _WORDS.items() if words.startswith(start))
+    return next(found, Outcome.KEPT), words.partition(": ")[2]
+
+
+def as_first_release(outcome: Outcome, detail: str) -> str:
+    if not outcome.failed:
+        return _WORDS.get(outcome, "")
+    return f"{'refused' if outcome is Outcome.REFUSED else 'rolled back'}: {detail}"

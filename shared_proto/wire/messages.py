@@ -4,15 +4,20 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple, TypeAlias
 
+from shared_proto.errors import MalformedError
 from shared_proto.media.features import pack_thumbnail, unpack_thumbnail
 from shared_proto.media.picture import MAX_SIDE
 from shared_proto.radio.hearing import Hearing
 from shared_proto.settings import MAX_QP, Settings, Value, pack_values, unpack_values
+from shared_proto.settings.abilities import Abilities as Abilities
+from shared_proto.settings.camera import Outcome
+from shared_proto.settings.camera import OwnSettings as OwnSettings
 from shared_proto.wire.primitives import Reader, Writer
 from shared_proto.wire.record import MAX_CAMERA_ID, MAX_SEQUENCE, MAX_TIME_MS, RecordId
 from shared_proto.wire.sealing import KEY_BYTES
 
 STAMP_MS = 32  # the unit of a shard's one-byte sending time
+_MAX_REVISION = 127  # in a Join, where it costs no byte: as a time it would be long past
 
 
 class RecordSpan(NamedTuple):
@@ -203,7 +208,7 @@ class Repair:
 
 Message: TypeAlias = (
     Join | LiveShard | FillShard | Probe | Offer | StreamInfo | Hash | Applied | Listening | Sample | Quality
-    | Health | Welcome | Ack | Orders | Command | Repair | Neighbours | Comparison
+    | Health | Welcome | Ack | Orders | Command | Repair | Neighbours | Comparison | Abilities | OwnSettings
 )  # fmt: skip
 
 
@@ -241,6 +246,8 @@ _REST = _Field(Writer.raw, Reader.rest)
 _KEY = _Field(Writer.raw, lambda reader: reader.raw(KEY_BYTES))
 _SETTINGS = _Field(lambda writer, value: value.write(writer), Settings.read)
 _VALUES = _Field(lambda writer, value: writer.blob(pack_values(value)), lambda r: unpack_values(r.blob()))
+_NAMES = _list(_Field(Writer.text, Reader.text))
+_TEXT = _Field(Writer.text, Reader.text)
 _THUMBNAIL = _Field(lambda w, value: w.blob(pack_thumbnail(value)), lambda r: unpack_thumbnail(r.blob()))
 _PEERS = _list(_row(Peer, _BYTE, _NUMBER, _fixed(4)))
 _HOP = _Field(
@@ -269,6 +276,8 @@ _LAYOUTS: dict[int, tuple[type[Message], tuple[_Field, ...]]] = {
     16: (Repair, (_ID, _NUMBER)),
     17: (Neighbours, (_BYTE, _list(_row(lambda *pair: pair, _BYTE, _PERCENT)))),
     18: (Comparison, (_NUMBER, _PERCENT)),
+    19: (Abilities, (_NUMBER, _NAMES)),
+    20: (OwnSettings, (_VALUES, _uint(255, Outcome), _fixed(4), _NAMES, _TEXT)),
 }
 _FIRST_SIZED = 18  # from this type on, the fields are in a blob, which a peer that lacks the type steps over
 _WRITERS = {
@@ -300,3 +309,21 @@ def unpack(body: bytes) -> list[Message]:
             kind, layout = _LAYOUTS[code]
             messages.append(kind(*(part.read(content) for part in layout)))
     return messages
+
+
+def pack_join(join: Join, abilities: Abilities) -> bytes:
+    """The revision takes the place of an `earliest_ms` of 0. Otherwise the abilities follow in full."""
+    if join.earliest_ms > _MAX_REVISION:
+        return pack_all((join, abilities))
+    if abilities.lacks or abilities.revision > _MAX_REVISION:
+        return pack_all((Join(join.stream), abilities))
+    return pack(Join(join.stream, abilities.revision))
+
+
+def unpack_join(body: bytes) -> tuple[Join, Abilities]:
+    received = unpack(body)
+    if not received or not isinstance(join := received[0], Join):
+        raise MalformedError("a join holds no Join")
+    if 0 < join.earliest_ms <= _MAX_REVISION:
+        return Join(join.stream), Abilities(join.earliest_ms)
+    return join, next((message for message in received if isinstance(message, Abilities)), Abilities())

@@ -15,10 +15,12 @@ from basestation.web.models import Body, Camera, CameraId, Name, TimeMs
 from basestation.web.video.pictures import jpeg
 from shared_proto.errors import OverhearError
 from shared_proto.media.picture import MAX_SIDE, MIN_SIDE
+from shared_proto.modes import distributed
 from shared_proto.modes.stills.schedule import Schedule
-from shared_proto.settings.modes import MODE_OPTIONS
 
 router = APIRouter(prefix="/cameras", tags=["cameras"])
+
+_MODE_OPTIONS = {*vars(Schedule()), *(key for options in distributed.OPTIONS.values() for key in options)}
 
 Side = Annotated[int, Query(ge=MIN_SIDE, le=MAX_SIDE, description="The longest side at most, in pixels.")]
 
@@ -31,7 +33,7 @@ class CameraChange(Body):
 def _check_settings(camera: Camera, changes: Mapping[str, Value]) -> None:
     """The base would keep any name as an option, so a misspelt one would seem to have worked."""
     own = {key for key in camera.health if "." in key}  # the keys of its node.toml that it lets us change
-    known = {*camera.settings, *MODE_OPTIONS, *own}
+    known = {*camera.settings, *_MODE_OPTIONS, *own}
     for key in changes:
         if key not in known and (own or "." not in key):
             guess = "".join(f"; did you mean {near}?" for near in get_close_matches(key, known, 1))
