@@ -6,7 +6,8 @@ from a power cut: only then does it count in the summaries, and `segments.settle
 
 import os
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import groupby
 from pathlib import Path
 
 from basestation.recording.store import lacks, segments
@@ -164,9 +165,9 @@ def settle(db: sqlite3.Connection, number: int, listed: Iterable[Found]) -> None
             _extend_run(db, number, entry, entry.mode)
             times += entry.times_ms[0], entry.times_ms[-1]
             for scale in ACTIVITY_SCALES_MS if entry.mode != Mode.GAP else ():
-                key = scale, entry.times_ms[0] // scale, entry.id.camera
-                frames, size = activity.get(key, (0, 0))
-                activity[key] = frames + len(entry.times_ms), size + len(entry.payload)
+                for tick, more_frames, more_bytes in _by_tick(entry, scale):
+                    frames, size = activity.get(key := (scale, tick, entry.id.camera), (0, 0))
+                    activity[key] = frames + more_frames, size + more_bytes
     db.executemany(
         "INSERT INTO activity VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT (scale, tick, camera, segment)"
         " DO UPDATE SET frames = frames + excluded.frames, bytes = bytes + excluded.bytes",
@@ -180,6 +181,14 @@ def settle(db: sqlite3.Connection, number: int, listed: Iterable[Found]) -> None
         times += (time for time in before[1:] if time is not None)
     row = number, settled, min(times, default=None), max(times, default=None)
     db.execute("REPLACE INTO segments VALUES (?, ?, ?, ?)", row)
+
+
+def _by_tick(record: Record, scale: int) -> Iterator[tuple[int, int, int]]:
+    """Frames and bytes. A record of held video spans several ticks, and its bytes are shared out evenly."""
+    count, size, done = len(record.times_ms), len(record.payload), 0
+    for tick, times in groupby(record.times_ms, lambda time_ms: time_ms // scale):
+        before, done = done, done + len(list(times))
+        yield tick, done - before, size * done // count - size * before // count
 
 
 def _extend_run(db: sqlite3.Connection, number: int, record: Record, mode: int) -> None:
