@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from shared_proto.wire import messages, sealing
-from shared_proto.wire.messages import Abilities, Message, Welcome
+from shared_proto.wire.messages import Capabilities, Message, Welcome
 from shared_proto.wire.sealing import (
     Address,
     ForgedError,
@@ -38,7 +38,7 @@ class Session:
     opener: Opener
     nonce: bytes  # of the join
     earliest_ms: int
-    abilities: Abilities = field(default_factory=Abilities)
+    capabilities: Capabilities = field(default_factory=Capabilities)
     meter: LossMeter = field(default_factory=LossMeter)
     used_at: float = -math.inf
     welcomed_with: int = -1  # the version of the orders in its Welcome
@@ -84,7 +84,7 @@ class Authenticator:
     def admit(self, datagram: bytes, source: Address, now: float, admits: Callable[[int], bool]) -> Session:
         """Raises MalformedError, or RefusedError unless `admits` allows the camera's stream."""
         key, nonce = self.keys[datagram[1]], sealing.nonce_of(datagram)
-        join, abilities = messages.unpack_join(sealing.open_once(key.secret, datagram))
+        join, capabilities = messages.unpack_join(sealing.open_once(key.secret, datagram))
         seen = self._joins.setdefault(key.camera, OrderedDict())
         if nonce in seen:
             raise ReplayedError("the join is a replay")
@@ -111,7 +111,7 @@ class Authenticator:
             opener,
             nonce,
             join.earliest_ms,
-            abilities,
+            capabilities,
         )
         self._pending.setdefault(key.camera, deque(maxlen=_MAX_PENDING)).append(session)
         return session

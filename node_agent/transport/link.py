@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from node_agent.transport.time_sync import TimeSync
 from shared_proto.errors import MalformedError
-from shared_proto.settings.abilities import CURRENT
+from shared_proto.settings.capabilities import CURRENT
 from shared_proto.wire import messages, sealing
 from shared_proto.wire.messages import Ack, Join, Message, Probe, Welcome
 from shared_proto.wire.record import MAX_TIME_MS
@@ -44,7 +44,7 @@ class Link:
         self._token = 0
         self._probed_at = self._answered_at = -math.inf
         self._heard_base_at = -math.inf
-        self.abilities = CURRENT  # the base learns of a change at the next join
+        self.capabilities = CURRENT  # the base learns of a change at the next join
         self.base: Address | None = None
         self.welcome: Welcome | None = None
         self.time = TimeSync()
@@ -81,7 +81,9 @@ class Link:
         nonce = self._random(sealing.NONCE_BYTES)
         self._join_nonces.append((nonce, now))
         earliest_ms = self._earliest(self._recorded_ms, now) if self._objections else 0
-        body = messages.pack_join(Join(self._stream, min(max(earliest_ms, 0), MAX_TIME_MS)), self.abilities)
+        body = messages.pack_join(
+            Join(self._stream, min(max(earliest_ms, 0), MAX_TIME_MS)), self.capabilities
+        )
         datagram = sealing.seal_once(self._key.secret, Kind.JOIN, self._key.camera, nonce, body)
         return [(datagram, address) for address in self._addresses()]
 

@@ -144,7 +144,7 @@ def checksum(overrides: Mapping[str, Value]) -> int:
     return zlib.crc32(json.dumps(dict(overrides), sort_keys=True, separators=(",", ":")).encode())
 
 
-class Outcome(IntEnum):
+class TrialOutcome(IntEnum):
     """What became of the overrides that a camera was last given."""
 
     KEPT = 0
@@ -161,7 +161,7 @@ class Outcome(IntEnum):
 
     @property
     def failed(self) -> bool:
-        return self >= Outcome.REFUSED
+        return self >= TrialOutcome.REFUSED
 
 
 @dataclass(frozen=True)
@@ -169,7 +169,7 @@ class OwnSettings:
     """A camera's report."""
 
     values: Mapping[str, Value]  # in force, for each key that has an effect on this camera
-    outcome: Outcome = Outcome.KEPT
+    outcome: TrialOutcome = TrialOutcome.KEPT
     subject: int = 0  # the `checksum` of the overrides that the outcome is about
     kept: tuple[str, ...] = ()  # after a failure: the keys whose values are its last good overrides
     detail: str = ""  # after a failure: its cause, for people to read
@@ -177,21 +177,21 @@ class OwnSettings:
 
 # The first release had only these words for an outcome, and put them in its health and its settings.json.
 _WORDS = {
-    Outcome.ON_TRIAL: "on trial",
-    Outcome.REFUSED: "refused: ",
-    Outcome.NO_VIDEO: "rolled back: no steady video",
-    Outcome.INTERRUPTED: "rolled back: the camera restarted",
-    Outcome.DID_NOT_START: "rolled back: ",
+    TrialOutcome.ON_TRIAL: "on trial",
+    TrialOutcome.REFUSED: "refused: ",
+    TrialOutcome.NO_VIDEO: "rolled back: no steady video",
+    TrialOutcome.INTERRUPTED: "rolled back: the camera restarted",
+    TrialOutcome.DID_NOT_START: "rolled back: ",
 }
 
 
-def from_first_release(words: str) -> tuple[Outcome, str]:
+def from_first_release(words: str) -> tuple[TrialOutcome, str]:
     """The outcome, and its detail."""
     found = (outcome for outcome, start in _WORDS.items() if words.startswith(start))
-    return next(found, Outcome.KEPT), words.partition(": ")[2]
+    return next(found, TrialOutcome.KEPT), words.partition(": ")[2]
 
 
-def as_first_release(outcome: Outcome, detail: str) -> str:
+def as_first_release(outcome: TrialOutcome, detail: str) -> str:
     if not outcome.failed:
         return _WORDS.get(outcome, "")
-    return f"{'refused' if outcome is Outcome.REFUSED else 'rolled back'}: {detail}"
+    return f"{'refused' if outcome is TrialOutcome.REFUSED else 'rolled back'}: {detail}"

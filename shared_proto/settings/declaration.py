@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, fields
 from typing import Any, TypedDict, Unpack
 
 from shared_proto.errors import OverhearError
-from shared_proto.settings.kinds import FIRST_REVISION, Kind, T
+from shared_proto.settings.kinds import FIRST_REVISION, T, ValueKind
 
 
 @dataclass(frozen=True)
 class Setting:
     default: object
-    kind: Kind[object]
+    kind: ValueKind[object]
     about: str  # help, in whole sentences
     example: object = None  # shown in a new file in place of the default
     redact: Callable[[str], str] | None = None  # removes secrets from a value that is about to be shown
@@ -72,7 +72,7 @@ def setting(
     **details: Unpack[_Details],
 ) -> T:
     """Declares a field of a dataclass. `Setting` explains the arguments."""
-    described = kind if isinstance(kind, Kind) else Kind(kind)
+    described = kind if isinstance(kind, ValueKind) else ValueKind(kind)
     declared = Setting(default, described, about, example, redact, **details)
     return field(default=default, metadata={"setting": declared})
 

@@ -13,7 +13,7 @@ T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
 ValueType: TypeAlias = Literal["boolean", "integer", "number", "string"]  # as JSON Schema names them
 
-FIRST_REVISION = 1  # of the protocol: see abilities.py
+FIRST_REVISION = 1  # of the protocol: see capabilities.py
 
 
 class Choice(NamedTuple):
@@ -23,7 +23,7 @@ class Choice(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Kind(Generic[T_co]):
+class ValueKind(Generic[T_co]):
     """A conversion, with what a form or a schema needs to know of it. A bare function is one for text."""
 
     convert: Callable[[object], T_co]
@@ -59,20 +59,20 @@ def text(longest: int = 255) -> Callable[[object], str]:
     return convert
 
 
-def choice(*choices: str | Choice) -> Kind[str]:
+def choice(*choices: str | Choice) -> ValueKind[str]:
     """A bare word is its own label."""
     listed = [Choice(each, each) if isinstance(each, str) else each for each in choices]
     return choice_among(lambda: listed)
 
 
-def choice_among(choices: Callable[[], Sequence[Choice]]) -> Kind[str]:
+def choice_among(choices: Callable[[], Sequence[Choice]]) -> ValueKind[str]:
     def convert(value: object) -> str:
         word, words = str(value).strip().lower(), [str(each.value) for each in choices()]
         if word not in words:
             raise ValueError(f'must be one of {", ".join(words)}; did you mean "{nearest(word, words)}"?')
         return word
 
-    return Kind(convert, choices=choices)
+    return ValueKind(convert, choices=choices)
 
 
 def _flag(value: object) -> bool:
@@ -82,7 +82,7 @@ def _flag(value: object) -> bool:
     return word in ("true", "yes", "on", "1")
 
 
-flag = Kind(_flag, "boolean")
+flag = ValueKind(_flag, "boolean")
 
 
 def _fraction(value: object) -> Fraction | None:
@@ -107,7 +107,7 @@ def _within(low: float, high: float, noun: str) -> Callable[[object], Fraction]:
     return convert
 
 
-def whole(low: int, high: int, step: int = 1) -> Kind[int]:
+def whole(low: int, high: int, step: int = 1) -> ValueKind[int]:
     noun = {1: "a whole number", 2: "an even number"}.get(step, f"a multiple of {step}")
     within = _within(low, high, noun)
 
@@ -117,23 +117,23 @@ def whole(low: int, high: int, step: int = 1) -> Kind[int]:
             raise ValueError(f"must be {noun}; the nearest is {round(parsed / step) * step}")
         return int(parsed)
 
-    return Kind(convert, "integer", low, high, step)
+    return ValueKind(convert, "integer", low, high, step)
 
 
-def levels(labels: Mapping[int, str]) -> Kind[int]:
+def levels(labels: Mapping[int, str]) -> ValueKind[int]:
     """Consecutive whole numbers, which a form offers by name."""
     low, high, choices = min(labels), max(labels), [Choice(*pair) for pair in labels.items()]
-    return Kind(whole(low, high), "integer", low, high, 1, lambda: choices)
+    return ValueKind(whole(low, high), "integer", low, high, 1, lambda: choices)
 
 
-def number(low: float, high: float) -> Kind[float]:
+def number(low: float, high: float) -> ValueKind[float]:
     within = _within(low, high, "a number")
-    return Kind(lambda value: float(within(value)), "number", low, high)
+    return ValueKind(lambda value: float(within(value)), "number", low, high)
 
 
-def ratio(low: float, high: float) -> Kind[Fraction]:
+def ratio(low: float, high: float) -> ValueKind[Fraction]:
     """12.5 or "30000/1001"."""
-    return Kind(_within(low, high, "a number"), "number", low, high)
+    return ValueKind(_within(low, high, "a number"), "number", low, high)
 
 
 def ipv4_address(value: object) -> str:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias, get_args
 
 from shared_proto.settings.declaration import Setting, setting, settings_of
-from shared_proto.settings.kinds import Choice, Kind, choice, number, whole
+from shared_proto.settings.kinds import Choice, ValueKind, choice, number, whole
 
 Method: TypeAlias = Literal["mcti", "dcvp", "mvme", "fused"]  # of side information; stored by position
 
@@ -65,7 +65,7 @@ class SensingOptions:
     )
     target_psnr: float = setting(
         0,
-        Kind(_target, "number", 15, 50),
+        ValueKind(_target, "number", 15, 50),
         "Steers the rate toward this estimated quality, in dB.",
         label="Target quality",
         unset="a fixed rate",

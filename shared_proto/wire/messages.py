@@ -9,9 +9,9 @@ from shared_proto.media.features import pack_thumbnail, unpack_thumbnail
 from shared_proto.media.picture import MAX_SIDE
 from shared_proto.radio.hearing import Hearing
 from shared_proto.settings import MAX_QP, Settings, Value, pack_values, unpack_values
-from shared_proto.settings.abilities import Abilities as Abilities
-from shared_proto.settings.camera import Outcome
 from shared_proto.settings.camera import OwnSettings as OwnSettings
+from shared_proto.settings.camera import TrialOutcome
+from shared_proto.settings.capabilities import Capabilities as Capabilities
 from shared_proto.wire.primitives import Reader, Writer
 from shared_proto.wire.record import MAX_CAMERA_ID, MAX_SEQUENCE, MAX_TIME_MS, RecordId
 from shared_proto.wire.sealing import KEY_BYTES
@@ -208,7 +208,8 @@ class Repair:
 
 Message: TypeAlias = (
     Join | LiveShard | FillShard | Probe | Offer | StreamInfo | Hash | Applied | Listening | Sample | Quality
-    | Health | Welcome | Ack | Orders | Command | Repair | Neighbours | Comparison | Abilities | OwnSettings
+    | Health | Welcome | Ack | Orders | Command | Repair | Neighbours | Comparison
+    | Capabilities | OwnSettings
 )  # fmt: skip
 
 
@@ -276,8 +277,8 @@ _LAYOUTS: dict[int, tuple[type[Message], tuple[_Field, ...]]] = {
     16: (Repair, (_ID, _NUMBER)),
     17: (Neighbours, (_BYTE, _list(_row(lambda *pair: pair, _BYTE, _PERCENT)))),
     18: (Comparison, (_NUMBER, _PERCENT)),
-    19: (Abilities, (_NUMBER, _NAMES)),
-    20: (OwnSettings, (_VALUES, _uint(255, Outcome), _fixed(4), _NAMES, _TEXT)),
+    19: (Capabilities, (_NUMBER, _NAMES)),
+    20: (OwnSettings, (_VALUES, _uint(255, TrialOutcome), _fixed(4), _NAMES, _TEXT)),
 }
 _FIRST_SIZED = 18  # from this type on, the fields are in a blob, which a peer that lacks the type steps over
 _WRITERS = {
@@ -311,19 +312,19 @@ def unpack(body: bytes) -> list[Message]:
     return messages
 
 
-def pack_join(join: Join, abilities: Abilities) -> bytes:
-    """The revision takes the place of an `earliest_ms` of 0. Otherwise the abilities follow in full."""
+def pack_join(join: Join, capabilities: Capabilities) -> bytes:
+    """The revision takes the place of an `earliest_ms` of 0. Otherwise the capabilities follow in full."""
     if join.earliest_ms > _MAX_REVISION:
-        return pack_all((join, abilities))
-    if abilities.lacks or abilities.revision > _MAX_REVISION:
-        return pack_all((Join(join.stream), abilities))
-    return pack(Join(join.stream, abilities.revision))
+        return pack_all((join, capabilities))
+    if capabilities.lacks or capabilities.revision > _MAX_REVISION:
+        return pack_all((Join(join.stream), capabilities))
+    return pack(Join(join.stream, capabilities.revision))
 
 
-def unpack_join(body: bytes) -> tuple[Join, Abilities]:
+def unpack_join(body: bytes) -> tuple[Join, Capabilities]:
     received = unpack(body)
     if not received or not isinstance(join := received[0], Join):
         raise MalformedError("a join holds no Join")
     if 0 < join.earliest_ms <= _MAX_REVISION:
-        return Join(join.stream), Abilities(join.earliest_ms)
-    return join, next((message for message in received if isinstance(message, Abilities)), Abilities())
+        return Join(join.stream), Capabilities(join.earliest_ms)
+    return join, next((message for message in received if isinstance(message, Capabilities)), Capabilities())

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from shared_proto.errors import MalformedError
 from shared_proto.settings import MAX_OPTION_BYTES, Settings
-from shared_proto.settings.camera import Outcome
+from shared_proto.settings.camera import TrialOutcome
 from shared_proto.wire import messages as m
 from shared_proto.wire.primitives import Reader, Writer
 from shared_proto.wire.record import MAX_SEQUENCE, MAX_TIME_MS, Mode, Record, RecordId
@@ -19,8 +19,8 @@ ids = st.builds(RecordId, st.integers(0, 255), st.integers(0, 2**32 - 1), st.int
 EVERY_MESSAGE = [
     *MESSAGES,
     m.Comparison(1250, 3),
-    m.Abilities(2, ("a=b",)),
-    m.OwnSettings({"camera.fps": "15"}, Outcome.NO_VIDEO, 7, ("camera.fps",), "why"),
+    m.Capabilities(2, ("a=b",)),
+    m.OwnSettings({"camera.fps": "15"}, TrialOutcome.NO_VIDEO, 7, ("camera.fps",), "why"),
 ]  # those of the first release, and later ones
 
 

@@ -15,7 +15,7 @@ DECLARED = ORDERED | OWN
 
 
 @dataclass(frozen=True)
-class Abilities:
+class Capabilities:
     """A camera says this as it joins. The defaults describe the first release, which says nothing."""
 
     revision: int = FIRST_REVISION
@@ -41,4 +41,4 @@ class Abilities:
         return replace(settings, options=options).changed(assumed) if beyond else settings
 
 
-CURRENT = Abilities(REVISION)
+CURRENT = Capabilities(REVISION)
