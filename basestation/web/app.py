@@ -14,7 +14,7 @@ from basestation.outputs.rtsp import publishing
 from basestation.outputs.webhook import alerting
 from basestation.web.access.accounts import NoSuchAccountError
 from basestation.web.access.accounts_file import AccountsFileError
-from basestation.web.access.guard import Guard
+from basestation.web.access.guard import RequestGuard
 from basestation.web.api import ROUTERS, metrics
 from basestation.web.context import Context
 from basestation.web.models import Problem
@@ -51,7 +51,7 @@ def create_app(context: Context, rtsp: str | None = None, webhook: str | None = 
         exception_handlers={OverhearError: _refused, RequestValidationError: _invalid},
     )
     app.state.context = context
-    app.add_middleware(Guard, auth=context.auth, read_only=context.read_only)
+    app.add_middleware(RequestGuard, auth=context.auth, read_only=context.read_only)
     for router in ROUTERS:
         app.include_router(router, prefix="/api/v1")
     app.include_router(metrics.router)

@@ -17,9 +17,13 @@ from tests.system.fuzz.samples import MESSAGES
 SECRET, GROUP, SERIAL = b"s" * 32, b"g" * 32, bytes(7) + b"\5"
 
 
+FIRST_NAMES = {"StreamInfo": "Look"}  # as the fixtures name them
+
+
 @pytest.mark.parametrize("message", MESSAGES, ids=lambda message: type(message).__name__)
 def test_a_message_keeps_its_bytes(message):
-    assert messages.unpack(bytes.fromhex(expected("messages")[type(message).__name__])) == [message]
+    name = type(message).__name__
+    assert messages.unpack(bytes.fromhex(expected("messages")[FIRST_NAMES.get(name, name)])) == [message]
 
 
 def test_session_datagrams():

@@ -22,7 +22,7 @@ def clip(tmp_path):
 def test_the_lists_of_commands_cut_no_summary_short(capsys):
     assert run("--help") == run("bench", "--help") == 0
     shown = " ".join(capsys.readouterr().out.split())
-    assert [text for text in (*COMMANDS.values(), *BENCHMARKS.values()) if text not in shown] == []
+    assert [text for _, text in (*COMMANDS.values(), *BENCHMARKS.values()) if text not in shown] == []
 
 
 def test_ctrl_c_while_the_libraries_load_gives_no_traceback(monkeypatch):

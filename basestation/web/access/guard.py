@@ -34,7 +34,7 @@ _HEADERS = [
 ]
 
 
-class Guard:
+class RequestGuard:
     def __init__(self, app: ASGIApp, auth: Auth, read_only: bool) -> None:
         self._app, self._auth, self._read_only = app, auth, read_only
 
