@@ -34,6 +34,7 @@ from shared_proto.wire.record import Mode, Record
 from shared_proto.wire.sealing import NodeKey
 
 CLEAN = Conditions()
+CLONE = 9  # the station of a second camera with some camera's key
 
 
 class Made(NamedTuple):
@@ -144,6 +145,7 @@ class Rig:
         self.captured, self.killed = defaultdict(list), defaultdict(list)  # by camera: times
         self.shown = defaultdict(list)  # by camera: when live video was decoded, and when it was captured
         self.rescued = set()  # records that the base has from a listener
+        self.cloned_streams = set()
         self.filming = True
         self.damaged = False  # a fault has destroyed stored video; `unreported` then tells what is amiss
         self.base.on_stored.append(self._on_stored)
@@ -175,6 +177,7 @@ class Rig:
 
     def boot_base(self, clock_error_s=0.0):
         recorded = dict(sorted((r.id.camera, r.times_ms[-1]) for r in self.disk.records.values()))
+        self._system_error_s = clock_error_s
         system = SystemTime(round((self.clock.now + clock_error_s) * 1000))
         clock = SiteClock.start(self.clock.now, system, list(recorded.values()))
         planner, holdings = Planner("auto", self._references), self.disk.holdings()
@@ -196,6 +199,12 @@ class Rig:
         self.core.clock.set(self.core.clock.site_ms(self.clock.now + step_s), self.clock.now)
         self.base.wake()
 
+    def show_system_clock(self, error_s):
+        """One of the readings that the base takes each second."""
+        system = SystemTime(round((self.clock.now + self._system_error_s + error_s) * 1000))
+        self.core.clock.observe(system, self.clock.now)
+        self.base.wake()
+
     def kill_base(self):
         self.base.station = None
         self.disk.cut_power()
@@ -214,6 +223,15 @@ class Rig:
         receive = core.link.receive
         core.link.receive = lambda *arguments: self._note_acks(receive(*arguments))
         self.nodes[camera].boot(core, skew_s)
+
+    def boot_clone(self, camera):
+        """As from a copy of that camera's card. What it films is not in `made`."""
+        node, spool = SimulatedNode(CLONE, self.clock, self.air), Spool(MemoryStorage(), camera)
+        core = NodeCore(self.keys[camera], self.shape, spool, self.random.randbytes, base=address_of(BASE))
+        self.cloned_streams.add(core.context.next_id.stream)
+        node.boot(core, 0)
+        node.film(self._frames(CLONE, CLONE), self.clock.now)
+        return node
 
     def kill_node(self, camera):
         self.nodes[camera].core = None
@@ -301,7 +319,7 @@ class Rig:
             self.rescued.add(arrival.record.id)
 
     def _on_live(self, outcome):
-        if outcome.decoded is not None:
+        if outcome.decoded is not None and outcome.record.id.stream not in self.cloned_streams:
             made = self.made[outcome.record.id]
             assert checksums(outcome.decoded.pictures) == made.checksums, "a damaged picture was shown"
             self.shown[outcome.record.id.camera].append((self.now, made.captured[-1]))

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from overhear.simulation.air import BASE, Conditions
 from shared_proto.settings import Settings
-from tests.system.faults.rig import Rig
+from tests.system.faults.rig import CLONE, Rig
 
 LIVE_WITHIN_S = 2.0
 POWER_CUT_S = 13.5  # what a camera may hold only in memory, while the base is away
@@ -24,13 +24,19 @@ class Story:
             seed, conditions=self.air, size=(32, 32), rate=5, settings=settings, references=references
         )
         self.log, self._cuts, self.ends_at = [], [], 0.0
-        self._base_dies = False
+        self._base_dies = self._goes_back = False
         faults = [self._node, self._mid_batch, self._base, self._partition, self._clock, self._disk]
         for fault in rng.choices(faults, [3, 3, 3, 4, 1, 1], k=rng.choice([1, 2, 2, 3, 4])):
             start = rng.uniform(0, 3) + rng.choice([0, 1, 1, self.ends_at])
             lasts = rng.uniform(*rng.choices([(0.05, 3), (3, 14), (30, 40)], [80, 19, 1])[0])
             self.log.append(f"{start:.2f} to {start + lasts:.2f} s: {fault(start, start + lasts)}")
             self.ends_at = max(self.ends_at, start + lasts)
+        if seed % 4 == 1:  # drawn last, so that the seeds of old failures tell the same stories
+            fault = rng.choice([self._set_back, self._system_leap, self._clone, self._wrong_camera_clock])
+            start = rng.uniform(0.5, self.ends_at + 1)
+            end = start + rng.uniform(1, 12)
+            self.log.append(f"{start:.2f} to {end:.2f} s: {fault(start, end)}")
+            self.ends_at = max(self.ends_at, end)
         if seed % 4 == 0:  # then stored video is destroyed, and the loss must be reported
             fault = rng.choice([self._removal, self._backup, self._flipped_bit, self._full_card])
             start = self.ends_at + LIVE_WITHIN_S
@@ -58,8 +64,8 @@ class Story:
             # If camera and base both lose power, neither knows the hour of what only a listener has kept.
             rescued = {time for key in rig.rescued if key.camera == camera for time in rig.made[key].captured}
             ordered = sorted(frame for frame in frames if frame[0] not in rescued or not self._base_dies)
-            for (time, first_ms), (_, second_ms) in pairwise(ordered):
-                assert first_ms < second_ms, f"camera {camera}'s time goes back at {time:.2f} s"
+            falls = [time for (time, first_ms), (_, second_ms) in pairwise(ordered) if first_ms >= second_ms]
+            assert len(falls) <= self._goes_back, f"camera {camera}'s time goes back at {falls[-1]:.2f} s"
         assert live_s <= LIVE_WITHIN_S, f"live video was back after {live_s:.2f} s"
         return live_s, sum(map(len, recorded.values()))
 
@@ -83,7 +89,7 @@ class Story:
             if sender == dying and rig.now < end and len(datagram) > 100 and (left := left - 1) == 0:
                 send(sender, datagram, address)
                 rig.kill_node(sender)
-            elif sender == BASE or rig.nodes[sender].core:
+            elif sender in (BASE, CLONE) or rig.nodes[sender].core:
                 send(sender, datagram, address)
 
         rig.air.send = sending
@@ -107,6 +113,45 @@ class Story:
         step_s = self._random.choice([2.5, 60, 86_400])
         self.rig.at(end, lambda: self.rig.base.station and self.rig.step_clock(step_s))
         return f"at the end, the base's clock jumps by {step_s} s"
+
+    def _set_back(self, start, end):
+        step_s, self._goes_back = self._random.choice([-2.5, -60, -86_400]), True
+        self.rig.at(end, lambda: self.rig.base.station and self.rig.step_clock(step_s))
+        return f"at the end, an operator sets the base's clock back by {-step_s} s"
+
+    def _system_leap(self, start, end):
+        """It passes too soon to be believed, so site time must not move."""
+        rig, leap_s = self.rig, self._random.choice([60, -60, 365 * 86_400, -365 * 86_400])
+
+        def show(error_s):
+            if rig.base.station:
+                offset_ms = rig.core.clock.offset_ms
+                rig.show_system_clock(error_s)
+                assert rig.core.clock.offset_ms == offset_ms, "site time followed a passing leap"
+
+        for second in range(math.ceil(end - start)):
+            rig.at(start + second, show, leap_s)
+        rig.at(end, show, 0)
+        return f"the system clock of the base is {leap_s:+} s out"
+
+    def _wrong_camera_clock(self, start, end):
+        """It stops cleanly, so no frame is excused, and it dates its spool by that clock."""
+        rig, camera = self.rig, self._random.choice(list(self.rig.nodes))
+        error_s = self._random.choice([-1.7e9, -3600, 3600, 365 * 86_400])
+
+        def restart():
+            if rig.nodes[camera].core:
+                rig.stop_node(camera)
+                rig.boot_node(camera, error_s)
+
+        self._cut({frozenset((BASE, camera))}, start, end)
+        rig.at(start + 0.5, restart)
+        return f"camera {camera} restarts out of range, with its clock {error_s:+} s out"
+
+    def _clone(self, start, end):
+        rig, camera = self.rig, self._random.choice(list(self.rig.nodes))
+        rig.at(start, lambda: rig.at(end, setattr, rig.boot_clone(camera), "core", None))
+        return f"a second camera runs with the key of camera {camera}"
 
     def _disk(self, start, end):
         self.rig.at(start, setattr, self.rig.disk, "full", True)

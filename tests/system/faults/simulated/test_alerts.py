@@ -6,12 +6,10 @@ import pytest
 
 from basestation.run_state import RunState
 from basestation.snapshot import snapshot
-from node_agent.core import NodeCore
-from node_agent.spool.spool import MemoryStorage, Spool
-from overhear.simulation.air import BASE, Conditions, address_of
+from overhear.simulation.air import Conditions, address_of
 from overhear.simulation.site import START
-from overhear.simulation.stations import SimulatedNode
 from shared_proto.wire.record import Mode
+from tests.system.faults.rig import CLONE
 from tests.system.faults.simulated.test_outages import CUT, small
 from tests.system.test_relaying import LINE, site_of
 
@@ -138,21 +136,13 @@ def test_a_bases_own_cameras_are_never_counted_as_forgers(restarts):
     assert rig.live_after(14) < 1
 
 
-def clone_of(rig, camera):
-    node = SimulatedNode(9, rig.clock, rig.air)
-    spool = Spool(MemoryStorage(), camera)
-    node.boot(NodeCore(rig.keys[camera], rig.shape, spool, rig.random.randbytes, base=address_of(BASE)), 0)
-    node.film(rig._frames(9, 9), rig.clock.now)
-    return node
-
-
 def test_the_first_of_two_cameras_with_one_key_keeps_its_place():
     rig = small()
     rig.run_until(2)
-    clone = clone_of(rig, 1)
+    clone = rig.boot_clone(1)
     rig.run_until(12)
     (notice,) = rig.core.alerts.standing.values()
-    assert notice.kind == "clone" and address_of(9)[0] in notice.text
+    assert notice.kind == "clone" and address_of(CLONE)[0] in notice.text
     clone.core = None
     rig.run_until(45)
     rig.finish()
@@ -164,7 +154,7 @@ def test_the_first_takes_its_place_back_after_a_restart_of_the_base():
     rig = small()
     rig.run_until(6)
     first, rig.base.on_decoded = rig.core.cameras[1].stream, []
-    clone_of(rig, 1)
+    rig.boot_clone(1)
     rig.kill_base()
     rig.air.conditions = CUT
     rig.boot_base()
