@@ -26,3 +26,21 @@ def test_no_class_name_is_used_twice():
     statements = (node for path in modules(*PACKAGES) for node in ast.parse(path.read_text()).body)
     names = Counter(node.name for node in statements if isinstance(node, ast.ClassDef))
     assert [name for name, count in names.items() if count > 1 and not name.startswith("_")] == []
+
+
+def test_only_the_modes_own_code_names_a_mode():
+    """All else asks `shared_proto.modes.registry` for a mode's traits. A gap is no coding mode."""
+    own = (
+        "shared_proto/modes/",
+        "node_agent/modes/",
+        "overhear/bench/",
+        "overhear/commands/mode_setup.py",
+    )
+    naming = [
+        f"{path.relative_to(ROOT)}:{node.lineno}"
+        for path in modules("shared_proto", "node_agent", "overhear")
+        if not path.relative_to(ROOT).as_posix().startswith(own)
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "Mode" and node.attr != "GAP"
+    ]
+    assert naming == []

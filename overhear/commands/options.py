@@ -16,6 +16,7 @@ from node_agent.capture import Source, camera_names, open_source
 from node_agent.capture.timeline import MAX_RATE, MIN_RATE
 from overhear.config import parse_bit_rate
 from shared_proto.errors import OverhearError
+from shared_proto.modes.registry import DEFAULT_MODE, spec_of
 from shared_proto.settings.coding import ORDERED
 from shared_proto.wire.record import Mode
 
@@ -70,7 +71,7 @@ def frame_rate(text: str | None) -> Fraction | None:
 
 @contextmanager
 def opened_sources(
-    locations: Sequence[str], mode: Mode = Mode.VIDEO, fps: Fraction | None = None
+    locations: Sequence[str], mode: Mode = DEFAULT_MODE, fps: Fraction | None = None
 ) -> Iterator[dict[str, Source]]:
     """By camera name. All are opened before anything is written, so that bad input leaves nothing behind."""
     if len(locations) > MAX_CAMERAS:
@@ -78,7 +79,7 @@ def opened_sources(
     with ExitStack() as stack:
         sources = {}
         for name, location in zip(camera_names(locations), locations, strict=True):
-            sources[name] = open_source(location, pad=mode is Mode.STILLS, true_rate=fps)
+            sources[name] = open_source(location, pad=spec_of(mode).keeps_odd_size, true_rate=fps)
             stack.callback(sources[name].close)
         yield sources
 

@@ -3,7 +3,6 @@
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Annotated, Any
 
 import typer
@@ -11,13 +10,11 @@ import typer
 from overhear.config.kinds import option
 from overhear.config.schema import limits
 from shared_proto.errors import OverhearError
-from shared_proto.modes.stills.schedule import Schedule
 from shared_proto.settings import Settings, Value
 from shared_proto.settings.coding import ORDERED
 from shared_proto.settings.declaration import Setting
 from shared_proto.settings.modes import MODE_OPTIONS
 from shared_proto.settings.values import plain
-from shared_proto.wire.record import Mode
 
 _TYPES = {"integer": (int, "N"), "number": (float, "X"), "boolean": (str, "on|off"), "string": (str, "NAME")}
 
@@ -46,13 +43,6 @@ def with_setting_flags(*only: str, **defaults: str) -> Callable[[Callable[..., N
         return run
 
     return decorate
-
-
-def scheduled(settings: Settings, usual: Schedule) -> Settings:
-    """In stills mode, the `usual` schedule stands in for the flags that were not given."""
-    if settings.mode is not Mode.STILLS:
-        return settings
-    return replace(settings, options=Schedule.of({**usual.options(), **settings.options}).options())
 
 
 def flag_of(name: str) -> str:

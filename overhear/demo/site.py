@@ -15,9 +15,8 @@ from overhear.demo.camera import LOOPBACK
 from overhear.demo.cameras import CameraProcesses
 from overhear.demo.folder import Mark, earlier_demo, write_mark
 from overhear.simulation.links import Pairs
-from shared_proto.modes.stills.schedule import Schedule
+from shared_proto.modes.registry import spec_of
 from shared_proto.settings import Settings
-from shared_proto.wire.record import Mode
 
 SCENE = dict.fromkeys(f"cam{number}" for number in range(1, 5))
 _JOIN_S = 1.0
@@ -50,7 +49,7 @@ def running_site(
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="overhear-demo-")))
         keyring = Keyring.create(scratch / "site.keys")
         cameras = stack.enter_context(CameraProcesses(scratch, fps))
-        interval = Schedule.of(settings.options).interval if settings.mode is Mode.STILLS else None
+        interval = None if spec_of(settings.mode).continuous else float(settings.values().get("interval", 0))
         cameras.prepare({keyring.enroll(name): location for name, location in locations.items()}, interval)
         start_at, origin_ms = time.monotonic() + _JOIN_S, round((time.time() + _JOIN_S) * 1000)
         service = BaseService(

@@ -9,7 +9,7 @@ from pathlib import Path
 from basestation.recording import Recording
 from node_agent.spool.spool import Spool
 from node_agent.spool.storage import DiskStorage
-from overhear.commands.distributed_options import roles
+from overhear.commands.mode_setup import roles
 from overhear.scene import SceneSource
 from overhear.simulation.site import Scenario, SimulatedSite
 from shared_proto.modes.stills.schedule import Schedule

@@ -17,7 +17,7 @@ from node_agent.modes.interface import CoderFactory
 from overhear.bench.distributed.clip import ViewPair
 from overhear.bench.tables import Row
 from overhear.bench.video.points import site_of
-from overhear.commands.distributed_options import roles
+from overhear.commands.mode_setup import roles
 from overhear.simulation.air import Conditions
 from overhear.simulation.site import Scenario, SimulatedSite
 from shared_proto.media.picture import Picture, luma, planes

@@ -10,16 +10,14 @@ import typer
 
 from basestation.control.planner.planner import Planner
 from basestation.web.dashboard import Dashboard
-from overhear.commands import distributed_options, options, signals
+from overhear.commands import mode_setup, options, signals
 from overhear.commands.ports import Port, free_port
-from overhear.commands.setting_flags import scheduled, with_setting_flags
+from overhear.commands.setting_flags import with_setting_flags
 from overhear.commands.words import counted
 from overhear.demo.camera import LOOPBACK
 from overhear.demo.site import SCENE, running_site
 from overhear.simulation.links import parse_links
-from shared_proto.modes.stills.schedule import Schedule
 from shared_proto.settings import Settings
-from shared_proto.wire.record import Mode
 
 
 @with_setting_flags(interval="10")
@@ -45,14 +43,15 @@ def demo(
     routes: options.Routes = options.RoutePlanner.air,
 ) -> None:
     """Run a base, and one process for each camera, on loopback. With no files, film a synthetic scene."""
-    settings = scheduled(settings, Schedule(interval=10))
+    setup = mode_setup.setup_of(settings.mode)
+    settings = setup.for_demo(settings)
     Planner(planner)
     bits_per_second = options.bit_rate("--budget", budget)
     true_rate = options.frame_rate(fps)
     with options.opened_sources(videos or [], fps=true_rate) as sources:
         locations: dict[str, str | None] = dict(zip(sources, videos, strict=True)) if videos else SCENE
         sizes = {name: (source.width, source.height) for name, source in sources.items()}
-    roles = distributed_options.roles(settings, sizes or dict.fromkeys(SCENE, (0, 0)))
+    roles = mode_setup.roles(settings, sizes or dict.fromkeys(SCENE, (0, 0)))
     in_range = parse_links(links, list(locations))
     port = free_port(port, LOOPBACK)
     stopping = threading.Event()
@@ -70,7 +69,7 @@ def demo(
         dashboard.start()
         subject = "your footage" if videos else "a synthetic scene"
         typer.echo(f"{counted(len(locations), 'camera')} on {subject}. Ctrl-C stops the demo.")
-        typer.echo(f"Open {dashboard.sign_in_link()}{'#/stills' * (settings.mode is Mode.STILLS)}")
+        typer.echo(f"Open {dashboard.sign_in_link()}{setup.page}")
         while not stopping.wait(0.05) and (seconds is None or time.monotonic() < site.start_at + seconds):
             site.service.check()
         site.cameras.stop()

@@ -13,18 +13,17 @@ from rich.progress import Progress
 
 from basestation.control.planner.planner import Planner
 from node_agent.capture.files.images import ImageSource
-from overhear.commands import distributed_options, options
+from overhear.commands import mode_setup, options
 from overhear.commands.options import Switch
-from overhear.commands.setting_flags import scheduled, with_setting_flags
+from overhear.commands.setting_flags import with_setting_flags
 from overhear.simulation.air import BASE, Conditions, radio_of
 from overhear.simulation.links import out_of_range, parse_links, parse_pairs
 from overhear.simulation.pcap import PcapWriter
 from overhear.simulation.site import Scenario, SimulatedSite
 from overhear.simulation.summary import Tally, summary_table
 from shared_proto.errors import OverhearError
-from shared_proto.modes.stills.schedule import Schedule
+from shared_proto.modes.registry import spec_of
 from shared_proto.settings import Settings
-from shared_proto.wire.record import Mode
 
 
 def _share(help_text: str) -> Any:
@@ -74,8 +73,8 @@ def simulate(
     with ExitStack() as stack:
         sources = stack.enter_context(options.opened_sources(videos, settings.mode, options.frame_rate(fps)))
         has_video = not all(isinstance(source, ImageSource) for source in sources.values())
-        usual = Schedule.unattended(interval=int(has_video))
-        settings = scheduled(settings, usual)
+        setup = mode_setup.setup_of(settings.mode)
+        settings = setup.for_simulation(settings, has_video)
         if frames is None and any(source.live for source in sources.values()):
             raise OverhearError("a live camera never ends, so simulate needs --frames")
         link, pairs = options.bit_rate("--link-rate", link_rate), parse_pairs("--deaf", deaf, list(sources))
@@ -86,10 +85,10 @@ def simulate(
         scenario = Scenario(settings, planner, options.bit_rate("--budget", budget), conditions, seed, frames)
         scenario = replace(scenario, routes=routes if links else None)
         sizes = {name: (source.width, source.height) for name, source in sources.items()}
-        scenario = replace(scenario, camera_settings=distributed_options.roles(settings, sizes))
+        scenario = replace(scenario, camera_settings=mode_setup.roles(settings, sizes))
         _check_capture_path(pcap, data)
-        if settings.mode is Mode.WZ:  # if it is missing, no recording is begun
-            importlib.import_module("numba")
+        for library in setup.libraries:  # if one is missing, no recording is begun
+            importlib.import_module(library)
         site = stack.enter_context(SimulatedSite(sources, data, scenario))
         if pcap:
             site.air.on_frame = stack.enter_context(PcapWriter(pcap)).write
@@ -99,7 +98,7 @@ def simulate(
     if as_json:
         typer.echo(json.dumps(summary, indent=1))
     else:
-        Console().print(summary_table(summary, stills=settings.mode is Mode.STILLS))
+        Console().print(summary_table(summary, stills=not spec_of(settings.mode).continuous))
 
 
 def _check_capture_path(pcap: Path | None, data: Path) -> None:

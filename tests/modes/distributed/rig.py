@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from overhear.bench.distributed.clip import ClipView
-from overhear.commands.distributed_options import roles
+from overhear.commands.mode_setup import roles
 from overhear.scene import SceneSource
 from overhear.simulation.site import Scenario, SimulatedSite
 from shared_proto.media.picture import size_of
