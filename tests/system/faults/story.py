@@ -10,6 +10,7 @@ from shared_proto.settings import Settings
 from tests.system.faults.rig import CLONE, Rig
 
 LIVE_WITHIN_S = 2.0
+CLONE_SILENCE_S = 2.5  # a clone that has taken a camera's place keeps it until it counts as offline
 POWER_CUT_S = 13.5  # what a camera may hold only in memory, while the base is away
 _CLOCK_ERRORS_S = (0, 0, 0.3, -3, 5, -3600, 86_400, -1.7e9)
 
@@ -24,6 +25,7 @@ class Story:
             seed, conditions=self.air, size=(32, 32), rate=5, settings=settings, references=references
         )
         self.log, self._cuts, self.ends_at = [], [], 0.0
+        self._clone_ends_at = 0.0
         self._base_dies = self._goes_back = False
         faults = [self._node, self._mid_batch, self._base, self._partition, self._clock, self._disk]
         for fault in rng.choices(faults, [3, 3, 3, 4, 1, 1], k=rng.choice([1, 2, 2, 3, 4])):
@@ -47,6 +49,9 @@ class Story:
     def run(self):
         """Raises AssertionError. Returns the seconds until live video was back, and the frames checked."""
         rig = self.rig
+        rig.run_until(self.ends_at)
+        if any(record.stream in rig.cloned_streams for record in rig.disk.records):
+            self.ends_at = max(self.ends_at, self._clone_ends_at + CLONE_SILENCE_S)
         rig.run_until(self.ends_at + LIVE_WITHIN_S + 0.5)
         live_s = rig.live_after(self.ends_at)
         rig.finish()
@@ -150,6 +155,7 @@ class Story:
 
     def _clone(self, start, end):
         rig, camera = self.rig, self._random.choice(list(self.rig.nodes))
+        self._clone_ends_at = end
         rig.at(start, lambda: rig.at(end, setattr, rig.boot_clone(camera), "core", None))
         return f"a second camera runs with the key of camera {camera}"
 

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 from node_agent.coder import Shape
 from node_agent.video.coder import VideoCoder
+from shared_proto.messages import unpack
 from shared_proto.record import Mode
 from shared_proto.sealing import NodeKey
 
@@ -47,6 +48,7 @@ def main():
         "drained": lambda: core.drained,
         "settings": lambda: core.context.orders.settings.values(),
         "dropped": lambda: dict(core.dropped),
+        "unpack": lambda body: [type(message).__name__ for message in unpack(body)],
         "checksums": lambda: checksums,
     }
     while request := pickle.load(sys.stdin.buffer):

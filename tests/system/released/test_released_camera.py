@@ -9,7 +9,10 @@ from node_agent.capture import Capture
 from overhear.simulation.air import Conditions
 from overhear.simulation.site import START, Scenario
 from shared_proto.settings import Settings
+from shared_proto.wire.messages import Quality, pack_all
 from tests.media import moving_pictures, psnr
+from tests.shared_proto.test_messages import EVERY_MESSAGE
+from tests.system.fuzz.samples import MESSAGES
 from tests.system.released.mixed_site import MixedSite, unpack_release
 
 pytestmark = pytest.mark.slow
@@ -96,3 +99,11 @@ def test_it_codes_in_each_of_its_other_modes(release, tmp_path, mode, options):
         assert site.nodes[OLD].core.settings().items() >= {"mode": mode, **options}.items()
         assert {record.mode for record in site.recording.records(OLD)} == {settings.mode}
         assert len(list(site.recording.frames(OLD))) == (1 if mode == "stills" else FPS)
+
+
+def test_it_reads_every_message_of_its_day_and_steps_over_every_later_one(release, tmp_path):
+    with site_of(release, tmp_path, 1) as site:
+        unpack = site.nodes[OLD].core.unpack
+        for message in MESSAGES:
+            assert unpack(pack_all([message])) == [type(message).__name__.replace("StreamInfo", "Look")]
+        assert unpack(pack_all([*EVERY_MESSAGE[len(MESSAGES) :], Quality(30)])) == ["Quality"]
