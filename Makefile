@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 TEST_TOOLS := httpx hypothesis playwright pytest pytest-xdist
 
-.PHONY: demo test test-web test-wifi test-faults test-slow test-newest test-oldest test-trixie test-arm64 test-access-point test-boot bundles fuzz lint clean
+.PHONY: demo test test-web test-wifi test-faults test-slow test-newest test-oldest test-trixie test-arm64 test-access-point test-boot bundles fuzz lint lint-web clean
 
 demo: $(VENV)/.base
 	$(BIN)/overhear demo
@@ -69,11 +69,20 @@ bundles: $(VENV)/.base
 	PYTHON=$(BIN)/python deploy/build-bundle.sh node "$$IMAGE"
 	PYTHON=$(BIN)/python deploy/build-bundle.sh base "$$IMAGE"
 
-lint: $(VENV)/.dev
+lint: $(VENV)/.dev lint-web
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Biome, and the dashboard's JSDoc types against the API's schema. Only this target needs Node.js.
+lint-web: $(VENV)/.base node_modules/.ready
+	PATH=$(abspath $(BIN)):$$PATH npm run --silent lint
+
+node_modules/.ready: package-lock.json
+	@command -v npm >/dev/null || { echo "Checking the dashboard needs Node.js 18 or later, with npm (on Debian: apt install npm)." >&2; exit 1; }
+	npm ci --no-audit --no-fund --ignore-scripts --engine-strict
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -99,4 +108,4 @@ $(VENV)-oldest/.ready: pyproject.toml
 	touch $@
 
 clean:
-	rm -rf build $(VENV)-newest $(VENV)-oldest $(VENV)-trixie $(VENV) .mypy_cache .pytest_cache .ruff_cache .hypothesis .import_linter_cache
+	rm -rf build node_modules $(VENV)-newest $(VENV)-oldest $(VENV)-trixie $(VENV) .mypy_cache .pytest_cache .ruff_cache .hypothesis .import_linter_cache

@@ -61,7 +61,8 @@ class _Webhook:
         names = {camera.id: camera.name for camera in self._context.cameras()}
         name = None if notice.camera is None else names.get(notice.camera)
         (event,) = self._context.events([notice])
-        body = json.dumps(event.model_dump() | {"site": self._context.title, "camera_name": name}).encode()
+        fields = event.model_dump(exclude={"predicate"})
+        body = json.dumps(fields | {"site": self._context.title, "camera_name": name}).encode()
         for pause in (0, *RETRY_SECONDS):
             if self._stopped.wait(pause):
                 return

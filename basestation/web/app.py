@@ -9,6 +9,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse, RedirectResponse
 from fastapi.staticfiles import StaticFiles
+from starlette.types import Lifespan
 
 from basestation.outputs.rtsp import publishing
 from basestation.outputs.webhook import alerting
@@ -38,23 +39,9 @@ def create_app(context: Context, rtsp: str | None = None, webhook: str | None = 
                 running.enter_context(alerting(context, webhook))
             yield
 
-    app = FastAPI(
-        title="Overhear",
-        version="1",
-        description="Times are Unix milliseconds on the base's clock.",
-        openapi_url="/api/v1/openapi.json",
-        docs_url=None,  # its page loads scripts from the internet
-        redoc_url=None,
-        lifespan=lifespan,
-        responses={"4XX": {"model": Problem, "description": "Refused"}},
-        generate_unique_id_function=lambda route: route.name,
-        exception_handlers={OverhearError: _refused, RequestValidationError: _invalid},
-    )
+    app = _api(lifespan)
     app.state.context = context
     app.add_middleware(RequestGuard, auth=context.auth, read_only=context.read_only)
-    for router in ROUTERS:
-        app.include_router(router, prefix="/api/v1")
-    app.include_router(metrics.router)
     app.mount("/static", StaticFiles(directory=_HERE / "static"))
 
     @app.api_route("/healthz", methods=["GET", "HEAD"], include_in_schema=False)
@@ -76,6 +63,30 @@ def create_app(context: Context, rtsp: str | None = None, webhook: str | None = 
         return response
 
     app.mount("/sign-in", StaticFiles(directory=_HERE / "public"))
+    return app
+
+
+def schema() -> dict[str, Any]:
+    """The OpenAPI document, without a running base. The dashboard's code is checked against it."""
+    return _api(None).openapi()
+
+
+def _api(lifespan: Lifespan[FastAPI] | None) -> FastAPI:
+    app = FastAPI(
+        title="Overhear",
+        version="1",
+        description="Times are Unix milliseconds on the base's clock.",
+        openapi_url="/api/v1/openapi.json",
+        docs_url=None,  # its page loads scripts from the internet
+        redoc_url=None,
+        lifespan=lifespan,
+        responses={"4XX": {"model": Problem, "description": "Refused"}},
+        generate_unique_id_function=lambda route: route.name,
+        exception_handlers={OverhearError: _refused, RequestValidationError: _invalid},
+    )
+    for router in ROUTERS:
+        app.include_router(router, prefix="/api/v1")
+    app.include_router(metrics.router)
     _declare_tokens(app)
     return app
 
@@ -104,8 +115,14 @@ async def _invalid(_: Request, error: RequestValidationError) -> Response:
     if first["type"] == "json_invalid":
         return _problem(422, f"the body is not JSON: {first['ctx']['error']} at character {first['loc'][1]}")
     where = ".".join(step for step in first["loc"][1:3] if isinstance(step, str)) or first["loc"][0]
-    return _problem(422, f"{where}: {first['msg'].removeprefix('Value error, ')}")
+    reason = first["msg"].removeprefix("Value error, ")
+    return _problem(422, f"{where}: {reason}", invalid={"field": _text(where), "reason": _text(reason)})
 
 
-def _problem(status: int, detail: str) -> Response:
-    return JSONResponse({"detail": detail.encode(errors="replace").decode()}, status)
+def _problem(status: int, detail: str, **more: object) -> Response:
+    return JSONResponse({"detail": _text(detail), **more}, status)
+
+
+def _text(words: str) -> str:
+    """A request may hold half of a surrogate pair, which no answer can repeat."""
+    return words.encode(errors="replace").decode()

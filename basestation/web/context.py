@@ -101,7 +101,8 @@ class Context:
         for event in events:
             camera = None if event.camera is None else cameras.get(event.camera)
             if camera and event.text.startswith(f"{camera.enrolled_name} "):
-                event.text = camera.name + event.text.removeprefix(camera.enrolled_name)
+                event.predicate = event.text.removeprefix(f"{camera.enrolled_name} ")
+                event.text = f"{camera.name} {event.predicate}"
         return events
 
     def site(self, caller: Identity = _EVERYTHING) -> Site:

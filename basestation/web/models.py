@@ -31,8 +31,14 @@ class Body(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
+class InvalidField(BaseModel):
+    field: str
+    reason: str
+
+
 class Problem(BaseModel):
     detail: str = Field(description="One line that names the cause.")
+    invalid: InvalidField | None = Field(default=None, description="The same in parts, for a form.")
 
 
 class Camera(BaseModel):
@@ -89,6 +95,7 @@ class Event(BaseModel):
     camera: int | None = None
     time_ms: int
     level: Literal["info", "alert"]
+    predicate: str | None = Field(default=None, description="If `text` begins with the camera: the rest.")
 
 
 class Clock(BaseModel):

@@ -9,7 +9,7 @@
   /** @param {Event} event */
   const onerror = ({ target }) => {
     const isPart = target instanceof Element && target.matches("script, link[rel=stylesheet]");
-    if (isPart) timer ||= setInterval(reload, 2000);
+    if (isPart && !timer) timer = setInterval(reload, 2000);
   };
   addEventListener("error", onerror, true);
 }

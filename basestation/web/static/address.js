@@ -2,8 +2,6 @@
 
 const PACE_MS = 350; // Safari refuses more than 100 changes in 30 s
 
-/** @typedef {Record<string, string | number | boolean | null | undefined>} Place */
-
 /**
  * Gives the open page its `remember`, which replaces the query without adding to the history.
  * Values that are null, false or empty are left out.

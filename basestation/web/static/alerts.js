@@ -1,7 +1,7 @@
 // What is wrong now: the banners above every page, and the full list under Events.
 
 import { clockWarning, showClock } from "./clock.js";
-import { h, morph } from "./dom.js";
+import { find, h, morph } from "./dom.js";
 import { clock, day, plural, sentence } from "./format.js";
 import { icon } from "./icons.js";
 import { link } from "./link.js";
@@ -9,7 +9,7 @@ import { link } from "./link.js";
 const MOST_BANNERS = 3;
 const LOST = "No connection to the base station. Trying again…";
 
-/** @typedef {{kind: string, text: string, camera?: number | null, since_ms?: number | null}} Alert */
+/** @typedef {Schema["Alert"]} Alert */
 
 /** @returns {Alert[]} Those of the whole site first, so that many cameras cannot crowd them out. */
 export function standingAlerts() {
@@ -58,7 +58,7 @@ export function drawBanners(isAdmin) {
   const shown = alerts.length > MOST_BANNERS ? alerts.slice(0, MOST_BANNERS - 1) : alerts;
   const more = alerts.length - shown.length;
   morph(
-    document.getElementById("alerts"),
+    find("#alerts"),
     shown.map((alert) => alertRow(alert, isAdmin)),
     more > 0 &&
       h("p.alert", icon("alert"), plural(more, "more alert"), h("a", { href: "#/events" }, "See all")),

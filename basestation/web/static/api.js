@@ -11,12 +11,20 @@ export class ApiError extends Error {
   /**
    * @param {string} message
    * @param {number} status 0 if there was no answer
+   * @param {Schema["Problem"]["invalid"]} [invalid] the field that the base refused, and why
    */
-  constructor(message, status) {
+  constructor(message, status, invalid = null) {
     super(message);
+    this.invalid = invalid;
     this.status = status;
   }
 }
+
+/** @param {unknown} error The HTTP status behind it: 0 if there was no answer, null for another fault. */
+export const statusOf = (error) => (error instanceof ApiError ? error.status : null);
+
+/** @param {unknown} error */
+export const messageOf = (error) => (error instanceof Error ? error.message : `${error}`);
 
 /** @param {unknown} error Whether the same request may succeed later. */
 export const isTransient = (error) =>
@@ -29,32 +37,38 @@ export const pause = (ms) => new Promise((resume) => setTimeout(resume, ms));
 export const retryPause = (failures) => pause(Math.min(3000, 300 * 2 ** failures));
 
 /**
- * @typedef {object} Options
- * @property {string} [method]
- * @property {object} [body] sent as JSON
- * @property {Record<string, unknown>} [query] an array repeats its key, and null leaves it out
- * @property {AbortSignal} [signal]
- * @property {number} [timeout] the longest silence, in milliseconds
+ * A route's address, for a link or a picture. In the query, an array repeats its key and null leaves it out.
+ * @template {Route} R
+ * @param {R} route
+ * @param {Params<R>} params
  */
+export function urlOf(route, params) {
+  const { path = {}, query = {} } = /** @type {Record<string, Record<string, unknown>>} */ (params);
+  const filled = route.split(" ")[1].replace(/{(\w+)}/g, (_, name) => encodeURIComponent(`${path[name]}`));
+  const pairs = Object.entries(query).flatMap(([key, value]) =>
+    [value ?? []].flat().map((one) => [key, `${one}`]),
+  );
+  return `${API}${filled}${pairs.length ? `?${new URLSearchParams(pairs)}` : ""}`;
+}
 
 /**
  * Resolves once the whole response has arrived. Rejects with an ApiError, unless it was aborted.
- * @param {string} path
- * @param {Options} [options]
+ * @template {Route} R
+ * @param {R} route as the OpenAPI schema has it, such as "GET /cameras/{camera}"
+ * @param {Arguments<R>} rest
  * @returns {Promise<Response>}
  */
-export async function request(path, options = {}) {
-  const { method = "GET", body, query, signal, timeout = TIMEOUT_MS } = options;
-  const pairs = Object.entries(query ?? {}).flatMap(([key, value]) =>
-    [value ?? []].flat().map((one) => [key, `${one}`]),
-  );
-  const url = `${API}${path}${pairs.length ? `?${new URLSearchParams(pairs)}` : ""}`;
+export async function request(route, ...rest) {
+  const options = /** @type {Call<R>} */ (rest[0] ?? {});
+  const { body, signal, timeout = TIMEOUT_MS } = options;
+  const [method, url] = [route.split(" ")[0], urlOf(route, options)];
   const headers = body ? { "Content-Type": "application/json" } : undefined;
   const response = await fetchWhole(url, { method, headers, body: JSON.stringify(body), signal }, timeout);
   if (response.ok) return response;
   if (response.status === 401) toSignIn();
-  const problem = await response.json().catch(() => ({}));
-  throw new ApiError(problem.detail ?? `the base station answered ${response.status}`, response.status);
+  /** @type {Partial<Schema["Problem"]>} */
+  const { detail, invalid } = await response.json().catch(() => ({}));
+  throw new ApiError(detail ?? `the base station answered ${response.status}`, response.status, invalid);
 }
 
 /**
@@ -89,20 +103,26 @@ async function fetchWhole(url, { signal, ...init }, timeout) {
 }
 
 /**
- * @param {string} path
- * @param {Options} [options]
- * @returns {Promise<any>}
+ * The same, for a route that answers with JSON or with nothing.
+ * @template {Route} R
+ * @param {R} route
+ * @param {Arguments<R>} rest
+ * @returns {Promise<Answer<R>>}
  */
-export async function api(path, options) {
-  const response = await request(path, options);
-  return response.status === 204 ? null : response.json();
+export async function api(route, ...rest) {
+  const response = await request(route, ...rest);
+  return response.status === 204 ? /** @type {Answer<R>} */ (null) : response.json();
 }
 
 export const HEADER = 1;
 export const FRAGMENT = 2;
 export const JPEG = 3;
 
-/** The parts of a live message or of a playback response. */
+/**
+ * The parts of a live message or of a playback response.
+ * @param {ArrayBuffer} buffer
+ * @returns {Generator<Part>}
+ */
 export function* partsOf(buffer) {
   const view = new DataView(buffer);
   for (let at = 0; at < buffer.byteLength; ) {

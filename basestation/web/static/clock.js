@@ -32,7 +32,7 @@ const moment = (ms) => localTime(ms).replace("T", " ");
 /** @param {number | null} time_ms Null returns to the base's system clock. */
 async function setClock(time_ms) {
   try {
-    await api("/site/clock", { method: "PUT", body: { time_ms } });
+    await api("PUT /site/clock", { body: { time_ms } });
     toast("the site's time is set");
     await link.refresh();
   } catch (error) {

@@ -1,64 +1,106 @@
 // Builds elements. Strings always become text nodes, so no name is ever read as markup.
 
 const SVG = "http://www.w3.org/2000/svg";
+/** @type {WeakMap<Element, Record<string, unknown>>} */
 const handlers = new WeakMap();
 
-const nodesOf = (children) =>
-  children
-    .flat(Infinity)
-    .filter((child) => child != null && child !== false && child !== "")
-    .map((child) => (child instanceof Node ? child : document.createTextNode(child)));
+/**
+ * @param {Child} child
+ * @returns {Node[]}
+ */
+function nodesOf(child) {
+  if (Array.isArray(child)) return child.flatMap(nodesOf);
+  if (child == null || child === false || child === "") return [];
+  return [child instanceof Node ? child : document.createTextNode(`${child}`)];
+}
 
+/**
+ * An element that the page's HTML is known to have.
+ * @param {string} selector
+ */
+export const find = (selector) => /** @type {HTMLElement} */ (document.querySelector(selector));
+
+/** @param {HTMLCanvasElement} canvas */
+export const contextOf = (canvas) => /** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d"));
+
+/**
+ * @param {HTMLElement | SVGElement} element
+ * @param {string[]} classes
+ * @param {(Child | Attributes)[]} children
+ */
 function fill(element, classes, children) {
   const isAttributes = children[0]?.constructor === Object;
-  const { style, class: more, ...attributes } = isAttributes ? children.shift() : {};
-  if (more) classes.push(more);
+  const given = /** @type {Attributes} */ (isAttributes ? children.shift() : {});
+  const { style, class: more, ...attributes } = given;
+  if (more) classes.push(`${more}`);
   if (classes.length) element.setAttribute("class", classes.join(" "));
-  for (const [name, value] of Object.entries(style ?? {})) element.style.setProperty(name, value);
+  for (const [name, value] of Object.entries(style ?? {})) element.style.setProperty(name, `${value}`);
+  /** @type {Record<string, unknown>} */
   const listeners = {};
   for (const [name, value] of Object.entries(attributes)) {
     if (name.startsWith("on")) listeners[name] = value;
-    else if (value != null && value !== false) element.setAttribute(name, value === true ? "" : value);
+    else if (value != null && value !== false) element.setAttribute(name, value === true ? "" : `${value}`);
   }
   handlers.set(element, listeners);
-  element.append(...nodesOf(children));
-  return Object.assign(element, listeners);
+  element.append(...nodesOf(/** @type {Child} */ (children)));
+  Object.assign(element, listeners);
+  return /** @type {unknown} */ (element);
 }
 
-/** h("a.button", { href }, "text"). The attributes are optional. */
+/**
+ * h("a.button", { href }, "text"). The attributes are optional.
+ * @template {string} S
+ * @param {S} selector
+ * @param {[(Attributes | Child)?, ...Child[]]} children
+ */
 export function h(selector, ...children) {
   const [tag, ...classes] = selector.split(".");
-  return fill(document.createElement(tag), classes, children);
+  const element = fill(document.createElement(tag), classes, children);
+  return /** @type {ElementOf<S, HTMLElementTagNameMap>} */ (element);
 }
 
+/**
+ * @template {string} S
+ * @param {S} selector
+ * @param {[(Attributes | Child)?, ...Child[]]} children
+ */
 export function svg(selector, ...children) {
   const [tag, ...classes] = selector.split(".");
-  return fill(document.createElementNS(SVG, tag), classes, children);
+  const element = fill(document.createElementNS(SVG, tag), classes, children);
+  return /** @type {ElementOf<S, SVGElementTagNameMap>} */ (element);
 }
 
-/** Like replaceChildren, but it keeps the nodes that it can, and with them focus, selection and scrolling. */
+/**
+ * Like replaceChildren, but it keeps the nodes that it can, and with them focus, selection and scrolling.
+ * @param {Element} parent
+ * @param {Child[]} children
+ */
 export function morph(parent, ...children) {
   const wanted = nodesOf(children);
   wanted.forEach((next, index) => {
     const current = parent.childNodes[index];
     if (!current) parent.append(next);
     else if (current.nodeName !== next.nodeName) current.replaceWith(next);
-    else if (current.nodeType === Node.TEXT_NODE) current.data === next.data || (current.data = next.data);
-    else if (current !== next) adopt(current, next);
+    else if (current instanceof Element && next instanceof Element) current === next || adopt(current, next);
+    else if (current.nodeValue !== next.nodeValue) current.nodeValue = next.nodeValue;
   });
-  while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
+  while (parent.childNodes.length > wanted.length) parent.lastChild?.remove();
 }
 
+/**
+ * @param {Element} current
+ * @param {Element} next
+ */
 function adopt(current, next) {
   for (const name of current.getAttributeNames()) if (!next.hasAttribute(name)) current.removeAttribute(name);
   for (const { name, value } of next.attributes) {
     if (current.getAttribute(name) === value) continue;
-    if (name === "style")
-      current.style.cssText = next.style.cssText; // the content policy forbids the attribute
+    // The content policy forbids the style attribute.
+    if (name === "style") /** @type {HTMLElement} */ (current).style.cssText = value;
     else current.setAttribute(name, value);
   }
-  for (const name in handlers.get(current)) current[name] = null;
-  handlers.set(current, handlers.get(next));
+  for (const name in handlers.get(current)) Reflect.set(current, name, null);
+  handlers.set(current, handlers.get(next) ?? {});
   Object.assign(current, handlers.get(next));
   morph(current, [...next.childNodes]);
 }

@@ -1,15 +1,25 @@
+/**
+ * @param {number} value
+ * @param {string[]} units
+ */
 function scaled(value, units) {
   const step = Math.min(units.length - 1, Math.max(0, Math.floor(Math.log10(Math.round(value) || 1) / 3)));
   const number = value / 1000 ** step;
   return `${number.toFixed(step === 0 || number >= 100 ? 0 : number >= 10 ? 1 : 2)} ${units[step]}`;
 }
 
+/** @param {number} value */
 export const bitRate = (value) => scaled(value, ["bit/s", "kbit/s", "Mbit/s", "Gbit/s"]);
+/** @param {number} value */
 export const bytes = (value) => scaled(value, ["B", "kB", "MB", "GB", "TB"]);
+/** @param {number} share */
 export const percent = (share, digits = 0) => `${(share * 100).toFixed(digits)}%`;
+/** @param {string} text */
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+/** @type {(count: number, noun: string) => string} */
 export const plural = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
+/** @param {number} ms */
 export function duration(ms) {
   const seconds = Math.max(0, Math.round(ms / 1000));
   if (seconds < 100) return `${seconds} s`;
@@ -34,11 +44,19 @@ export function exactDuration(ms) {
 export const ago = (time, now) =>
   time > now + 2000 ? `${longDay(time)} ${clock(time)}` : `${duration(now - time)} ago`;
 
-/** In the browser's time zone, as a datetime-local input takes it. */
+/**
+ * In the browser's time zone, as a datetime-local input takes it.
+ * @param {number} ms
+ */
 export const localTime = (ms) =>
   new Date(ms - new Date(ms).getTimezoneOffset() * 60000).toISOString().slice(0, 19);
+/** @param {number} ms */
 export const clock = (ms) => localTime(ms).slice(11);
+/** @param {number} ms */
 export const preciseClock = (ms) => `${clock(ms)}.${String(Math.floor(ms) % 1000).padStart(3, "0")}`;
+/** @param {number} ms */
 export const preciseLocalTime = (ms) => `${localTime(ms).slice(0, 11)}${preciseClock(ms)}`;
+/** @param {number} ms */
 export const day = (ms) => new Date(ms).toLocaleDateString([], { day: "numeric", month: "short" });
+/** @param {number} ms */
 export const longDay = (ms) => new Date(ms).toLocaleDateString([], { dateStyle: "full" });

@@ -1,5 +1,6 @@
 import { svg } from "./dom.js";
 
+/** @type {(x: number, y: number, r: number) => string} */
 const circle = (x, y, r) => `M${x - r} ${y}a${r} ${r} 0 1 0 ${2 * r} 0a${r} ${r} 0 1 0 ${-2 * r} 0`;
 
 // Strokes on a 24 × 24 grid.
@@ -34,5 +35,8 @@ const PATHS = {
   markOut: "M10 5h5v14h-5",
 };
 
+/** @typedef {keyof typeof PATHS} IconName */
+
+/** @param {IconName} name */
 export const icon = (name) =>
   svg("svg.glyph", { viewBox: "0 0 24 24", "aria-hidden": "true" }, svg("path", { d: PATHS[name] }));

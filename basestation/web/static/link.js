@@ -15,13 +15,15 @@ const STEP_MS = 2000; // less than this may be a message's delay
 const TRY_LATER = 1013;
 
 class Link extends EventTarget {
-  site = null;
+  /** No page opens before the first state has come. */
+  site = /** @type {Site} */ (/** @type {unknown} */ (null));
   /** Whether `site` is current. */
   connected = false;
   /** Whether the socket works, and so brings video. */
   streaming = false;
   /** Why the base closed the socket, if it said. */
   refusal = "";
+  /** @type {((part: Part) => void) | null} */
   onpart = null;
   /** @type {WebSocket | null} */
   #socket = null;
@@ -39,6 +41,7 @@ class Link extends EventTarget {
     return performance.now() + Math.max(...this.#offsets);
   }
 
+  /** @param {{camera: number, format: "h264" | "jpeg", size: number}[]} wishes */
   watch(wishes) {
     const watch = JSON.stringify(wishes);
     if (watch === this.#watch) return;
@@ -46,17 +49,19 @@ class Link extends EventTarget {
     this.#sendWatch();
   }
 
+  /** @param {number} id */
   camera(id) {
     return this.site.cameras.find((camera) => camera.id === id);
   }
 
+  /** @param {number} id */
   nameOf(id) {
     return this.camera(id)?.name ?? `camera ${id}`;
   }
 
   /** Show a change at once, instead of within a second. Never rejects. */
   async refresh() {
-    await api("/site", { timeout: POLL_TIMEOUT_MS }).then(
+    await api("GET /site", { timeout: POLL_TIMEOUT_MS }).then(
       (site) => this.#accept(site),
       () => {},
     );
@@ -113,6 +118,7 @@ class Link extends EventTarget {
     giveUp();
   }
 
+  /** @param {Site} site */
   #accept(site) {
     const back = this.connected ? this.site.now_ms - site.now_ms : 0;
     this.#heard = performance.now();

@@ -1,6 +1,6 @@
 // Keeps a part of a page loaded, through lost requests and restarts of the base.
 
-import { isTransient, retryPause } from "./api.js";
+import { isTransient, retryPause, statusOf } from "./api.js";
 import { link } from "./link.js";
 import { report } from "./widgets.js";
 
@@ -35,7 +35,7 @@ export class Loader {
       } catch (error) {
         if (this.signal.aborted) break;
         // The banner already says that the base does not answer.
-        if (error.status !== 0 && !this.element.hasAttribute("data-stale")) report(error);
+        if (statusOf(error) !== 0 && !this.element.hasAttribute("data-stale")) report(error);
         this.element.toggleAttribute("data-stale", true);
         this.#again ||= isTransient(error);
         await retryPause(failures++);

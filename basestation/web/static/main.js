@@ -4,22 +4,23 @@ import { rememberer } from "./address.js";
 import { drawBanners } from "./alerts.js";
 import { api, retryPause, toSignIn } from "./api.js";
 import { clockButton } from "./clock.js";
-import { h, morph } from "./dom.js";
+import { find, h, morph } from "./dom.js";
 import { sentence } from "./format.js";
 import { icon } from "./icons.js";
 import { link } from "./link.js";
 import { PAGES } from "./pages/index.js";
 import { iconButton, report } from "./widgets.js";
 
-const main = document.querySelector("main");
+const main = find("main");
 const user = await whoAmI();
 const isAdmin = user.role === "admin";
+/** @type {{page: Page, view: View, leaving: AbortController} | null} */
 let open = null;
 
 async function whoAmI() {
   for (let failures = 0; ; failures++) {
     try {
-      return await api("/session", { timeout: 10_000 });
+      return await api("GET /session", { timeout: 10_000 });
     } catch {
       drawBanners(false);
       await retryPause(failures);
@@ -31,13 +32,14 @@ async function whoAmI() {
 const usablePages = () =>
   PAGES.filter((page) => (page.filtered || !user.cameras) && !(page.needsCameras && link.site.read_only));
 
+/** @returns {void} */
 function route() {
   const [path, search] = location.hash.slice(2).split("?");
   const [name, argument] = path.split("/");
   const pages = usablePages();
   const page = pages.find((page) => page.path === name);
   if (!page) {
-    history.replaceState(null, "", `#/${pages.find((page) => !page.when).path}`);
+    history.replaceState(null, "", `#/${pages.find((page) => !page.when)?.path}`);
     return route();
   }
   if (open?.page === page && open.view.navigate) return open.view.navigate(argument);
@@ -55,6 +57,7 @@ function route() {
   draw();
 }
 
+/** @returns {void} */
 function draw() {
   const { site } = link;
   const isWrong = drawBanners(isAdmin);
@@ -62,21 +65,21 @@ function draw() {
   if (!link.site) return;
   if (!open) return route();
   document.title = `${isWrong ? "⚠ " : ""}${open.page.title} · ${site.title}`;
-  morph(document.getElementById("title"), site.title);
+  morph(find("#title"), site.title);
   morph(
-    document.getElementById("pages"),
+    find("#pages"),
     usablePages()
       .filter((page) => page.when?.(site) ?? true)
       .map((page) =>
         h(
           "a",
-          { href: `#/${page.path}`, "aria-current": page === open.page && "page" },
+          { href: `#/${page.path}`, "aria-current": page === open?.page && "page" },
           icon(page.icon),
           h("span", page.title),
         ),
       ),
   );
-  morph(document.getElementById("clock"), clockButton(isAdmin));
+  morph(find("#clock"), clockButton(isAdmin));
   open.view.update?.(site);
 }
 
@@ -88,20 +91,18 @@ function switchTheme() {
   dispatchEvent(new Event("themechange"));
 }
 
-const signOut = () => api("/session", { method: "DELETE" }).then(toSignIn, report);
+const signOut = () => api("DELETE /session").then(toSignIn, report);
 
-document
-  .getElementById("account")
-  .append(
-    h("span.who", h("strong", user.name), h("span.muted.small", sentence(user.role))),
-    iconButton("theme", "Switch between light and dark", switchTheme, { class: "quiet" }),
-    iconButton("leave", "Sign out", signOut, { class: "quiet" }),
-  );
+find("#account").append(
+  h("span.who", h("strong", user.name), h("span.muted.small", sentence(user.role))),
+  iconButton("theme", "Switch between light and dark", switchTheme, { class: "quiet" }),
+  iconButton("leave", "Sign out", signOut, { class: "quiet" }),
+);
 addEventListener("hashchange", () => link.site && route());
 link.addEventListener("change", draw);
 link.addEventListener("resume", async () => {
   // The base closes the socket of someone whose rights have changed.
-  const now = await api("/session").catch(() => user);
+  const now = await api("GET /session").catch(() => user);
   if (JSON.stringify(now) !== JSON.stringify(user)) location.reload();
 });
 link.start();

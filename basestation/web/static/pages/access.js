@@ -8,11 +8,14 @@ import { link } from "../link.js";
 import { Loader } from "../loader.js";
 import { copyable, dialog, form, heading, iconButton, pill, section, select, toast } from "../widgets.js";
 
+/** @typedef {Pick<Schema["Identity"], "role" | "cameras">} Rights */
+
 const ROLES = [
   ["viewer", "Viewer: watches and exports"],
   ["admin", "Admin: changes everything"],
 ];
 
+/** @type {(label: string, name: string, required?: boolean) => Element} */
 const passwordField = (label, name, required = true) =>
   h(
     "label",
@@ -27,19 +30,23 @@ const passwordField = (label, name, required = true) =>
       placeholder: "At least 8 characters",
     }),
   );
+/** @type {(placeholder: string | null, more?: Attributes) => Element} */
 const nameField = (placeholder, more) =>
   h(
     "label",
     "Name",
     h("input", { name: "name", required: true, maxlength: 64, autocomplete: "off", placeholder, ...more }),
   );
+/** @param {Rights} rights */
 const rolePill = ({ role, cameras }) =>
   pill(
     sentence(role) + (cameras ? ` · ${plural(cameras.length, "camera")}` : ""),
     role === "admin" && "accent",
   );
 
+/** @param {Partial<Rights>} [rights] */
 function rightsFields({ role = "viewer", cameras = null } = {}) {
+  /** @type {(attributes: Attributes, label: string) => HTMLLabelElement} */
   const box = (attributes, label) => h("label.check", h("input", { type: "checkbox", ...attributes }), label);
   const all = box({ name: "all", checked: !cameras }, "All cameras, also those added later");
   const some = h(
@@ -52,22 +59,28 @@ function rightsFields({ role = "viewer", cameras = null } = {}) {
   const roles = select({ name: "role" }, ROLES, role);
   function onchange() {
     sight.hidden = roles.value === "admin";
-    some.hidden = all.control.checked;
+    some.hidden = Boolean(all.querySelector(":checked"));
   }
   onchange();
   return h("div.stack", { onchange }, h("label", "Role", roles), sight);
 }
 
+/**
+ * @param {FormData} fields
+ * @returns {Rights}
+ */
 function rightsOf(fields) {
-  const role = fields.get("role");
+  const role = fields.get("role") === "admin" ? "admin" : "viewer";
   const cameras = role === "admin" || fields.has("all") ? null : fields.getAll("camera").map(Number);
   if (cameras?.length === 0) throw new Error("choose at least one camera");
   return { role, cameras };
 }
 
 function ownPassword() {
+  /** @param {FormData} fields */
   async function submit(fields) {
-    await api("/session/password", { method: "PUT", body: Object.fromEntries(fields) });
+    const body = { current: `${fields.get("current")}`, new: `${fields.get("new")}` };
+    await api("PUT /session/password", { body });
     element.reset();
     toast("password changed");
   }
@@ -86,17 +99,19 @@ function ownPassword() {
   return section("Your password", "Changing it signs you out on your other devices.", element);
 }
 
+/** @param {AbortSignal} signal */
 function administration(signal) {
   const [users, tokens] = [h("div.entries"), h("div.entries")];
 
-  async function change(path, method, body) {
-    const result = await api(path, { method, body });
+  /** @type {typeof api} */
+  async function change(route, ...rest) {
+    const result = await api(route, ...rest);
     loader.run();
     return result;
   }
 
-  const pathOf = (user) => `/users/${encodeURIComponent(user.name)}`;
-  const remove = (path, name, warning) =>
+  /** @type {(name: string, warning: string, submit: () => unknown) => Element} */
+  const remove = (name, warning, submit) =>
     iconButton(
       "trash",
       `Remove ${name}`,
@@ -104,7 +119,7 @@ function administration(signal) {
         dialog(`Remove ${name}?`, h("p", warning), {
           action: "Remove",
           danger: true,
-          submit: () => change(path, "DELETE"),
+          submit,
         }),
       { class: "quiet" },
     );
@@ -123,14 +138,17 @@ function administration(signal) {
       {
         action: "Add user",
         submit: (fields) =>
-          change("/users", "POST", {
-            name: fields.get("name"),
-            password: fields.get("password"),
-            ...rightsOf(fields),
+          change("POST /users", {
+            body: {
+              name: `${fields.get("name")}`,
+              password: `${fields.get("password")}`,
+              ...rightsOf(fields),
+            },
           }),
       },
     );
 
+  /** @param {Answer<"GET /users">[number]} user */
   const editUser = (user) =>
     dialog(
       `Edit ${user.name}`,
@@ -138,7 +156,10 @@ function administration(signal) {
       {
         action: "Save",
         submit: (fields) =>
-          change(pathOf(user), "PATCH", { password: fields.get("password") || null, ...rightsOf(fields) }),
+          change("PATCH /users/{name}", {
+            path: { name: user.name },
+            body: { password: `${fields.get("password")}` || null, ...rightsOf(fields) },
+          }),
       },
     );
 
@@ -146,31 +167,38 @@ function administration(signal) {
     dialog("Make an API token", [nameField("What it is for"), rightsFields()], {
       action: "Make token",
       async submit(fields) {
-        const { secret } = await change("/tokens", "POST", { name: fields.get("name"), ...rightsOf(fields) });
+        const body = { name: `${fields.get("name")}`, ...rightsOf(fields) };
+        const { secret } = await change("POST /tokens", { body });
         dialog("Your new token", [h("p", "Copy it now. It cannot be shown again."), copyable(secret)]);
       },
     });
 
   async function load() {
     const [knownUsers, knownTokens] = await Promise.all([
-      api("/users", { signal }),
-      api("/tokens", { signal }),
+      api("GET /users", { signal }),
+      api("GET /tokens", { signal }),
     ]);
+    /** @param {typeof knownUsers[number]} user */
     const userRow = (user) =>
       h(
         "div",
         h("strong", user.name),
         rolePill(user),
         h("button.quiet", { onclick: () => editUser(user), "aria-label": `Edit ${user.name}` }, "Edit"),
-        remove(pathOf(user), user.name, "They are signed out at once."),
+        remove(user.name, "They are signed out at once.", () =>
+          change("DELETE /users/{name}", { path: { name: user.name } }),
+        ),
       );
+    /** @param {typeof knownTokens[number]} token */
     const tokenRow = (token) =>
       h(
         "div",
         h("strong", token.name),
         h("span.muted.small", day(token.created_ms)),
         rolePill(token),
-        remove(`/tokens/${token.id}`, token.name, "Whatever uses this token loses access at once."),
+        remove(token.name, "Whatever uses this token loses access at once.", () =>
+          change("DELETE /tokens/{token}", { path: { token: token.id } }),
+        ),
       );
     morph(users, knownUsers.length ? knownUsers.map(userRow) : h("p.muted", "No users yet."));
     morph(tokens, knownTokens.length ? knownTokens.map(tokenRow) : h("p.muted", "No tokens yet."));
@@ -178,6 +206,7 @@ function administration(signal) {
 
   const loader = new Loader(signal, users, load);
   loader.run();
+  /** @type {(label: string, onclick: () => void) => Element} */
   const adder = (label, onclick) => h("div.actions", h("button", { onclick }, icon("plus"), label));
   return [
     section("Users", "People who may sign in.", users, adder("Add user", addUser)),
@@ -194,6 +223,7 @@ function administration(signal) {
   ];
 }
 
+/** @type {Page["open"]} */
 function open(main, { user, signal }) {
   main.append(
     heading("Access"),
@@ -201,4 +231,5 @@ function open(main, { user, signal }) {
   );
 }
 
+/** @type {Page} */
 export default { path: "access", title: "Access", icon: "access", filtered: true, needsCameras: true, open };

@@ -1,6 +1,6 @@
 // The dialog that sets the air budget.
 
-import { api } from "../api.js";
+import { ApiError, api } from "../api.js";
 import { h } from "../dom.js";
 import { link } from "../link.js";
 import { dialog } from "../widgets.js";
@@ -31,8 +31,9 @@ export function editBudget() {
   async function submit() {
     // The base reads the text, so it means what it would in base.toml.
     const wanted = { bits_per_second: field.value.trim() || null, fill: fill.checked };
-    await api("/site/budget", { method: "PUT", body: wanted }).catch((error) => {
-      throw new Error(error.message.replace("bits_per_second:", "the budget"));
+    await api("PUT /site/budget", { body: wanted }).catch((error) => {
+      const invalid = error instanceof ApiError && error.invalid;
+      throw invalid ? new Error(`the budget ${invalid.reason}`) : error;
     });
     await link.refresh();
   }

@@ -1,3 +1,4 @@
+// @ts-nocheck
 // One camera: its health and its settings.
 
 import { alertRow } from "../alerts.js";
@@ -259,8 +260,8 @@ function settingsForm(camera, editable) {
         .filter((key) => read(key) !== saved[key])
         .map((key) => [key, read(key)]),
     );
-    await api(`/cameras/${camera.id}`, {
-      method: "PATCH",
+    await api("PATCH /cameras/{camera}", {
+      path: { camera: camera.id },
       body: { name: fields.get("display-name"), settings },
     });
     Object.assign(saved, settings);
@@ -300,7 +301,7 @@ function revoke(camera) {
     action: "Revoke",
     danger: true,
     async submit() {
-      await api(`/cameras/${camera.id}/revoke`, { method: "POST" });
+      await api("POST /cameras/{camera}/revoke", { path: { camera: camera.id } });
       await link.refresh();
       location.hash = "#/cameras";
     },

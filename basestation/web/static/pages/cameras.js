@@ -7,8 +7,13 @@ import { qualityOf, quantiserOf } from "../modes.js";
 import { Thumbnails, heading, noCameras, pill, statePill, swatch } from "../widgets.js";
 import { concerns, encoderOf, offlineAdvice, openCamera, pictureOf } from "./camera.js";
 
+/**
+ * @param {Camera} camera
+ * @param {Thumbnails} thumbnails
+ */
 function row(camera, thumbnails) {
   const url = thumbnails.of(camera);
+  /** @type {(label: string, value: Child) => Element} */
   const cell = (label, value) =>
     h("span.cell", h("span.muted.small", label), h("span", camera.online && value != null ? value : "–"));
   const signal = camera.health.signal_dbm;
@@ -34,6 +39,7 @@ function row(camera, thumbnails) {
   );
 }
 
+/** @type {Page["open"]} */
 function open(main, options) {
   if (options.argument) return openCamera(main, options);
   const body = h("div.stack");
@@ -41,6 +47,7 @@ function open(main, options) {
   const thumbnails = new Thumbnails(options.signal, () => update(link.site));
   main.append(heading("Cameras", count), body);
 
+  /** @param {Site} site */
   function update({ cameras }) {
     const active = cameras.filter((camera) => !camera.revoked);
     const rows = [...active, ...cameras.filter((camera) => camera.revoked)].map((camera) =>
@@ -61,6 +68,7 @@ function open(main, options) {
   return { update };
 }
 
+/** @type {Page} */
 export default {
   path: "cameras",
   title: "Cameras",

@@ -13,14 +13,18 @@ import { empty, heading, pill, select, swatch } from "../widgets.js";
 const PAGE = 100;
 const MOST = 1000;
 
-/** The camera's name, with which most texts begin, is a link. */
-function wording({ camera, text }) {
-  if (camera === null) return text;
+/**
+ * The camera's name, with which most texts begin, is a link.
+ * @param {Schema["Event"]} event
+ */
+function wording({ camera, text, predicate }) {
+  if (camera == null) return text;
   const name = link.nameOf(camera);
   const subject = link.site.read_only ? h("strong", name) : h("a", { href: `#/cameras/${camera}` }, name);
-  return [swatch(camera), subject, text.startsWith(`${name} `) ? text.slice(name.length) : `: ${text}`];
+  return [swatch(camera), subject, predicate ? ` ${predicate}` : `: ${text}`];
 }
 
+/** @param {Schema["Event"]} event */
 const row = (event) =>
   h(
     "div.event",
@@ -39,11 +43,15 @@ const row = (event) =>
     ),
   );
 
+/** @type {Page["open"]} */
 function open(main, { query, remember, user, signal }) {
-  let events = null;
+  /** @type {Schema["Event"][]} */
+  let events = [];
   let limit = Math.max(PAGE, Math.min(MOST, wholeNumber(query.get("limit")) ?? PAGE));
   let before = wholeNumber(query.get("before"));
-  let [newest, rereads] = [undefined, 0];
+  /** @type {number | null | undefined} */
+  let newest;
+  let rereads = 0;
   const body = h("div.stack");
   const standing = h("section.card.rows.standing", { hidden: true });
   const levels = [
@@ -54,7 +62,8 @@ function open(main, { query, remember, user, signal }) {
   main.append(heading("Events", filter), standing, body);
 
   const loader = new Loader(signal, body, async () => {
-    events = await api("/events", { query: { limit, to_ms: before, level: filter.value || null }, signal });
+    const level = filter.value ? "alert" : null;
+    events = await api("GET /events", { query: { limit, to_ms: before, level }, signal });
     draw();
   });
 
@@ -63,6 +72,7 @@ function open(main, { query, remember, user, signal }) {
     loader.run();
   }
 
+  /** @param {number | null} end */
   function turnTo(end) {
     [limit, before] = [PAGE, end];
     load();
@@ -70,7 +80,7 @@ function open(main, { query, remember, user, signal }) {
   }
 
   function older() {
-    if (limit >= MOST) return turnTo(events.at(-1).time_ms + 1);
+    if (limit >= MOST) return turnTo(events[events.length - 1].time_ms + 1);
     limit = Math.min(MOST, limit + PAGE);
     load();
   }
@@ -95,6 +105,7 @@ function open(main, { query, remember, user, signal }) {
     );
   }
 
+  /** @param {Site} site */
   function update(site) {
     const alerts = standingAlerts().map((alert) => alertRow(alert, user.role === "admin"));
     standing.hidden = !alerts.length;
@@ -106,4 +117,5 @@ function open(main, { query, remember, user, signal }) {
   return { update };
 }
 
+/** @type {Page} */
 export default { path: "events", title: "Events", icon: "events", filtered: true, open };

@@ -1,6 +1,6 @@
 // Asking for an export, and the list of those that were asked for.
 
-import { API, api, pause } from "../api.js";
+import { api, pause, urlOf } from "../api.js";
 import { h, morph } from "../dom.js";
 import {
   bytes,
@@ -26,7 +26,7 @@ const lengthOf = ({ from_ms, to_ms }) => exactDuration(to_ms - from_ms);
 
 /**
  * What its files hold, or until there are any, what was asked for.
- * @param {{from_ms: number, to_ms: number, files: {from_ms: number, to_ms: number}[]}} job
+ * @param {Schema["Export"]} job
  */
 function spanOf(job) {
   if (!job.files.length) return job;
@@ -34,7 +34,7 @@ function spanOf(job) {
   return { from_ms, to_ms: Math.max(...job.files.map((file) => file.to_ms)) };
 }
 
-/** @param {{kind: string, text: string, from_ms: number}[]} notes */
+/** @param {Schema["Export"]["notes"]} notes */
 function notesOf(notes) {
   const shown = notes
     .slice(0, MOST_NOTES)
@@ -50,6 +50,7 @@ export class Exports {
   #timer = 0;
   #loader;
 
+  /** @param {AbortSignal} signal */
   constructor(signal) {
     this.signal = signal;
     signal.addEventListener("abort", () => clearTimeout(this.#timer));
@@ -57,8 +58,14 @@ export class Exports {
     this.#loader.run();
   }
 
-  /** The frames at both ends of the interval are included. */
+  /**
+   * The frames at both ends of the interval are included.
+   * @param {{id: number, name: string}[]} cameras
+   * @param {number | null} chosen
+   * @param {number[]} interval
+   */
   ask(cameras, chosen, [from, to]) {
+    /** @type {(label: string, name: string, ms: number) => Element} */
     const time = (label, name, ms) =>
       h(
         "label",
@@ -71,6 +78,7 @@ export class Exports {
           required: true,
         }),
       );
+    /** @type {(type: string, name: string, value: unknown, label: string, checked?: boolean) => Element} */
     const choice = (type, name, value, label, checked) =>
       h("label.check", h("input", { type, name, value, checked }), label);
     const body = [
@@ -101,15 +109,14 @@ export class Exports {
         const cameras = fields.getAll("camera").map(Number);
         if (!cameras.length) throw new Error("choose at least one camera");
         // An hour repeats when clocks go back, so an unchanged field keeps the instant that it came from.
+        /** @type {(name: string, shown: number) => number} */
         const read = (name, shown) => {
-          const typed = Date.parse(fields.get(name));
+          const typed = Date.parse(`${fields.get(name)}`);
           return typed === Date.parse(preciseLocalTime(shown)) ? shown : typed;
         };
         const interval = { from_ms: read("from", from), to_ms: read("to", to), marked: true };
-        await api("/exports", {
-          method: "POST",
-          body: { ...interval, cameras, layout: fields.get("layout") },
-        });
+        const layout = fields.get("layout") === "mosaic" ? "mosaic" : "files";
+        await api("POST /exports", { body: { ...interval, cameras, layout } });
         await Promise.race([this.#loader.run(), pause(1000)]);
         this.element.scrollIntoView({ block: "nearest" });
       },
@@ -117,7 +124,7 @@ export class Exports {
   }
 
   async #load() {
-    const jobs = await api("/exports", { signal: this.signal });
+    const jobs = await api("GET /exports", { signal: this.signal });
     this.element.hidden = !jobs.length;
     morph(
       this.element,
@@ -128,7 +135,9 @@ export class Exports {
     this.#timer = setTimeout(() => this.#loader.run(), isBusy ? BUSY_POLL_MS : IDLE_POLL_MS);
   }
 
+  /** @param {Schema["Export"]} job */
   #row(job) {
+    /** @type {(href: string, label: string, note: string, title?: string) => Element} */
     const download = (href, label, note, title) =>
       h(
         "a.button",
@@ -137,6 +146,7 @@ export class Exports {
         h("span", label),
         h("span.muted.small", note),
       );
+    /** @param {Schema["ExportedFile"]} file */
     const fileLink = (file) =>
       download(
         file.url,
@@ -146,18 +156,22 @@ export class Exports {
       );
     const span = spanOf(job);
     const cameras = job.layout === "files" && job.files.length ? job.files : job.cameras;
+    const path = { export: job.id };
     const remove = () =>
-      api(`/exports/${job.id}`, { method: "DELETE" })
+      api("DELETE /exports/{export}", { path })
         .catch(report)
         .then(() => this.#loader.run());
     const total = job.files.reduce((sum, file) => sum + file.bytes, 0);
-    const outcome = {
+    /** @type {Partial<Record<typeof job.state, () => Child>>} */
+    const outcomes = {
       done: () => [
         job.files.length <= MOST_LINKS && job.files.map(fileLink),
-        job.files.length > 1 && download(`${API}/exports/${job.id}/files.zip`, "All as ZIP", bytes(total)),
+        job.files.length > 1 &&
+          download(urlOf("GET /exports/{export}/files.zip", { path }), "All as ZIP", bytes(total)),
       ],
-      failed: () => h("span.error", `${sentence(job.error)}.`),
-    }[job.state];
+      failed: () => h("span.error", `${sentence(job.error ?? "the export failed")}.`),
+    };
+    const outcome = outcomes[job.state];
     return h(
       "div.export",
       { "data-state": job.state },

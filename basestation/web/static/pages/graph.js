@@ -4,21 +4,34 @@ import { h, svg } from "../dom.js";
 import { bitRate, percent, plural } from "../format.js";
 import { colourOf, swatch } from "../widgets.js";
 
-/** Each camera's cluster, depth and row. A reference that is absent or circular makes a root. */
+/**
+ * @import { Thumbnails } from "../widgets.js"
+ * @typedef {{nodes: {camera: Camera, depth: number, row: number}[], rows: number}} Tree
+ */
+
+/**
+ * Each camera's cluster, depth and row. A reference that is absent or circular makes a root.
+ * @param {Camera[]} cameras
+ * @param {number[]} order
+ */
 function trees(cameras, order) {
+  /** @param {Camera} camera */
   const turn = (camera) => (order.includes(camera.id) ? order.indexOf(camera.id) : order.length + camera.id);
   const sorted = [...cameras].sort((a, b) => turn(a) - turn(b));
+  /** @param {Camera} camera */
   const parentOf = (camera) => camera.online && sorted.find((other) => other.id === camera.references[0]);
   const placed = new Set();
   const found = [];
   for (const root of [...sorted.filter((camera) => !parentOf(camera)), ...sorted]) {
     if (placed.has(root)) continue;
+    /** @type {Tree} */
     const tree = { nodes: [], rows: 0 };
+    /** @type {(camera: Camera, depth: number) => number} */
     const place = (camera, depth) => {
       placed.add(camera);
       const children = sorted.filter((other) => parentOf(other) === camera && !placed.has(other));
       const rows = children.map((child) => place(child, depth + 1));
-      const row = rows.length ? (rows[0] + rows.at(-1)) / 2 : tree.rows++;
+      const row = rows.length ? (rows[0] + rows[rows.length - 1]) / 2 : tree.rows++;
       tree.nodes.push({ camera, depth, row });
       return row;
     };
@@ -29,6 +42,12 @@ function trees(cameras, order) {
   return found;
 }
 
+/**
+ * @param {Camera} camera
+ * @param {Site} site
+ * @param {Thumbnails} thumbnails
+ * @param {Record<string, string>} style
+ */
 function node(camera, site, thumbnails, style) {
   const url = thumbnails.of(camera);
   const turn = site.order.indexOf(camera.id) + 1;
@@ -42,11 +61,18 @@ function node(camera, site, thumbnails, style) {
   );
 }
 
+/**
+ * @param {Tree} tree
+ * @param {Site} site
+ * @param {Thumbnails} thumbnails
+ * @param {number} room
+ */
 function drawTree(tree, site, thumbnails, room) {
   const depths = Math.max(...tree.nodes.map(({ depth }) => depth)) + 1;
   const down = Math.max(2, depths) * 250 > room && room < 700; // on a phone, a tree grows downwards
   const [width, height] = down ? [136, 124] : [152, 134];
   const [stepX, stepY] = down ? [width + 14, height + 52] : [width + 84, height + 14];
+  /** @param {{depth: number, row: number}} node */
   const corner = ({ depth, row }) => (down ? [row * stepX, depth * stepY] : [depth * stepX, row * stepY]);
   const [right, bottom] = corner({ depth: depths - 1, row: tree.rows - 1 });
   const size = { width: `${right + width}px`, height: `${bottom + height}px` };
@@ -88,6 +114,12 @@ function drawTree(tree, site, thumbnails, room) {
   );
 }
 
+/**
+ * @param {Camera[]} cameras
+ * @param {Site} site
+ * @param {Thumbnails} thumbnails
+ * @param {number} room
+ */
 export function graph(cameras, site, thumbnails, room) {
   const found = trees(cameras, site.order).sort((a, b) => b.nodes.length - a.nodes.length);
   return h(

@@ -13,6 +13,8 @@ import { Wall } from "../video/wall.js";
 import { every, heading, iconButton, noCameras, pill, select, swatch } from "../widgets.js";
 import { SCHEDULE } from "./still.js";
 
+/** @import { Tile } from "../video/tile.js" */
+
 const STALE_MS = 1800;
 const POLLED_PICTURE_MS = 400;
 const QUALITIES = [
@@ -21,14 +23,18 @@ const QUALITIES = [
   ["pictures", "Pictures only"],
 ];
 
+/** @param {Camera} camera */
 const isSlow = (camera) => camera.mode === "stills" || (camera.fps > 0 && camera.fps < 2);
 // A still may wait its turn and take seconds to code.
+/** @param {Camera} camera */
 const pauseMs = (camera) =>
   camera.mode === "stills"
-    ? 10000 + 1500 * (camera.settings.interval ?? SCHEDULE.interval)
+    ? 10000 + 1500 * Number(camera.settings.interval ?? SCHEDULE.interval)
     : 1500 / camera.fps;
+/** @param {number | null} camera */
 const go = (camera) => (location.hash = camera === null ? "#/live" : `#/live/${camera}`);
 
+/** @param {Site} site */
 function summary(site) {
   return [
     site.synthetic && pill("Synthetic scene", "warn"),
@@ -44,6 +50,7 @@ function summary(site) {
   ];
 }
 
+/** @param {Site} site */
 function order({ order, saving, saving_measured: measured }) {
   const names = order.map((id) => h("li", swatch(id), link.nameOf(id)));
   const saved =
@@ -51,6 +58,7 @@ function order({ order, saving, saving_measured: measured }) {
   return names.length > 1 && [h("span.muted", "Sending order"), h("ol", names), saved];
 }
 
+/** @param {Camera} camera */
 function role(camera) {
   const { id, mode, last_frame_ms: taken } = camera;
   if (mode === "stills" && taken)
@@ -63,6 +71,7 @@ function role(camera) {
   return !link.site.limited && "codes alone"; // or it may predict from one that this viewer may not see
 }
 
+/** @param {Camera} camera */
 function caption(camera) {
   return [
     swatch(camera.id),
@@ -72,6 +81,12 @@ function caption(camera) {
   ];
 }
 
+/**
+ * @param {Tile} tile
+ * @param {Camera} camera
+ * @param {number} now
+ * @param {number} opened
+ */
 function mark(tile, camera, now, opened) {
   const age = tile.time === null ? null : now - tile.time;
   if (!camera.online)
@@ -88,15 +103,21 @@ function mark(tile, camera, now, opened) {
     STALE_MS + (link.streaming ? 0 : 2 * POLLED_PICTURE_MS) + (isSlow(camera) ? pauseMs(camera) : 0)
   )
     tile.mark(`Stale · ${duration(age)} old`, "warn");
-  else tile.mark(showsPreview(camera) ? camera.health.live_view : "", "busy");
+  else tile.mark(showsPreview(camera) ? `${camera.health.live_view}` : "", "busy");
 }
 
+/** @type {Page["open"]} */
 function open(main, { argument, signal }) {
   let quality = localStorage.getItem("quality") ?? "auto";
-  const onchange = ({ target }) => localStorage.setItem("quality", (quality = target.value));
+  /** @param {Event} event */
+  function onchange({ target }) {
+    quality = /** @type {HTMLSelectElement} */ (target).value;
+    localStorage.setItem("quality", quality);
+  }
   const stats = h("div.stats");
   const sequence = h("div.order");
   const blank = h("div");
+  /** @param {number} steps */
   const step = (steps) => go(wall.neighbour(steps));
   const stepping = h(
     "div.group.stepping",
@@ -105,7 +126,7 @@ function open(main, { argument, signal }) {
     iconButton("live", "All cameras (Esc)", () => go(null)),
   );
   const fullScreen = () =>
-    document.fullscreenElement ? document.exitFullscreen() : main.parentNode.requestFullscreen?.();
+    document.fullscreenElement ? document.exitFullscreen() : main.parentElement?.requestFullscreen?.();
   const tools = h(
     "div.group",
     playsVideo && select({ "aria-label": "Quality", onchange }, QUALITIES, quality),
@@ -120,45 +141,66 @@ function open(main, { argument, signal }) {
   /** @type {WeakMap<object, {busy: boolean, asked: number, frame?: number}>} The last snapshot of each tile. */
   let snapshots = new WeakMap();
 
+  /** The tiles, each with its camera's state. */
+  const views = () =>
+    link.site.cameras.flatMap((camera) => {
+      const tile = wall.tiles.get(camera.id);
+      return tile ? [{ tile, camera }] : [];
+    });
+
   // Only what is on the screen is sent, at the size that it has there.
   function watch() {
     const wishes = new Map();
-    for (const [camera, tile] of document.hidden ? [] : wall.tiles) {
+    for (const { tile, camera } of document.hidden ? [] : views()) {
       const { top, bottom } = tile.element.getBoundingClientRect();
       if (bottom < -200 || top > innerHeight + 200) continue;
-      const format = playsVideo && quality !== "pictures" && !isSlow(link.camera(camera)) ? "h264" : "jpeg";
-      wishes.set(camera, { camera, format, size: quality === "low" ? 320 : tile.side });
+      const format = playsVideo && quality !== "pictures" && !isSlow(camera) ? "h264" : "jpeg";
+      wishes.set(camera.id, { camera: camera.id, format, size: quality === "low" ? 320 : tile.side });
     }
-    for (const [camera, tile] of wall.tiles) {
-      if (wishes.get(camera)?.format !== "h264" || !link.streaming) tile.freeze();
-      if (wishes.has(camera) && needsSnapshot(tile)) showSnapshot(tile, wishes.get(camera).size);
-      if (!wishes.has(camera)) snapshots.delete(tile);
+    for (const { tile, camera } of views()) {
+      const wish = wishes.get(camera.id);
+      if (wish?.format !== "h264" || !link.streaming) tile.freeze();
+      if (!wish) snapshots.delete(tile);
+      else if (needsSnapshot(tile, camera)) showSnapshot(tile, camera, wish.size);
     }
     watched = wishes;
     link.watch([...wishes.values()]);
   }
 
   // A snapshot fills a view until video comes, and stands in for video where there is no socket.
-  function needsSnapshot(tile) {
-    const { last_frame_ms: newest, online } = link.camera(tile.camera);
+  /**
+   * @param {Tile} tile
+   * @param {Camera} camera
+   */
+  function needsSnapshot(tile, camera) {
+    const { last_frame_ms: newest, online } = camera;
     const last = snapshots.get(tile);
     if (newest === null || !link.connected || last?.busy) return false;
     if (!last) return true;
     if (performance.now() - last.asked < (last.frame ? POLLED_PICTURE_MS : 2000)) return false;
     if (!last.frame) return true;
-    return !link.streaming && (last.frame !== newest || (online && !isSlow(link.camera(tile.camera))));
+    return !link.streaming && (last.frame !== newest || (online && !isSlow(camera)));
   }
 
-  async function showSnapshot(tile, size) {
-    const frame = link.camera(tile.camera).last_frame_ms;
+  /**
+   * @param {Tile} tile
+   * @param {Camera} camera
+   * @param {number} size
+   */
+  async function showSnapshot(tile, camera, size) {
+    const frame = camera.last_frame_ms ?? 0;
     const snapshot = { busy: true, asked: performance.now(), frame: 0 };
     const pictureTime = tile.pictureTime;
     snapshots.set(tile, snapshot);
     try {
-      const response = await request(`/cameras/${tile.camera}/snapshot.jpg`, { query: { size }, signal });
+      const response = await request("GET /cameras/{camera}/snapshot.jpg", {
+        path: { camera: camera.id },
+        query: { size },
+        signal,
+      });
       const time = Number(response.headers.get("X-Capture-Time-Ms"));
       const bitmap = await tile.decode(await response.blob());
-      const isOvertaken = tile.pictureTime !== pictureTime && tile.pictureTime > time;
+      const isOvertaken = tile.pictureTime !== pictureTime && (tile.pictureTime ?? 0) > time;
       if (tile.player.time === null && !isOvertaken) tile.paint(time, bitmap);
       snapshot.frame = frame;
     } catch {
@@ -170,7 +212,7 @@ function open(main, { argument, signal }) {
   function startAfresh() {
     delay = new Delay();
     snapshots = new WeakMap();
-    wall.tiles.forEach((tile) => tile.freeze());
+    for (const tile of wall.tiles.values()) tile.freeze();
   }
   link.addEventListener("step", startAfresh, { signal });
   link.addEventListener("resume", () => (snapshots = new WeakMap()), { signal });
@@ -183,7 +225,7 @@ function open(main, { argument, signal }) {
   every(50, signal, () => {
     const now = link.now();
     for (const [camera, behind] of delay.all(now)) wall.tiles.get(camera)?.steer(now - behind);
-    for (const [camera, tile] of wall.tiles) mark(tile, link.camera(camera), now, opened);
+    for (const { tile, camera } of views()) mark(tile, camera, now, opened);
   });
   every(300, signal, watch);
   document.addEventListener("visibilitychange", watch, { signal });
@@ -198,6 +240,7 @@ function open(main, { argument, signal }) {
     f: fullScreen,
   });
 
+  /** @param {string | undefined} camera */
   function navigate(camera) {
     wall.enlarge(camera ? Number(camera) : null);
     stepping.hidden = !camera;
@@ -205,10 +248,11 @@ function open(main, { argument, signal }) {
   }
   navigate(argument);
 
+  /** @param {Site} site */
   function update(site) {
     const cameras = site.cameras.filter((camera) => !camera.revoked);
     wall.show(cameras);
-    for (const camera of cameras) morph(wall.tiles.get(camera.id).caption, caption(camera));
+    for (const { tile, camera } of views()) morph(tile.caption, caption(camera));
     const isPolling = link.connected && !link.streaming && performance.now() - opened > STALE_MS;
     const why = link.refusal || "This browser has no WebSocket connection to the base station";
     const polling =
@@ -222,4 +266,5 @@ function open(main, { argument, signal }) {
   return { update, navigate };
 }
 
+/** @type {Page} */
 export default { path: "live", title: "Live", icon: "live", filtered: true, needsCameras: true, open };

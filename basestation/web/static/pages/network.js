@@ -10,12 +10,17 @@ import { editBudget } from "./budget.js";
 import { graph } from "./graph.js";
 import { hasRelays, routes } from "./routes.js";
 
+/**
+ * @param {Site} site
+ * @param {number} predicting
+ */
 function overhearing({ saving, saving_measured: measured, limited }, predicting) {
   const label = "Saved by overhearing";
   if (saving !== null && measured) return figure(label, percent(saving), "Measured: samples coded both ways");
   return figure(label, "–", predicting || limited ? "Not measured now" : "Every camera codes alone");
 }
 
+/** @param {Site} site */
 function overRtsp({ saving_over_rtsp: saving, cameras }) {
   const label = "Saved over RTSP";
   const note = `Measured on samples${isAllVideo(cameras) ? "" : ", for video cameras only"}`;
@@ -24,6 +29,7 @@ function overRtsp({ saving_over_rtsp: saving, cameras }) {
   return figure(label, "–", hasVideo ? "Not measured now" : "No camera is sending video");
 }
 
+/** @param {Site} site */
 function limitOn({ bit_rate, budget, budget_fill, link_limit, limited }) {
   if (limited) return "By the cameras that you may see";
   if (link_limit && link_limit < (budget ?? Infinity)) return "Held back by a slow link";
@@ -31,6 +37,10 @@ function limitOn({ bit_rate, budget, budget_fill, link_limit, limited }) {
   return `${percent(bit_rate / budget)} of the budget, ${budget_fill ? "which cameras fill" : "a ceiling"}`;
 }
 
+/**
+ * @param {Site} site
+ * @param {Camera[]} cameras
+ */
 function figures(site, cameras) {
   const online = cameras.filter((camera) => camera.online);
   const predicting = online.filter((camera) => camera.references.length).length;
@@ -45,20 +55,25 @@ function figures(site, cameras) {
   );
 }
 
+/** @param {Site} site */
 function refusals({ dropped }) {
   const refused = Object.entries(dropped).filter(([, count]) => count);
   const counts = refused.map(([cause, count]) => `${count.toLocaleString()} ${cause}`).join(", ");
   return h("p.muted.small", refused.length ? `Datagrams refused: ${counts}.` : "No datagram was refused.");
 }
 
+/**
+ * @param {Site} site
+ * @param {Camera[]} cameras
+ */
 function air(site, cameras) {
-  const saved =
-    site.saving_measured && site.saving >= 0.005 ? site.bit_rate / (1 - site.saving) - site.bit_rate : 0;
-  const limits = [
-    ["Budget", site.budget],
-    ["Link limit", site.link_limit],
-  ].filter(([, limit]) => limit);
+  const saving = site.saving_measured ? (site.saving ?? 0) : 0;
+  const saved = saving >= 0.005 ? site.bit_rate / (1 - saving) - site.bit_rate : 0;
+  const limits = Object.entries({ Budget: site.budget ?? 0, "Link limit": site.link_limit ?? 0 }).filter(
+    ([, limit]) => limit,
+  );
   const scale = Math.max(1, site.bit_rate + saved, ...limits.map(([, limit]) => limit * 1.04));
+  /** @param {number} rate */
   const share = (rate) => `${(100 * rate) / scale}%`;
   const sending = cameras.filter((camera) => camera.online);
   return [
@@ -82,12 +97,18 @@ function air(site, cameras) {
   ];
 }
 
-function matrix(cameras, valueOf) {
+/**
+ * @param {Camera[]} cameras
+ * @param {(row: Camera, column: Camera) => number | undefined} valueAt
+ */
+function matrix(cameras, valueAt) {
+  /** @type {(row: Camera, column: Camera) => Element} */
   const cell = (row, column) => {
-    const value = row === column ? undefined : valueOf(row, column);
+    const value = row === column ? undefined : valueAt(row, column);
     if (value === undefined) return h("td.muted", row === column ? "" : "–");
     return h("td.heat", { style: { "--heat": Math.max(0, value).toFixed(2) } }, percent(value));
   };
+  /** @type {(camera: Camera, scope: string) => Element} */
   const name = (camera, scope) => h("th", { scope, title: camera.name }, camera.name);
   return h(
     "div.scroll",
@@ -116,11 +137,16 @@ function matrix(cameras, valueOf) {
   );
 }
 
-/** Why cameras make less use of their neighbours than they might. */
+/**
+ * Why cameras make less use of their neighbours than they might.
+ * @param {Camera[]} cameras
+ */
 function reasons(cameras) {
+  /** @param {Camera} camera */
   const light = (camera) =>
     isLight(camera) &&
     `In ${MODES[camera.mode]} mode a camera overhears nothing. The base uses the other views when it decodes.`;
+  /** @param {Camera} camera */
   const reasonOf = (camera) => camera.online && (light(camera) || camera.hearing || camera.health.governor);
   return [...new Set(cameras.map(reasonOf).filter(Boolean))].map((reason) => {
     const names = cameras.filter((camera) => reasonOf(camera) === reason).map((camera) => camera.name);
@@ -128,6 +154,7 @@ function reasons(cameras) {
   });
 }
 
+/** @type {Page["open"]} */
 function open(main, { user, signal }) {
   const body = h("div.stack");
   const thumbnails = new Thumbnails(signal, () => update(link.site));
@@ -136,6 +163,7 @@ function open(main, { user, signal }) {
     body,
   );
 
+  /** @param {Site} site */
   function update(site) {
     const cameras = site.cameras.filter((camera) => !camera.revoked);
     if (!cameras.length) return morph(body, noCameras());
@@ -181,6 +209,7 @@ function open(main, { user, signal }) {
   return { update };
 }
 
+/** @type {Page} */
 export default {
   path: "network",
   title: "Network",

@@ -17,6 +17,7 @@ import { Timeline } from "./timeline.js";
 const SPEEDS = [0.25, 0.5, 1, 2, 4, 8, 30, 120].map((speed) => [speed, `${speed}×`]);
 const FIRST_VIEW_MS = 3_600_000;
 
+/** @param {number | null} time */
 const stamp = (time) =>
   h(
     "time.rate.muted",
@@ -24,6 +25,7 @@ const stamp = (time) =>
     time !== null && preciseClock(time),
   );
 
+/** @type {Page["open"]} */
 function open(main, { query, remember, signal }) {
   const stats = h("div.stats");
   const advice =
@@ -46,12 +48,14 @@ function open(main, { query, remember, signal }) {
   let started = false;
   let following = false; // whether a step is under way, which may cross a gap and leave the view
 
+  /** @param {number} time */
   function seek(time, scrubbing = false) {
     const [first, last] = extent();
     transport.scrubbing = scrubbing;
     if (started) transport.seek(Math.max(first, Math.min(last, time)));
   }
 
+  /** @param {number} time */
   function jump(time) {
     seek(time);
     timeline.reveal(transport.position);
@@ -79,7 +83,10 @@ function open(main, { query, remember, signal }) {
     restorePlace();
   }
 
-  /** Where to begin if the address does not say. */
+  /**
+   * Where to begin if the address does not say.
+   * @param {Timeline["lanes"][number]} [lane]
+   */
   function openingTime(lane) {
     const [first, last] = lane ? [lane.first_ms, lane.last_ms] : extent();
     if (link.site.read_only) return first;
@@ -124,6 +131,7 @@ function open(main, { query, remember, signal }) {
     exports.ask(timeline.lanes, wall.enlarged, timeline.selection ?? around);
   }
 
+  /** @param {number} direction */
   function step(direction) {
     transport.step(direction);
     following = true;
@@ -132,15 +140,19 @@ function open(main, { query, remember, signal }) {
   const toggle = () => transport.play(!transport.playing);
   const markIn = () => marks.markIn();
   const markOut = () => marks.markOut();
+  /** @type {HTMLSelectElement} */
   const speed = select(
     { "aria-label": "Speed", onchange: () => transport.play(transport.playing, Number(speed.value)) },
     SPEEDS,
     SPEEDS.find(([value]) => `${value}` === query.get("speed"))?.[0] ?? 1,
   );
+  /** @param {number} factor */
   const zoom = (factor) => () => timeline.zoom(factor, transport.position);
+  /** @type {(direction: number) => (event: KeyboardEvent) => void} */
   const arrow = (direction) => (event) =>
     event.shiftKey ? jump(transport.position + direction * 10_000) : step(direction);
   const player = iconButton("play", "Play (Space)", toggle, { class: "primary" });
+  /** @type {HTMLInputElement} */
   const moment = h("input", {
     type: "datetime-local",
     step: 1,
@@ -180,7 +192,12 @@ function open(main, { query, remember, signal }) {
   );
   main.append(controls, exports.element);
 
+  /**
+   * @param {import("../video/tile.js").Tile | undefined} tile
+   * @param {Schema["Lane"]} lane
+   */
   function drawTile(tile, { id, name }) {
+    if (!tile) return;
     const kind = timeline.kindAt(id, transport.position);
     const age = tile.time === null ? Infinity : transport.position - tile.time;
     if (transport.failing) tile.mark("Waiting for the base station", "warn");
@@ -191,7 +208,7 @@ function open(main, { query, remember, signal }) {
     else if (tile.time === null) tile.mark("No picture at this time");
     else
       tile.mark(
-        age > 2500 * Math.max(1, transport.playing * transport.speed)
+        age > 2500 * Math.max(1, transport.playing ? transport.speed : 0)
           ? `Picture from ${duration(age)} earlier`
           : "",
         kind === "recorded" ? "busy" : "",
@@ -199,6 +216,7 @@ function open(main, { query, remember, signal }) {
     morph(tile.caption, swatch(id), h("span.name", name), h("span.role"), stamp(tile.time));
   }
 
+  /** @param {boolean} wasInView */
   function followPlayhead(wasInView) {
     if (wasInView) timeline.reveal(transport.position);
     const last = extent()[1];
@@ -244,4 +262,5 @@ function open(main, { query, remember, signal }) {
   timeline.view(link.now() - FIRST_VIEW_MS, FIRST_VIEW_MS);
 }
 
+/** @type {Page} */
 export default { path: "playback", title: "Playback", icon: "playback", filtered: true, open };

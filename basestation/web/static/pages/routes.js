@@ -8,17 +8,25 @@ const BASE = 0;
 const [WIDTH, HEIGHT] = [124, 48];
 const MARGINS = 116; // of the page, the card and the tree's frame
 
+/** @typedef {{camera: Camera | null, depth: number, row: number, parent: Spot | null}} Spot The base has no camera. */
+
+/** @param {Camera[]} cameras */
 export const hasRelays = (cameras) => cameras.some((camera) => Object.keys(camera.links).length);
 
-/** Each camera's column and row in the tree that hangs from the base. */
+/**
+ * Each camera's column and row in the tree that hangs from the base.
+ * @param {Camera[]} cameras
+ */
 function arrange(cameras) {
+  /** @type {Spot[]} */
   const placed = [];
   let rows = 0;
+  /** @type {(camera: Camera | null, depth: number, parent: Spot | null) => number} */
   const place = (camera, depth, parent) => {
-    const spot = { camera, depth, parent };
+    const spot = { camera, depth, parent, row: 0 };
     const clients = cameras.filter((other) => (other.route[0] ?? BASE) === (camera?.id ?? BASE));
     const theirs = clients.map((client) => place(client, depth + 1, spot));
-    spot.row = theirs.length ? (theirs[0] + theirs.at(-1)) / 2 : rows++;
+    spot.row = theirs.length ? (theirs[0] + theirs[theirs.length - 1]) / 2 : rows++;
     placed.unshift(spot);
     return spot.row;
   };
@@ -26,10 +34,18 @@ function arrange(cameras) {
   return { placed, rows, depth: Math.max(...placed.map((spot) => spot.depth)) };
 }
 
-/** A box's top left corner, in a tree that grows downwards or to the right. */
+/**
+ * A box's top left corner, in a tree that grows downwards or to the right.
+ * @param {{depth: number, row: number}} spot
+ * @param {boolean} down
+ */
 const corner = ({ depth, row }, down) =>
   down ? [row * (WIDTH + 12), depth * (HEIGHT + 64)] : [depth * (WIDTH + 92), row * (HEIGHT + 12)];
 
+/**
+ * @param {Spot} spot
+ * @param {boolean} down
+ */
 function box({ camera, depth, row }, down) {
   const [left, top] = corner({ depth, row }, down);
   const style = { left: `${left}px`, top: `${top}px`, width: `${WIDTH}px`, height: `${HEIGHT}px` };
@@ -48,7 +64,12 @@ function box({ camera, depth, row }, down) {
   );
 }
 
+/**
+ * @param {Spot} spot
+ * @param {boolean} down
+ */
 function hop({ camera, depth, row, parent }, down) {
+  if (!camera || !parent) return [];
   const [[ax, ay], [bx, by]] = [corner({ depth, row }, down), corner(parent, down)];
   const [x0, y0, x1, y1] = down
     ? [ax + WIDTH / 2, ay, bx + WIDTH / 2, by + HEIGHT + 1]
@@ -64,11 +85,15 @@ function hop({ camera, depth, row, parent }, down) {
   };
 }
 
+/**
+ * @param {Camera[]} cameras
+ * @param {number} room
+ */
 export function routes(cameras, room) {
   const { placed, rows, depth } = arrange(cameras.filter((camera) => camera.online));
   const far = { depth, row: rows - 1 };
   const down = corner(far, false)[0] + WIDTH + MARGINS > room && corner(far, true)[0] < corner(far, false)[0];
-  const hops = placed.filter((spot) => spot.parent).map((spot) => hop(spot, down));
+  const hops = placed.flatMap((spot) => hop(spot, down));
   const [right, bottom] = corner(far, down);
   const style = { width: `${right + WIDTH}px`, height: `${bottom + HEIGHT}px` };
   const arrows = svg(

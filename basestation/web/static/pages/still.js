@@ -1,7 +1,7 @@
 // One still: its stages, what each cost, and the means to ask for more.
 
 import { wholeNumber } from "../address.js";
-import { API, api, request } from "../api.js";
+import { api, request, statusOf, urlOf } from "../api.js";
 import { h, morph } from "../dom.js";
 import { bytes, clock, day, duration } from "../format.js";
 import { icon } from "../icons.js";
@@ -16,29 +16,50 @@ export const SCHEDULE = { interval: 60, bpp: 0.5, stages: 3, automatic: 1, keep:
 /** The page of the gallery that was open last, to which a still leads back. */
 export const gallery = { address: "#/stills" };
 
-const pathOf = ({ camera, time_ms }) => `/cameras/${camera}/stills/${time_ms}`;
-export const pictureUrl = (still, stage, size) =>
-  `${API}${pathOf(still)}/picture.jpg?stage=${stage}&size=${size}`;
+/** @typedef {Schema["Rectangle"]} Region */
 
+/** @param {Schema["Still"]} still */
+const lastStage = ({ stages }) => stages[stages.length - 1].stage;
+
+/** @type {(still: Schema["Still"], size: number) => string} */
+export const pictureUrl = (still, size) =>
+  urlOf("GET /cameras/{camera}/stills/{time_ms}/picture.jpg", {
+    path: still,
+    query: { stage: lastStage(still), size },
+  });
+
+/** @type {Partial<Record<Schema["Still"]["state"], string>>} */
 const TROUBLE = {
   expired: "The camera no longer has the original, so this still cannot be refined.",
   unanswered: "The camera did not answer the last request. You can try again.",
   complete: "This still cannot get any sharper.",
 };
 const SMALLEST_DRAG = 6;
+/** @type {Record<string, number[]>} */
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 const KEYS = "Enter marks a region. Arrows move it, and with Shift they resize it.";
 
 /** The picture. A new stage is wiped in over the one before, and a drag or the keyboard marks a region. */
 class Viewer {
+  /** @type {Region | null} */
   region = null;
+  /** @type {{still: Schema["Still"], stage: number, alt: string} | null} */
   #wanted = null;
+  /** @type {number | null} */
   #shown = null;
   #loader;
   #markable = false;
 
+  /**
+   * @param {Schema["Still"]} still
+   * @param {AbortSignal} signal
+   * @param {(() => void) | null} onregion
+   */
   constructor({ width, height }, signal, onregion) {
-    Object.assign(this, { width, height, signal, onregion });
+    this.width = width;
+    this.height = height;
+    this.signal = signal;
+    this.onregion = onregion;
     this.marked = h("div.region", { hidden: true });
     this.layers = h("div.layers");
     this.element = h("div.viewer", { style: { "--shape": width / height } }, this.layers, this.marked);
@@ -49,25 +70,38 @@ class Viewer {
     this.element.onkeydown = (event) => this.#markable && this.#press(event);
   }
 
-  /** A region means something only while the still can be refined. */
+  /**
+   * A region means something only while the still can be refined.
+   * @param {boolean} allowed
+   */
   allowMarking(allowed) {
     this.#markable = allowed;
     this.element.classList.toggle("markable", allowed);
     if (!allowed && this.region) this.mark(null);
   }
 
-  /** Until the picture has come, the one before is dimmed, since it is of another stage. */
+  /**
+   * Until the picture has come, the one before is dimmed, since it is of another stage.
+   * @param {Schema["Still"]} still
+   * @param {number} stage
+   * @param {string} alt
+   */
   show(still, stage, alt) {
     if (stage === this.#wanted?.stage) return;
-    this.#wanted = { path: `${pathOf(still)}/picture.jpg`, stage, alt };
+    this.#wanted = { still, stage, alt };
     this.element.ariaBusy = `${stage !== this.#shown}`;
     this.#loader.run();
   }
 
   async #load() {
-    const { path, stage, alt } = this.#wanted;
+    if (!this.#wanted) return;
+    const { still, stage, alt } = this.#wanted;
     if (stage === this.#shown) return;
-    const response = await request(path, { query: { stage, size: 4096 }, signal: this.signal });
+    const response = await request("GET /cameras/{camera}/stills/{time_ms}/picture.jpg", {
+      path: still,
+      query: { stage, size: 4096 },
+      signal: this.signal,
+    });
     const src = URL.createObjectURL(await response.blob());
     const image = h("img", { src, alt, draggable: "false", class: this.layers.firstChild && "arriving" });
     this.signal.addEventListener("abort", () => URL.revokeObjectURL(src));
@@ -77,14 +111,16 @@ class Viewer {
     if (stage !== this.#wanted.stage) return;
     this.#shown = stage;
     this.element.ariaBusy = "false";
-    while (this.layers.children.length > 1) this.layers.firstChild.remove();
-    this.layers.firstChild?.setAttribute("aria-hidden", "true");
+    while (this.layers.children.length > 1) this.layers.children[0].remove();
+    this.layers.firstElementChild?.setAttribute("aria-hidden", "true");
     this.layers.append(image);
   }
 
+  /** @param {Region | null} region */
   mark(region) {
     this.region = region;
     this.marked.hidden = !region;
+    /** @type {(value: number, whole: number) => string} */
     const share = (value, whole) => `${(100 * value) / whole}%`;
     if (region) {
       const { x, y, width, height } = region;
@@ -98,8 +134,10 @@ class Viewer {
     this.onregion?.();
   }
 
+  /** @param {KeyboardEvent} event */
   #press(event) {
     const [across, down] = [Math.ceil(this.width / 16), Math.ceil(this.height / 16)];
+    /** @type {(value: number, least: number, most: number) => number} */
     const within = (value, least, most) => Math.max(least, Math.min(most, value));
     if (event.key === "Enter") {
       const [width, height] = [this.width >> 2, this.height >> 2];
@@ -128,10 +166,13 @@ class Viewer {
     event.stopPropagation(); // or the arrows would also turn to another still
   }
 
+  /** @param {PointerEvent} start */
   #drag(start) {
     if (start.button) return;
     const box = this.element.getBoundingClientRect();
+    /** @type {(share: number, whole: number) => number} */
     const within = (share, whole) => Math.round(Math.min(Math.max(share, 0), 1) * whole);
+    /** @param {PointerEvent} event */
     const at = ({ clientX, clientY }) => [
       within((clientX - box.left) / box.width, this.width),
       within((clientY - box.top) / box.height, this.height),
@@ -156,6 +197,11 @@ class Viewer {
   }
 }
 
+/**
+ * @param {Schema["StillStage"]} stage
+ * @param {boolean} chosen
+ * @param {() => void} onclick
+ */
 function stageRow(stage, chosen, onclick) {
   const what = stage.region
     ? `Region, ${stage.region.width} × ${stage.region.height}`
@@ -177,22 +223,30 @@ function stageRow(stage, chosen, onclick) {
   );
 }
 
-export function openStill(main, { argument, query, remember, user, signal }) {
+/** @type {Page["open"]} */
+export function openStill(main, { argument = "", query, remember, user, signal }) {
   const [camera, time_ms] = argument.split("-").map(Number);
-  const path = pathOf({ camera, time_ms });
+  const path = { camera, time_ms };
   const isAdmin = user.role === "admin" && !link.site.read_only;
   const [top, actions, stages, table] = [h("div.heading"), h("div.stack"), h("div.stages"), h("div.table")];
   const together = h("input", { type: "checkbox" });
   const withNeighbours = h("label.check", together, "Refine its neighbours too, in turns");
-  let [still, viewer, chosen, beside, asked] = [null, null, wholeNumber(query.get("stage")), {}, 0];
+  /** @type {Schema["Still"] | null} */
+  let still = null;
+  /** @type {Viewer | null} */
+  let viewer = null;
+  /** @type {{older?: Schema["Still"], newer?: Schema["Still"]}} */
+  let beside = {};
+  let chosen = wholeNumber(query.get("stage"));
+  let asked = 0;
   let searched = -Infinity; // when its neighbours were last looked for
 
-  async function load(fetching = api(path, { signal })) {
+  async function load(fetching = api("GET /cameras/{camera}/stills/{time_ms}", { path, signal })) {
     const mine = ++asked;
     const found = await fetching;
     if (mine !== asked) return;
     if (!viewer) {
-      viewer = new Viewer(found, signal, isAdmin && draw);
+      viewer = new Viewer(found, signal, isAdmin ? draw : null);
       table.replaceChildren(viewer.element);
       const aside = h(
         "div.stack",
@@ -208,7 +262,8 @@ export function openStill(main, { argument, query, remember, user, signal }) {
   }
 
   async function findNeighbours() {
-    const list = (query) => api(`/cameras/${camera}/stills`, { query, signal });
+    /** @param {Params<"GET /cameras/{camera}/stills">["query"]} query */
+    const list = (query) => api("GET /cameras/{camera}/stills", { path, query, signal });
     const [older, newer] = await Promise.all([
       list({ to_ms: time_ms, limit: 1 }),
       list({ from_ms: time_ms + 1, limit: 1, oldest_first: true }),
@@ -218,16 +273,25 @@ export function openStill(main, { argument, query, remember, user, signal }) {
     draw();
   }
 
+  /** @param {Schema["Still"]} [other] */
   function go(other) {
     if (other) location.hash = `#/stills/${camera}-${other.time_ms}`;
   }
 
   function refine() {
-    const body = { region: viewer.region, neighbours: together.checked && !viewer.region };
-    load(api(`${path}/refine`, { method: "POST", body })).catch((error) => (report(error), loader.run()));
+    const body = { region: viewer?.region, neighbours: together.checked && !viewer?.region };
+    load(api("POST /cameras/{camera}/stills/{time_ms}/refine", { path, body })).catch((error) => {
+      report(error);
+      loader.run();
+    });
   }
 
-  function drawActions(partners) {
+  /**
+   * @param {Schema["Still"]} still
+   * @param {Viewer} viewer
+   * @param {boolean} partners
+   */
+  function drawActions(still, viewer, partners) {
     const [isWaiting, canAsk] = [still.state === "waiting", ["ready", "unanswered"].includes(still.state)];
     const label = isWaiting
       ? "Waiting for the camera…"
@@ -268,9 +332,9 @@ export function openStill(main, { argument, query, remember, user, signal }) {
   }
 
   function draw() {
-    if (!still) return;
+    if (!still || !viewer) return;
     viewer.allowMarking(isAdmin && !["expired", "complete"].includes(still.state));
-    const [name, shown] = [link.nameOf(camera), chosen ?? still.stages.at(-1).stage];
+    const [name, shown] = [link.nameOf(camera), chosen ?? lastStage(still)];
     viewer.show(still, shown, `${name} at ${clock(time_ms)}, stage ${shown}`);
     remember({ stage: chosen });
     morph(
@@ -288,15 +352,29 @@ export function openStill(main, { argument, query, remember, user, signal }) {
         iconButton("forward", "Later still", () => go(beside.newer), { disabled: !beside.newer }),
         h(
           "a.button",
-          { href: `${API}${path}/picture.png?stage=${shown}`, download: true },
+          {
+            href: urlOf("GET /cameras/{camera}/stills/{time_ms}/picture.png", {
+              path,
+              query: { stage: shown },
+            }),
+            download: true,
+          },
           icon("download"),
           "Download",
         ),
       ),
     );
     const group = link.camera(camera)?.group;
-    drawActions(link.site.cameras.some((other) => other.id !== camera && other.group === group));
-    const choose = (stage) => () => draw((chosen = stage));
+    drawActions(
+      still,
+      viewer,
+      link.site.cameras.some((other) => other.id !== camera && other.group === group),
+    );
+    /** @param {number} stage */
+    const choose = (stage) => () => {
+      chosen = stage;
+      draw();
+    };
     morph(
       stages,
       still.stages.map((stage) => stageRow(stage, stage.stage === shown, choose(stage.stage))),
@@ -307,7 +385,7 @@ export function openStill(main, { argument, query, remember, user, signal }) {
     try {
       await load();
     } catch (error) {
-      if (![403, 404, 422].includes(error.status)) throw error;
+      if (![403, 404, 422].includes(statusOf(error) ?? 0)) throw error;
       still = viewer = null;
       const back = h("a", { href: gallery.address }, "See all stills");
       return main.replaceChildren(empty("picture", "There is no such still", back));

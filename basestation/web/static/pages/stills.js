@@ -14,8 +14,10 @@ const PAGE = innerWidth > 760 ? 12 : 4; // two rows
 /** One camera's row. It shows the newest page until the operator goes back. */
 class Strip {
   element = h("section.card.stack");
+  /** @type {Schema["Still"][] | null} */
   stills = null;
   #more = false;
+  /** @type {number | null} */
   #seen = null;
   #loader;
 
@@ -26,16 +28,21 @@ class Strip {
    * @param {() => void} redraw
    */
   constructor(id, ends, signal, redraw) {
-    Object.assign(this, { id, ends, signal, redraw });
+    this.id = id;
+    this.ends = ends;
+    this.signal = signal;
+    this.redraw = redraw;
     this.#loader = new Loader(signal, this.element, () => this.#load());
   }
 
+  /** @param {number[]} ends */
   goTo(ends) {
     this.ends = ends;
     this.#loader.run();
     this.redraw();
   }
 
+  /** @param {Camera} camera */
   update(camera) {
     // Any new stage moves the camera's count of bytes.
     if (this.#seen !== camera.air_bytes && !document.hidden) {
@@ -44,8 +51,9 @@ class Strip {
     }
     this.element.hidden =
       !this.stills || (!this.stills.length && !this.ends.length && camera.mode !== "stills");
-    if (this.element.hidden) return;
-    const every = camera.settings.interval ?? SCHEDULE.interval;
+    if (this.element.hidden || !this.stills) return;
+    const oldest = this.stills.slice(-1).map((still) => still.time_ms);
+    const every = Number(camera.settings.interval ?? SCHEDULE.interval);
     const note = link.site.read_only
       ? ""
       : camera.mode === "stills"
@@ -66,7 +74,7 @@ class Strip {
             class: "quiet",
             disabled: !this.ends.length,
           }),
-          iconButton("right", "Older stills", () => this.goTo([...this.ends, this.stills.at(-1).time_ms]), {
+          iconButton("right", "Older stills", () => this.goTo([...this.ends, ...oldest]), {
             class: "quiet",
             disabled: !this.#more,
           }),
@@ -83,7 +91,11 @@ class Strip {
 
   async #load() {
     const query = { to_ms: this.ends.at(-1), limit: PAGE + 1 };
-    const found = await api(`/cameras/${this.id}/stills`, { query, signal: this.signal });
+    const found = await api("GET /cameras/{camera}/stills", {
+      path: { camera: this.id },
+      query,
+      signal: this.signal,
+    });
     [this.stills, this.#more] = [found.slice(0, PAGE), found.length > PAGE];
     this.redraw();
   }
@@ -95,6 +107,10 @@ function loadAgain({ target }) {
   setTimeout(() => image.isConnected && !image.naturalWidth && image.setAttribute("src", image.src), 3000);
 }
 
+/**
+ * @param {Schema["Still"]} still
+ * @param {Camera} camera
+ */
 function card(still, camera) {
   const isToday = day(still.time_ms) === day(link.now());
   const when = `${isToday ? "" : `${day(still.time_ms)} `}${clock(still.time_ms)}`;
@@ -104,7 +120,7 @@ function card(still, camera) {
     h(
       "span.thumb",
       h("img", {
-        src: pictureUrl(still, still.stages.at(-1).stage, 360),
+        src: pictureUrl(still, 360),
         loading: "lazy",
         onerror: loadAgain,
         alt: `${camera.name} at ${when}`,
@@ -117,7 +133,9 @@ function card(still, camera) {
   );
 }
 
+/** @type {Page["open"]} */
 function openGallery(main, { query, remember, signal }) {
+  /** @type {Map<number, Strip>} */
   const strips = new Map();
   const list = h("div.stack");
   const nothing = empty(
@@ -127,8 +145,8 @@ function openGallery(main, { query, remember, signal }) {
     !link.site.read_only && h("a", { href: "#/cameras" }, "Choose a camera's mode"),
   );
   let until = wholeNumber(query.get("until"));
-  function onchange({ target }) {
-    until = wholeNumber(`${Date.parse(target.value)}`);
+  function onchange() {
+    until = wholeNumber(`${Date.parse(field.value)}`);
     for (const strip of strips.values()) strip.goTo(until ? [until + 60000] : []);
   }
   const field = h("input", {
@@ -138,16 +156,18 @@ function openGallery(main, { query, remember, signal }) {
   });
   main.append(heading("Stills", h("label.check", "Go to", field)), list, nothing);
 
+  /** @param {number} id */
   function addStrip(id) {
-    const ends = (query.get(`before${id}`) ?? "").split("-").map(wholeNumber).filter(Boolean);
-    strips.set(id, new Strip(id, ends, signal, update));
-    list.append(strips.get(id).element);
+    const ends = (query.get(`before${id}`) ?? "").split("-").flatMap((text) => wholeNumber(text) || []);
+    const strip = new Strip(id, ends, signal, update);
+    strips.set(id, strip);
+    list.append(strip.element);
+    return strip;
   }
 
   function update() {
     for (const camera of link.site.cameras) {
-      if (!strips.has(camera.id)) addStrip(camera.id);
-      strips.get(camera.id).update(camera);
+      (strips.get(camera.id) ?? addStrip(camera.id)).update(camera);
     }
     const pages = [...strips].map(([id, strip]) => [`before${id}`, strip.ends.join("-")]);
     gallery.address = remember({ until, ...Object.fromEntries(pages) });
@@ -156,6 +176,7 @@ function openGallery(main, { query, remember, signal }) {
   return { update };
 }
 
+/** @type {Page} */
 export default {
   path: "stills",
   title: "Stills",

@@ -1,7 +1,7 @@
 // One lane for each camera: what is recorded, where there are gaps, and how much moved.
 
 import { api } from "../api.js";
-import { h, morph } from "../dom.js";
+import { contextOf, h, morph } from "../dom.js";
 import { clock, day, longDay } from "../format.js";
 import { link } from "../link.js";
 import { Loader } from "../loader.js";
@@ -19,8 +19,10 @@ const [SHORTEST, LONGEST] = [10 * SECOND, 400 * DAY];
 const RULER = 22;
 
 export class Timeline {
+  /** @type {(Schema["Lane"] & {first_ms: number, last_ms: number})[]} */
   lanes = [];
   size = 0;
+  /** @type {[number, number] | null} */
   selection = null;
   from = 0;
   to = 1;
@@ -31,8 +33,13 @@ export class Timeline {
   #known = [0, 0]; // the interval that `lanes` describes
   #loader;
 
+  /**
+   * @param {AbortSignal} signal
+   * @param {{seek: (time: number, scrubbing: boolean) => void, loaded: () => void}} listeners
+   */
   constructor(signal, { seek, loaded }) {
-    Object.assign(this, { signal, loaded });
+    this.signal = signal;
+    this.loaded = loaded;
     this.track = h(
       "div.track",
       { role: "slider", tabindex: 0, "aria-label": "Time" },
@@ -42,7 +49,9 @@ export class Timeline {
     );
     this.element = h("div.timeline", this.#names, this.track);
     this.#loader = new Loader(signal, this.element, () => this.#fetch());
+    /** @type {number | null} */
     let anchor = null;
+    /** @param {PointerEvent} event */
     const drag = (event) => {
       const time = this.#timeAt(event);
       if (anchor === null) seek(time, event.type === "pointermove");
@@ -72,6 +81,10 @@ export class Timeline {
     return [Math.min(...firsts), Math.max(...lasts)];
   }
 
+  /**
+   * @param {number} from
+   * @param {number} length
+   */
   view(from, length) {
     length = Math.max(SHORTEST, Math.min(LONGEST, length));
     const end = Math.max(link.now(), this.extent[1]); // the clock may have been set back
@@ -81,25 +94,34 @@ export class Timeline {
     return this.load();
   }
 
+  /**
+   * @param {number} factor
+   * @param {number} around
+   */
   zoom(factor, around) {
     const length = Math.max(SHORTEST, Math.min(LONGEST, (this.to - this.from) * factor));
     this.view(around - Math.max(0, Math.min(1, this.#share(around))) * length, length);
   }
 
+  /** @param {number} share */
   pan(share) {
     this.view(this.from + share * (this.to - this.from), this.to - this.from);
   }
 
-  /** Bring a time into view. */
+  /**
+   * Bring a time into view.
+   * @param {number} time
+   */
   reveal(time) {
     if (time < this.from || time > this.to) this.view(time - (this.to - this.from) / 4, this.to - this.from);
   }
 
-  select(from, to) {
+  select(from = 0, to = 0) {
     this.selection = to > from ? [Math.round(from), Math.round(to)] : null;
     this.#placeSelection();
   }
 
+  /** @param {number} time */
   point(time) {
     this.#head.style.left = `${100 * this.#share(time)}%`;
     const values = {
@@ -108,10 +130,15 @@ export class Timeline {
       now: Math.round(time),
       text: `${longDay(time)} ${clock(time)}`,
     };
-    for (const [name, value] of Object.entries(values)) this.track.setAttribute(`aria-value${name}`, value);
+    for (const [name, value] of Object.entries(values))
+      this.track.setAttribute(`aria-value${name}`, `${value}`);
   }
 
-  /** "recorded", "overflow", "lost" or "gap"; null where the timeline does not know. */
+  /**
+   * "recorded", "overflow", "lost" or "gap"; null where the timeline does not know.
+   * @param {number} camera
+   * @param {number} time
+   */
   kindAt(camera, time) {
     const lane = this.lanes.find(({ id }) => id === camera);
     if (!lane || time < this.#known[0] || time > this.#known[1]) return null;
@@ -125,8 +152,10 @@ export class Timeline {
   async #fetch() {
     const [from_ms, to_ms, now] = [this.from, this.to, link.now()];
     const buckets = Math.max(20, Math.min(2000, Math.round(this.track.clientWidth / 5)));
-    const timeline = await api("/timeline", { query: { from_ms, to_ms, buckets }, signal: this.signal });
-    this.lanes = timeline.cameras.filter((lane) => lane.first_ms !== null);
+    const timeline = await api("GET /timeline", { query: { from_ms, to_ms, buckets }, signal: this.signal });
+    this.lanes = timeline.cameras.flatMap(({ first_ms, last_ms, ...lane }) =>
+      first_ms === null || last_ms === null ? [] : [{ ...lane, first_ms, last_ms }],
+    );
     this.size = timeline.size_bytes;
     const isGrowing = !link.site.read_only && from_ms < now;
     this.#known = [from_ms, isGrowing ? Math.min(to_ms, now - 3000) : to_ms];
@@ -135,7 +164,7 @@ export class Timeline {
       this.lanes.map(({ id, name }) => h("span.label", swatch(id), h("span", name))),
     );
     this.element.style.setProperty("--lane", `${this.#laneHeight}px`);
-    this.element.style.setProperty("--lanes", this.lanes.length);
+    this.element.style.setProperty("--lanes", `${this.lanes.length}`);
     this.#draw();
     this.loaded();
   }
@@ -144,10 +173,12 @@ export class Timeline {
     return this.lanes.length > 6 ? 16 : 22;
   }
 
+  /** @param {number} time */
   #share(time) {
     return (time - this.from) / (this.to - this.from);
   }
 
+  /** @param {MouseEvent} event */
   #timeAt({ clientX }) {
     const { left, width } = this.track.getBoundingClientRect();
     return this.from + Math.max(0, Math.min(1, (clientX - left) / width)) * (this.to - this.from);
@@ -161,21 +192,21 @@ export class Timeline {
 
   #draw() {
     const { clientWidth: width, clientHeight: height } = this.track;
-    const pen = Object.assign(this.#canvas, {
-      width: width * devicePixelRatio,
-      height: height * devicePixelRatio,
-    }).getContext("2d");
+    Object.assign(this.#canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
+    const pen = contextOf(this.#canvas);
     const style = getComputedStyle(this.track);
+    /** @param {string} variable */
     const ink = (variable, alpha = 1) =>
       Object.assign(pen, {
-        fillStyle: style.getPropertyValue(variable.match(/--\w+/)[0]),
+        fillStyle: style.getPropertyValue(variable.replace(/^var\(|\)$/g, "")),
         globalAlpha: alpha,
       });
+    /** @param {number} time */
     const x = (time) => this.#share(time) * width;
     pen.scale(devicePixelRatio, devicePixelRatio);
     pen.font = `11px ${style.fontFamily}`;
 
-    const tick = TICKS.find((tick) => x(this.from + tick) >= (tick < MINUTE ? 68 : 56)) ?? TICKS.at(-1);
+    const tick = TICKS.find((tick) => x(this.from + tick) >= (tick < MINUTE ? 68 : 56)) ?? Math.max(...TICKS);
     const zone = new Date(this.from).getTimezoneOffset() * MINUTE;
     for (let time = Math.floor((this.from - zone) / tick) * tick + zone; time < this.to; time += tick) {
       const label =

@@ -17,7 +17,7 @@ async function spansFrom(time, last, signal) {
   const from_ms = Math.max(0, Math.round(time - NEAR_MS));
   for (const reach of REACHES_MS) {
     const to_ms = Math.max(from_ms, Math.min(from_ms + reach, last)) + 1;
-    const { cameras } = await api("/timeline", { query: { from_ms, to_ms, buckets: 1 }, signal });
+    const { cameras } = await api("GET /timeline", { query: { from_ms, to_ms, buckets: 1 }, signal });
     const spans = cameras.flatMap((lane) => lane.spans).filter(({ kind }) => kind === "recorded");
     if (to_ms > last || spans.some((span) => span.to_ms > time + NEAR_MS)) return spans;
   }

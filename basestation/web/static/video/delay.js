@@ -7,9 +7,15 @@ const JITTER_MS = 700; // a batch that was later than the newest by more was a s
 const OUTAGE_MS = 2500;
 
 export class Delay {
+  /** @type {Map<number, {reach: number, needs: {at: number, need: number}[]}>} */
   #cameras = new Map();
 
-  /** A camera's video now reaches `time`. Until this moment, it had to get by on what came before. */
+  /**
+   * A camera's video now reaches `time`. Until this moment, it had to get by on what came before.
+   * @param {number} camera
+   * @param {number} time
+   * @param {number} now
+   */
   arrived(camera, time, now) {
     const { reach, needs } = this.#cameras.get(camera) ?? { reach: -Infinity, needs: [] };
     const need = Math.abs(time - reach) < OUTAGE_MS ? now - reach : now - time + 200;
@@ -19,17 +25,18 @@ export class Delay {
     });
   }
 
-  /** Each camera's delay. */
+  /**
+   * Each camera's delay.
+   * @param {number} now
+   */
   all(now) {
+    /** @type {Map<number, number>} */
     const own = new Map();
     for (const [camera, { needs }] of this.#cameras) {
-      if (now - needs.at(-1).at > MEMORY_MS) this.#cameras.delete(camera);
-      else
-        own.set(
-          camera,
-          Math.max(...needs.map(({ need }) => need).filter((need) => need <= needs.at(-1).need + JITTER_MS)) +
-            MARGIN_MS,
-        );
+      const newest = needs[needs.length - 1];
+      const usual = needs.map(({ need }) => need).filter((need) => need <= newest.need + JITTER_MS);
+      if (now - newest.at > MEMORY_MS) this.#cameras.delete(camera);
+      else own.set(camera, Math.max(...usual) + MARGIN_MS);
     }
     const limit = Math.min(...own.values()) + WAIT_FOR_SLOWEST_MS;
     const shared = Math.max(...[...own.values()].filter((delay) => delay <= limit));

@@ -7,6 +7,7 @@ const KEEP_SECONDS = 12;
 const MAX_WAITING = 64;
 const SEEK_BEYOND_SECONDS = 0.5;
 
+/** @param {Part["body"]} header */
 function mimeOf(header) {
   const at = String.fromCharCode(...header).indexOf("avcC") + 5;
   const digits = [...header.subarray(at, at + 3)].map((byte) => byte.toString(16).padStart(2, "0"));
@@ -17,13 +18,19 @@ function mimeOf(header) {
 export class Player {
   zero = 0; // the capture time at the video's own time zero
   newest = -Infinity;
+  /** @type {MediaSource | null} */
   #source = null;
+  /** @type {SourceBuffer | null} */
   #buffer = null;
+  /** @type {((buffer: SourceBuffer) => void)[]} */
   #waiting = [];
+  /** @type {string | null} */
   #track = null;
+  /** @type {{origin: number, body: Part["body"]} | null} */
   #newHeader = null; // until its first fragment has come
   #jump = { began: 0, ended: 0 };
 
+  /** @param {HTMLVideoElement} video */
   constructor(video) {
     this.video = Object.assign(video, { muted: true, playsInline: true, disableRemotePlayback: true });
     video.onerror = () => this.reset(); // the next key frame starts it again
@@ -38,6 +45,10 @@ export class Player {
       : null;
   }
 
+  /**
+   * @param {number} origin
+   * @param {Part["body"]} body
+   */
   header(origin, body) {
     const track = `${origin} ${body.join()}`;
     if (track === this.#track) return;
@@ -50,6 +61,10 @@ export class Player {
     });
   }
 
+  /**
+   * @param {number} time
+   * @param {Part["body"]} body
+   */
   fragment(time, body) {
     if (!this.#source) return;
     const header = this.#newHeader;
@@ -63,7 +78,10 @@ export class Player {
     this.#enqueue((buffer) => buffer.appendBuffer(body));
   }
 
-  /** Call often. Small errors are made up by speed, which nobody sees, and large ones by a jump. */
+  /**
+   * Call often. Small errors are made up by speed, which nobody sees, and large ones by a jump.
+   * @param {number} time
+   */
   steer(time, speed = 1) {
     const { video } = this;
     const ranges = video.buffered;
@@ -103,10 +121,15 @@ export class Player {
     return SEEK_BEYOND_SECONDS + (performance.now() - this.#jump.ended < 3 * took ? took / 1000 : 0);
   }
 
+  /**
+   * @param {number} origin
+   * @param {string} mime
+   */
   #open(origin, mime) {
-    const source = (this.#source = new Source());
+    const source = new Source();
+    this.#source = source;
     this.zero = origin;
-    this.video.dataset.zero = origin; // for measuring from outside
+    this.video.dataset.zero = `${origin}`; // for measuring from outside
     const onopen = () => {
       if (source !== this.#source) return;
       this.#buffer = source.addSourceBuffer(mime);
@@ -117,6 +140,7 @@ export class Player {
     this.video.src = URL.createObjectURL(source);
   }
 
+  /** @param {(buffer: SourceBuffer) => void} step */
   #enqueue(step) {
     if (this.#waiting.push(step) > MAX_WAITING) this.reset();
     else this.#drain();

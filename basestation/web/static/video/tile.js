@@ -1,14 +1,20 @@
 // One camera's view: a video, with a canvas in front for single pictures.
 
 import { FRAGMENT, HEADER } from "../api.js";
-import { h, morph } from "../dom.js";
+import { contextOf, h, morph } from "../dom.js";
 import { Player } from "./player.js";
 
 export class Tile {
+  /** @type {number | null} */
   pictureTime = null;
   #painting = 0;
+  /** @type {number | null} */
   #videoTime = null;
 
+  /**
+   * @param {number} camera
+   * @param {() => void} onclick
+   */
   constructor(camera, onclick) {
     this.camera = camera;
     this.player = new Player(h("video", { "aria-hidden": "true" }));
@@ -27,7 +33,9 @@ export class Tile {
 
   /** The capture time of what is on the screen. */
   get time() {
-    return this.canvas.hidden ? (this.#videoTime = this.player.time ?? this.#videoTime) : this.pictureTime;
+    if (!this.canvas.hidden) return this.pictureTime;
+    this.#videoTime = this.player.time ?? this.#videoTime;
+    return this.#videoTime;
   }
 
   /** The longest side worth asking for. */
@@ -37,6 +45,7 @@ export class Tile {
     return [640, 1280].find((side) => side >= pixels) ?? 1920;
   }
 
+  /** @param {Part} part */
   feed({ kind, time, body }) {
     if (kind === HEADER) this.player.header(time, body);
     else if (kind === FRAGMENT) this.player.fragment(time, body);
@@ -47,18 +56,29 @@ export class Tile {
       );
   }
 
-  /** Resolves to null if a newer picture has been asked for meanwhile. */
+  /**
+   * Resolves to null if a newer picture has been asked for meanwhile.
+   * @param {Blob | Part["body"]} jpeg
+   */
   async decode(jpeg) {
     const mine = ++this.#painting;
     const bitmap = await createImageBitmap(new Blob([jpeg], { type: "image/jpeg" }));
     return mine === this.#painting ? bitmap : null;
   }
 
+  /**
+   * @param {number} time
+   * @param {ImageBitmap | null | undefined} bitmap
+   */
   paint(time, bitmap) {
     if (bitmap) this.#show(time, bitmap, bitmap.width, bitmap.height);
     bitmap?.close();
   }
 
+  /**
+   * @param {number} time
+   * @param {number} [speed]
+   */
   steer(time, speed) {
     this.player.steer(time, speed);
     if (this.player.time !== null) this.canvas.hidden = true;
@@ -78,15 +98,24 @@ export class Tile {
     this.pictureTime = null;
   }
 
-  /** Say why the picture is not what it seems, and dim it unless the tone is "busy". No text ends that. */
+  /**
+   * Say why the picture is not what it seems, and dim it unless the tone is "busy". No text ends that.
+   * @param {string} text
+   */
   mark(text, tone = "") {
     morph(this.notice, text);
     const state = text ? tone || "plain" : "fine";
     if (this.element.dataset.state !== state) this.element.dataset.state = state;
   }
 
+  /**
+   * @param {number} time
+   * @param {CanvasImageSource} image
+   * @param {number} width
+   * @param {number} height
+   */
   #show(time, image, width, height) {
-    Object.assign(this.canvas, { width, height, hidden: false }).getContext("2d").drawImage(image, 0, 0);
+    contextOf(Object.assign(this.canvas, { width, height, hidden: false })).drawImage(image, 0, 0);
     this.pictureTime = time;
   }
 }

@@ -1,6 +1,6 @@
 // Moves all tiles through the recording on one clock.
 
-import { JPEG, isTransient, partsOf, pause, request, retryPause } from "../api.js";
+import { JPEG, isTransient, partsOf, pause, request, retryPause, statusOf } from "../api.js";
 import { link } from "../link.js";
 import { playsVideo } from "./player.js";
 
@@ -19,15 +19,25 @@ export class Transport {
   failing = false;
   #failures = 0;
   #loaded = 0;
+  /** @type {AbortController | null} */
   #run = null;
   #lastTick = 0;
   #lastAsked = 0;
+  /** @type {{steps: number} | null} */
   #wanted = null;
   #busy = false;
+  /** @type {Part[]} */
   #stills = []; // loaded, and waiting for their time
 
+  /**
+   * @param {import("./wall.js").Wall} wall
+   * @param {AbortSignal} signal
+   * @param {(error: unknown) => void} report
+   */
   constructor(wall, signal, report) {
-    Object.assign(this, { wall, signal, report });
+    this.wall = wall;
+    this.signal = signal;
+    this.report = report;
     signal.addEventListener("abort", () => this.#stopVideo());
   }
 
@@ -44,11 +54,11 @@ export class Transport {
 
   /**
    * Resolves to whether to try again.
-   * @param {Error & {status?: number}} error
+   * @param {unknown} error
    */
   async #recover(error) {
     const again = isTransient(error);
-    if (error.status !== 0 && !this.failing) this.report(error);
+    if (statusOf(error) !== 0 && !this.failing) this.report(error);
     this.failing = again;
     if (again) await retryPause(this.#failures++);
     else this.playing = false;
@@ -60,16 +70,19 @@ export class Transport {
     this.#failures = 0;
   }
 
+  /** @param {number} time */
   seek(time) {
     this.position = Math.max(0, Math.round(time));
     this.#restart();
   }
 
+  /** @param {boolean} playing */
   play(playing, speed = this.speed) {
     Object.assign(this, { playing, speed });
     this.#restart();
   }
 
+  /** @param {number} direction */
   step(direction) {
     this.playing = false;
     this.#stopVideo();
@@ -85,7 +98,7 @@ export class Transport {
     const before = this.position;
     this.position = Math.max(before, Math.min(limit, before + elapsed * this.speed));
     this.#showStills();
-    if (this.#run) this.wall.tiles.forEach((tile) => tile.steer(this.position, this.speed));
+    if (this.#run) for (const tile of this.wall.tiles.values()) tile.steer(this.position, this.speed);
     else if (!this.#busy && now - this.#lastAsked > PICTURE_INTERVAL_MS) this.#showPictures(0);
   }
 
@@ -102,24 +115,27 @@ export class Transport {
 
   #restart() {
     this.#stopVideo();
-    if (this.playing && playsVideo && this.speed <= FASTEST_VIDEO)
-      this.#loadVideo((this.#run = new AbortController()).signal);
-    else this.#showPictures(0);
+    if (this.playing && playsVideo && this.speed <= FASTEST_VIDEO) {
+      this.#run = new AbortController();
+      this.#loadVideo(this.#run.signal);
+    } else this.#showPictures(0);
   }
 
   #stopVideo() {
     this.#run?.abort();
     this.#run = null;
     this.#stills = [];
-    this.wall.tiles.forEach((tile) => tile.freeze());
+    for (const tile of this.wall.tiles.values()) tile.freeze();
   }
 
   #query() {
     const { tiles, enlarged } = this.wall;
-    const camera = [...tiles.keys()].sort((a, b) => (b === enlarged) - (a === enlarged)); // steps follow the first
+    // Steps follow the first.
+    const camera = [...tiles.keys()].sort((a, b) => Number(b === enlarged) - Number(a === enlarged));
     return { camera, size: Math.max(...[...tiles.values()].map((tile) => tile.side)) };
   }
 
+  /** @param {AbortSignal} signal */
   async #loadVideo(signal) {
     const span = 1000 * Math.max(1, this.speed);
     this.#loaded = Math.round(this.position);
@@ -132,7 +148,7 @@ export class Transport {
       try {
         const spacing_ms = this.speed > 1 ? 30 * this.speed : 0;
         const query = { ...this.#query(), from_ms, to_ms, spacing_ms };
-        const response = await request("/playback/video", { query, signal });
+        const response = await request("GET /playback/video", { query, signal });
         const parts = partsOf(await response.arrayBuffer());
         if (signal.aborted) return;
         this.#answered();
@@ -148,6 +164,7 @@ export class Transport {
   }
 
   // One request at a time, and always for the latest wish, so that scrubbing builds no queue.
+  /** @param {number} step */
   async #showPictures(step) {
     this.#wanted = { steps: step ? Math.max(-3, Math.min(3, (this.#wanted?.steps ?? 0) + step)) : 0 };
     if (this.#busy) return;
@@ -160,7 +177,7 @@ export class Transport {
       } catch (error) {
         if (this.signal.aborted) break;
         if (await this.#recover(error)) this.#wanted ??= { steps: step };
-        else this.wall.tiles.forEach((tile) => tile.clear()); // they are not of this time
+        else for (const tile of this.wall.tiles.values()) tile.clear(); // they are not of this time
       }
     }
     this.#wanted = null;
@@ -176,12 +193,15 @@ export class Transport {
     if (!this.#wanted && !this.#run && !racing) await this.#fetchPictures({});
   }
 
-  /** Resolves to whether the pictures are of the time that was asked for. */
+  /**
+   * Resolves to whether the pictures are of the time that was asked for.
+   * @param {{step?: number, rough?: boolean}} how
+   */
   async #fetchPictures(how) {
     const asked = this.position;
     this.#lastAsked = performance.now();
     const query = { ...this.#query(), at_ms: Math.round(asked), ...how };
-    const response = await request("/playback/pictures", { query, signal: this.signal });
+    const response = await request("GET /playback/pictures", { query, signal: this.signal });
     const parts = [...partsOf(await response.arrayBuffer())];
     const bitmaps = await Promise.all(
       parts.map(({ camera, body }) => this.wall.tiles.get(camera)?.decode(body)),

@@ -10,12 +10,19 @@ const NARROWEST = 170;
 
 export class Wall {
   element = h("div.wall");
+  /** @type {Map<number, Tile>} */
   tiles = new Map();
+  /** @type {number | null} */
   enlarged = null;
   #shape = 16 / 9;
   #space = h("div.space", this.element);
 
-  /** `choose(camera)` is called for a click, and with null for one on the enlarged tile. */
+  /**
+   * `choose(camera)` is called for a click, and with null for one on the enlarged tile.
+   * @param {Element} parent
+   * @param {AbortSignal} signal
+   * @param {(camera: number | null) => void} choose
+   */
   constructor(parent, signal, choose) {
     this.choose = choose;
     parent.append(this.#space);
@@ -23,11 +30,11 @@ export class Wall {
     observer.observe(this.#space);
     signal.addEventListener("abort", () => {
       observer.disconnect();
-      this.tiles.forEach((tile) => tile.player.reset());
+      for (const tile of this.tiles.values()) tile.player.reset();
     });
   }
 
-  /** Cameras have an id and a name, and may have a width and a height. */
+  /** @param {{id: number, name: string, width?: number, height?: number}[]} cameras */
   show(cameras) {
     for (const [id, tile] of this.tiles) {
       if (cameras.some((camera) => camera.id === id)) continue;
@@ -36,41 +43,44 @@ export class Wall {
       this.tiles.delete(id);
     }
     cameras.forEach(({ id, name }, index) => {
-      if (!this.tiles.has(id)) {
-        this.tiles.set(id, new Tile(id, () => this.choose(this.enlarged === id ? null : id)));
-        this.element.insertBefore(this.tiles.get(id).element, this.element.children[index]);
-      }
-      this.tiles.get(id).screen.setAttribute("aria-label", `Enlarge ${name}`);
+      const tile = this.tiles.get(id) ?? new Tile(id, () => this.choose(this.enlarged === id ? null : id));
+      if (!this.tiles.has(id)) this.element.insertBefore(tile.element, this.element.children[index]);
+      this.tiles.set(id, tile);
+      tile.screen.setAttribute("aria-label", `Enlarge ${name}`);
     });
     const shapes = cameras
-      .filter(({ height }) => height)
-      .map(({ width, height }) => width / height)
+      .flatMap(({ width, height }) => (width && height ? [width / height] : []))
       .sort((a, b) => a - b);
     this.#shape = Math.max(0.75, shapes[shapes.length >> 1] ?? 16 / 9);
     this.#space.hidden = !cameras.length;
     this.enlarge(this.enlarged);
   }
 
+  /** @param {number | null} camera */
   enlarge(camera) {
     this.enlarged = camera;
     for (const [id, tile] of this.tiles) {
       tile.element.classList.toggle("enlarged", id === camera);
-      tile.screen.setAttribute("aria-pressed", id === camera);
+      tile.screen.setAttribute("aria-pressed", `${id === camera}`);
     }
     this.#arrange();
   }
 
-  /** The camera `steps` places after the enlarged one. */
+  /**
+   * The camera `steps` places after the enlarged one.
+   * @param {number} steps
+   */
   neighbour(steps) {
-    const ids = [...this.element.children].map((tile) => Number(tile.dataset.camera));
-    const at = ids.indexOf(this.enlarged);
+    const ids = [...this.element.children].map((tile) => Number(tile.getAttribute("data-camera")));
+    const at = ids.indexOf(this.enlarged ?? -1);
     return ids.at(at < 0 ? Math.min(0, steps) : (at + steps) % ids.length) ?? null;
   }
 
   #arrange() {
     const [width, height] = [this.#space.clientWidth - PADDING, this.#space.clientHeight - PADDING];
     const count = this.tiles.size;
-    const focused = this.tiles.has(this.enlarged);
+    const focused = this.tiles.has(this.enlarged ?? -1);
+    /** @type {(columns: number, rows: number) => number} */
     const fitting = (columns, rows) =>
       Math.min(
         (width - GAP * (columns - 1)) / columns,
@@ -90,6 +100,7 @@ export class Wall {
     const large = Math.max(NARROWEST, Math.min(width, (height - CAPTION - strip) * this.#shape));
     this.element.classList.toggle("focused", focused);
     const layout = { shape: this.#shape, columns, size: `${Math.floor(focused ? large : size)}px` };
-    for (const [name, value] of Object.entries(layout)) this.element.style.setProperty(`--${name}`, value);
+    for (const [name, value] of Object.entries(layout))
+      this.element.style.setProperty(`--${name}`, `${value}`);
   }
 }
