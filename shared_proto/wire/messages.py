@@ -1,7 +1,7 @@
 """The messages inside a sealed datagram. Each is a type byte, then its fields in order."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple, TypeAlias
 
 from shared_proto.errors import MalformedError
@@ -188,6 +188,7 @@ class Orders:
     pace: int = 0  # bytes per second at most, backfill included; 0 is the default
     next_hop: int | None = None  # for a camera that relays; 0 is the base
     backfill: int = 0  # bytes per second of the site's budget that the spool may take; 0 is no limit
+    watched: bool = False  # somebody waits for its pictures, or for those of a camera that predicts from it
 
 
 @dataclass(frozen=True)
@@ -281,8 +282,12 @@ _LAYOUTS: dict[int, tuple[type[Message], tuple[_Field, ...]]] = {
     20: (OwnSettings, (_VALUES, _uint(255, TrialOutcome), _fixed(4), _NAMES, _TEXT)),
 }
 _FIRST_SIZED = 18  # from this type on, the fields are in a blob, which a peer that lacks the type steps over
+_WATCHED = 21  # follows Orders in their datagram, and so cannot be lost or overtaken without them
 _WRITERS = {
-    kind: (code, tuple(zip((item.name for item in fields(kind)), layout, strict=True)))
+    kind: (
+        code,
+        tuple(zip((item.name for item in fields(kind) if item.name != "watched"), layout, strict=True)),
+    )
     for code, (kind, layout) in _LAYOUTS.items()
 }
 
@@ -292,6 +297,8 @@ def pack(message: Message) -> bytes:
     writer = Writer()
     for name, part in layout:
         part.write(writer, getattr(message, name))
+    if isinstance(message, Orders) and message.watched:
+        writer.uint(_WATCHED).blob(b"")
     head = Writer().uint(code)
     return (head.blob(writer.done()) if code >= _FIRST_SIZED else head.raw(writer.done())).done()
 
@@ -302,13 +309,15 @@ def pack_all(messages: Iterable[Message]) -> bytes:
 
 
 def unpack(body: bytes) -> list[Message]:
-    reader, messages = Reader(body), []
+    reader, messages = Reader(body), list[Message]()
     while reader.left:
         code = reader.uint()
         content = Reader(reader.blob()) if code >= _FIRST_SIZED else reader
         if code in _LAYOUTS:
             kind, layout = _LAYOUTS[code]
             messages.append(kind(*(part.read(content) for part in layout)))
+        elif code == _WATCHED and messages and isinstance(messages[-1], Orders):
+            messages[-1] = replace(messages[-1], watched=True)
     return messages
 
 

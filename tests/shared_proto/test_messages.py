@@ -50,6 +50,12 @@ def test_the_documented_examples(message, expected):
     assert m.pack(message) == bytes.fromhex(expected)
 
 
+def test_the_order_to_go_live_is_a_message_that_follows_the_others():
+    held, watched = m.Orders(3), m.Orders(3, watched=True)
+    assert m.pack(watched) == m.pack(held) + bytes.fromhex("15 00")
+    assert m.unpack(m.pack_all((watched, m.Quality(30), held))) == [watched, m.Quality(30), held]
+
+
 def test_messages_share_a_datagram_and_unknown_ones_are_stepped_over():
     body = m.pack(m.Quality(30)) + Writer().uint(200).blob(b"later").done() + m.pack(MESSAGES[0])
     assert m.unpack(body) == [m.Quality(30), MESSAGES[0]]
