@@ -29,7 +29,7 @@ T = TypeVar("T")
 _FOREVER = 2**62
 _PAGE = 256
 _NEAR = 64  # records of a hidden take that may lie between two of the one shown
-_CACHE_BYTES_PER_CAMERA = 48 << 20  # two batches of eight at 1080p
+CACHED_ROUNDS = 3  # records of each camera; to lose a reference is to decode it from its checkpoint again
 _SHOWN = f"camera = ? AND mode > {Mode.GAP:d}"
 
 
@@ -165,11 +165,10 @@ class Recording:
         records = self.records(camera, time_ms, time_ms + 1)
         return [record for record in records if record.mode is Mode.STILLS]
 
-    def pool(self, cameras: int = 1) -> DecoderPool:
+    def pool(self) -> DecoderPool:
         """Decoders for one thread. Passing the same pool to several calls saves decoding again."""
-        cache_bytes = max(256 << 20, cameras * _CACHE_BYTES_PER_CAMERA)
         decoders = self.decoders(lambda record: itself.get(record))
-        pool = DecoderPool(decoders, self.record, self.checkpoint, cache_bytes)
+        pool = DecoderPool(decoders, self.record, self.checkpoint, rounds=CACHED_ROUNDS)
         itself: DecoderPool = weakref.proxy(pool)  # a cycle would keep its pictures long after their use
         return pool
 
@@ -201,7 +200,7 @@ class Recording:
         `skipped` counts each camera's frames that are there but cannot be decoded.
         """
         start, end = _bounds(start_ms, end_ms)
-        shared_pool = pool or self.pool(len(cameras))
+        shared_pool = pool or self.pool()
 
         def own(camera: int) -> Iterator[tuple[int, int, Picture]]:
             for record, decoded in self.decode(last_stages(self.records(camera, start, end)), shared_pool):

@@ -128,7 +128,7 @@ def _check_frames(recording: Recording, report: Report, progress: Callable[[floa
             report.cameras[camera_id].gaps = [gap[:2] for gap in gaps]
     times = [time for camera in cameras for time in (camera.start_ms, camera.end_ms) if time is not None]
     first_ms, last_ms = min(times, default=0), max(times, default=0)
-    pool = recording.pool(len(cameras))
+    pool = recording.pool()
     failing: set[int] = set()
     stored = (recording.records(camera.id, None, last_ms + 1, all_takes=True) for camera in cameras)
     each = (recording.decode(records, pool) for records in stored)

@@ -1,9 +1,11 @@
 """Decodes any record on demand, with whatever it depends on. Listeners, the base and playback share this."""
 
+import threading
 from collections import OrderedDict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import Protocol, TypeAlias, runtime_checkable
 
 from shared_proto.errors import MalformedError, OverhearError
 from shared_proto.media.picture import Picture, size_of
@@ -42,6 +44,14 @@ class Decoder(Protocol):
         """State from which a new decoder can go on with `upcoming`, if that is possible here."""
 
 
+@runtime_checkable
+class Skimmer(Protocol):
+    """A decoder that can pass through a record without decoding all of it."""
+
+    def skim(self, record: Record, references: Sequence[Decoded], keep: Collection[int]) -> Decoded:
+        """Leaves the state that `decode` would. Only the pictures numbered in `keep` may be looked at."""
+
+
 # Makes a decoder, from a checkpoint or (given None) for a record that follows nothing.
 DecoderFactory: TypeAlias = Callable[[bytes | None], Decoder]
 
@@ -50,6 +60,8 @@ class DecoderPool:
     """Not thread-safe. It keeps decoders where they stopped, so that going forward costs no rework.
 
     `find` gives a record if it is at hand. `find_checkpoint` gives the state stored for decoding a record.
+    The cache grows beyond `cache_bytes` if it must, to hold `rounds` records of every camera.
+    Threads that hold `lock` around every call may share the pool: it lets go of it while a decoder works.
     """
 
     def __init__(
@@ -58,7 +70,12 @@ class DecoderPool:
         find: Callable[[RecordId], Record | None],
         find_checkpoint: Callable[[RecordId], bytes | None] = lambda _: None,
         cache_bytes: int = 256 << 20,
+        *,
+        rounds: int = 0,
+        lock: "threading.Lock | None" = None,
     ) -> None:
+        self._rounds, self._lock = rounds, lock
+        self._latest_bytes: dict[int, int] = {}  # by camera
         self._decoders, self._find, self._find_checkpoint = decoders, find, find_checkpoint
         self.cache_bytes, self._cached_bytes = cache_bytes, 0
         self._cache: OrderedDict[RecordId, Decoded] = OrderedDict()
@@ -87,7 +104,8 @@ class DecoderPool:
                 else:
                     self._enter(needed, stack, entered)
             else:
-                decoded = self._decode(record, references, decoder, checkpoint)
+                is_passed = len(stack) > 1 and record.id not in stack[-2][0].references
+                decoded = self._decode(record, references, decoder, checkpoint, is_passed)
                 stack.pop()
                 entered.remove(record.id)
                 if not stack:
@@ -114,7 +132,9 @@ class DecoderPool:
             return
         self._cache[decoded.record.id] = decoded
         self._cached_bytes += _weight(decoded)
-        while self._cached_bytes > self.cache_bytes and len(self._cache) > 1:
+        self._latest_bytes[decoded.record.id.camera] = _weight(decoded)
+        room = max(self.cache_bytes, self._rounds * sum(self._latest_bytes.values()))
+        while self._cached_bytes > room and len(self._cache) > 1:
             self._cached_bytes -= _weight(self._cache.popitem(last=False)[1])
 
     def forget(self, unwanted: Callable[[RecordId], bool]) -> None:
@@ -137,15 +157,26 @@ class DecoderPool:
         stack.append((record, []))
 
     def _decode(
-        self, record: Record, references: list[Decoded], decoder: Decoder | None, checkpoint: bytes | None
+        self,
+        record: Record,
+        references: list[Decoded],
+        decoder: Decoder | None,
+        checkpoint: bytes | None,
+        is_passed: bool,
     ) -> Decoded:
+        """A record `is_passed` if it is decoded only to reach the one that follows it."""
         if decoder is not None:
             del self._chains[record.id.step(-1)]
         try:
             if record.mode not in self._decoders:
                 raise MalformedError(f"there is no decoder for mode {record.mode.name.lower()} here")
-            decoder = decoder or self._decoders[record.mode](checkpoint)
-            decoded = decoder.decode(record, references)
+            keep = () if is_passed else self._frames_wanted(record.id)
+            with self._unlocked():
+                decoder = decoder or self._decoders[record.mode](checkpoint)
+                if keep is not None and isinstance(decoder, Skimmer):
+                    decoded = decoder.skim(record, references, keep)
+                else:
+                    decoded, is_passed = decoder.decode(record, references), False
         except MalformedError as error:
             self._damaged[record.id] = f"is damaged: {error}"
             if len(self._damaged) > _MAX_FAILURES:
@@ -156,8 +187,23 @@ class DecoderPool:
         self._chains[record.id] = decoder
         if len(self._chains) > _MAX_CHAINS:
             self._chains.popitem(last=False)
-        self.remember(decoded)
+        if not is_passed:
+            self.remember(decoded)
         return decoded
+
+    def _frames_wanted(self, record: RecordId) -> Collection[int] | None:
+        """None for all. A pool that asks for fewer must see to it that no other is looked at."""
+        return None
+
+    @contextmanager
+    def _unlocked(self) -> Iterator[None]:
+        if self._lock:
+            self._lock.release()
+        try:
+            yield
+        finally:
+            if self._lock:
+                self._lock.acquire()
 
 
 def _weight(decoded: Decoded) -> int:

@@ -9,6 +9,7 @@ from basestation.recording.store import frame_search
 from basestation.web.api.cameras import Side
 from basestation.web.context import Caller, Shared, check_sight
 from basestation.web.models import CameraId, TimeMs
+from basestation.web.video.playback.replay import ROUGH_MS
 from basestation.web.video.playback.seeker import Seeker
 from shared_proto.errors import OverhearError
 
@@ -95,8 +96,9 @@ async def get_pictures(
     step: Annotated[int, Query(ge=-1, le=1, description="Move by a frame from the one shown first.")] = 0,
     size: Side = 640,
     rough: Annotated[
-        bool, Query(description="Take an instant up to 10 s earlier, if that is quicker.")
+        bool, Query(description="Take an instant up to `rough_ms` earlier, if that is quicker.")
     ] = False,
+    rough_ms: Annotated[int, Query(ge=0, le=_HOUR_MS)] = ROUGH_MS,
 ) -> Response:
     """One JPEG part for each camera at one instant, which `X-Time-Ms` repeats."""
     check_sight(caller, camera)
@@ -106,8 +108,8 @@ async def get_pictures(
         shared.check_known(cameras)
         time_ms = frame_search.step(shared.recording, cameras, at_ms, step) if step else at_ms
         if rough:
-            time_ms = replay.within_reach(pool, cameras, time_ms)
-        parts = replay.pictures(pool, cameras, time_ms, size)
+            time_ms = replay.within_reach(pool, cameras, time_ms, rough_ms)
+        parts = replay.pictures(pool, cameras, time_ms, size, backwards=step < 0)
         return Response(parts, media_type=_PARTS, headers={"X-Time-Ms": str(time_ms)})
 
     return await replay.run(pictures)

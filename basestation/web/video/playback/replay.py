@@ -13,14 +13,16 @@ from basestation.web.video.pictures import fitted, jpeg
 from basestation.web.video.playback.seeker import Seeker
 from basestation.web.video.track import CodedFrame, OutputTrack
 from shared_proto.media.picture import Picture, size_of
-from shared_proto.modes.video.batch import period_start
 from shared_proto.wire.record import Mode, Record
 
 T = TypeVar("T")
 
+ROUGH_MS = 10_000
+
 _MAX_WAITING = 32
 _IDLE_SECONDS = 60
-_QUICK_RECORDS = 8  # for each camera
+_QUICK_PICTURES = 40  # for each camera
+_BEHIND_MS = 2000
 _CARRY_MS = 2000  # a picture from this long before an interval is still shown at its start
 
 
@@ -49,22 +51,26 @@ class Replay:
         finally:
             self._waiting -= 1
 
-    def within_reach(self, pool: Seeker, cameras: Sequence[int], at_ms: int) -> int:
-        """This time if it takes little decoding, or else the first one after the checkpoint before it."""
+    def within_reach(
+        self, pool: Seeker, cameras: Sequence[int], at_ms: int, earlier_ms: int = ROUGH_MS
+    ) -> int:
+        """This time if it takes little decoding, or else one up to `earlier_ms` before that takes less."""
         nearest = self._nearest(cameras, at_ms)
-        if pool.backlog(record.id for record in nearest) <= _QUICK_RECORDS * len(nearest):
+        route = pool.route(record.id for record in nearest)
+        if (work := route.pictures) <= _QUICK_PICTURES * len(nearest):
             return at_ms
-        # A checkpoint belongs to the first record that starts in its period.
-        period_ms = period_start(min(record.times_ms[0] for record in nearest))
+        entries = (route.entry(record) for record in nearest if record.id in route.records)
+        entry_ms = max((record.times_ms[0] for record in entries), default=at_ms)
+        if not 0 < at_ms - entry_ms <= earlier_ms:
+            return at_ms
+        shorter = pool.route(record.id for record in self._nearest(cameras, entry_ms))
+        return entry_ms if 2 * shorter.pictures <= work else at_ms
 
-        def checkpoint_ms(camera: int) -> int:
-            starts = (record.times_ms[0] for record in self._recording.records(camera, period_ms, at_ms))
-            return next((start for start in starts if start >= period_ms), at_ms)
-
-        return max(checkpoint_ms(record.id.camera) for record in nearest)
-
-    def pictures(self, pool: Seeker, cameras: Sequence[int], at_ms: int, side: int) -> bytes:
-        self._wind_to(pool, cameras, at_ms)
+    def pictures(
+        self, pool: Seeker, cameras: Sequence[int], at_ms: int, side: int, *, backwards: bool = False
+    ) -> bytes:
+        """Going `backwards`, the frames just before are made ready too."""
+        self._wind_to(pool, cameras, at_ms, at_ms - _BEHIND_MS if backwards else None)
         parts = []
         for camera in cameras:
             nearest = nearest_frame(self._recording, camera, at_ms)
@@ -102,7 +108,7 @@ class Replay:
                 stills.append(part(Part.JPEG, camera, time_ms, jpeg(picture, side)))
 
         taken: dict[int, set[int]] = {}  # the times of each camera's stills
-        self._wind_to(pool, cameras, start_ms)
+        self._wind_to(pool, cameras, start_ms, start_ms - NEAR_MS)
         for camera in cameras:
             before = list(self._recording.frame_times(camera, start_ms - _CARRY_MS, start_ms + 1))
             # Looking far back reads every record on the way, so it is kept for a camera that is quiet.
@@ -121,8 +127,10 @@ class Replay:
             for camera, (track, frames) in clips.items()
         )
 
-    def _wind_to(self, pool: Seeker, cameras: Sequence[int], at_ms: int) -> None:
-        pool.prepare(record.id for record in self._nearest(cameras, at_ms))
+    def _wind_to(
+        self, pool: Seeker, cameras: Sequence[int], at_ms: int, whole_from_ms: int | None = None
+    ) -> None:
+        pool.prepare((record.id for record in self._nearest(cameras, at_ms)), whole_from_ms)
 
     def _nearest(self, cameras: Sequence[int], at_ms: int) -> list[Record]:
         """Each camera's video record that lies nearest to this time."""

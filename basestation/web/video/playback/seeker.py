@@ -1,23 +1,44 @@
-"""A seek decodes up to ten seconds of every camera. This spreads that work over the cores."""
+"""A seek may pass through minutes of every camera. This plans that work, and spreads it over the cores."""
 
 import itertools
 import os
 import threading
 import weakref
 from collections import Counter, deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import partial
+from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
 
 from basestation.recording import Recording
-from shared_proto.media.decoding import Decoded, Decoder, DecoderFactory, DecoderPool, UndecodableError
+from basestation.recording.reader import CACHED_ROUNDS
+from shared_proto.media.decoding import Decoded, DecoderPool, UndecodableError
+from shared_proto.modes.video.skimming import frames_used, skim_work
 from shared_proto.wire.record import Record, RecordId
 
 _MAX_PLANNED = 20_000
 _KEPT_PLACES = 3  # in the recording, from which playing goes on without a seek
-_KEPT_WAVES = 10  # about 2 s, for stepping backwards
+_KEPT_WAVES = 10  # about 2 s of live video, for stepping backwards
+
+
+@dataclass
+class Route:
+    """The way from where decoders stand, or from checkpoints, to some records."""
+
+    needs: dict[RecordId, list[RecordId]] = field(default_factory=dict)  # what must be decoded before each
+    records: dict[RecordId, Record] = field(default_factory=dict)  # without those that are missing
+
+    @property
+    def pictures(self) -> int:
+        """About how many it decodes."""
+        return sum(map(skim_work, self.records.values()))
+
+    def entry(self, record: Record) -> Record:
+        """The first of that record's chain to be decoded."""
+        while (previous := record.id.step(-1)) in self.needs.get(record.id, ()) and previous in self.records:
+            record = self.records[previous]
+        return record
 
 
 class Seeker(DecoderPool):
@@ -26,42 +47,71 @@ class Seeker(DecoderPool):
     def __init__(self, recording: Recording) -> None:
         self._recording, self._turn = recording, threading.Lock()
         self._cameras: set[int] = set()
+        self._planned: dict[RecordId, Record] = {}
+        self._skimmed: dict[RecordId, set[int]] = {}  # and the pictures of each that others are built from
         itself = weakref.proxy(self)  # a cycle would keep its pictures long after their use
-        decoders = recording.decoders(lambda record: itself.get(record))
-        unlocked = {mode: partial(_Unlocked, factory, self._turn) for mode, factory in decoders.items()}
-        super().__init__(unlocked, recording.record, recording.checkpoint)
+        super().__init__(
+            recording.decoders(lambda record: itself.get(record)),
+            lambda record: itself._planned.get(record) or recording.record(record),
+            recording.checkpoint,
+            rounds=CACHED_ROUNDS,
+            lock=self._turn,
+        )
 
     def get(self, wanted: RecordId) -> Decoded:
         with self._turn:
             return super().get(wanted)
 
-    def prepare(self, wanted: Iterable[RecordId]) -> None:
-        """Decode these into the cache. What fails here, `get` reports.
+    def prepare(self, wanted: Iterable[RecordId], whole_from_ms: int | None = None) -> None:
+        """Decode these into the cache, with all frames on the way from that time on. `get` tells faults."""
+        route = self.route(wanted := list(wanted))
+        self._planned, self._skimmed = route.records, _to_skim(route, wanted, whole_from_ms)
+        try:
+            self._follow(route.needs, wanted)
+        finally:
+            self.forget(self._skimmed.__contains__)
+            self._planned, self._skimmed = {}, {}
+        # Every seek leaves decoders standing, at megabytes each, and scrubbing makes many.
+        self._cameras.update(record.camera for record in route.needs)
+        while len(self._chains) > _KEPT_PLACES * len(self._cameras) > 0:
+            self._chains.popitem(last=False)
 
-        The cameras advance together, a record each, so a reference is still cached when it is needed.
-        """
-        work = self._work_for(wanted := list(wanted))
-        order, waves = TopologicalSorter(work), deque[Sequence[RecordId]]()
-        needed = Counter(itertools.chain(wanted, *work.values()))
+    def route(self, wanted: Iterable[RecordId]) -> Route:
+        """What `prepare` would decode."""
+        route = Route()
+        pending = [record_id for record_id in wanted if not self.holds(record_id)]
+        while pending and len(route.needs) < _MAX_PLANNED:
+            if (record_id := pending.pop()) in route.needs:
+                continue
+            needs = route.needs[record_id] = []
+            if record := self._recording.record(record_id):
+                route.records[record_id] = record
+                needs += (other for other in record.references if not self.holds(other))
+                is_stranded = record.follows and not self.reaches(record_id.step(-1))
+                if is_stranded and self._recording.checkpoint(record_id) is None:
+                    needs.append(record_id.step(-1))
+            pending += needs
+        return route
+
+    def _follow(self, needs: dict[RecordId, list[RecordId]], wanted: Sequence[RecordId]) -> None:
+        """The cameras advance together, a record each, so a reference is still cached when it is needed."""
+        order, waves = TopologicalSorter(needs), deque[Sequence[RecordId]]()
+        needed = Counter(itertools.chain(wanted, *needs.values()))
         with suppress(CycleError), ThreadPoolExecutor(2 * (os.cpu_count() or 1), "seek") as workers:
             order.prepare()
             while wave := order.get_ready():
                 # Whatever depends on a failure never becomes ready.
                 decoded = list(workers.map(self._attempt, wave))
                 order.done(*(record for record, worked in zip(wave, decoded, strict=True) if worked))
-                needed.subtract(other for record in wave for other in work[record])
+                needed.subtract(other for record in wave for other in needs[record])
                 waves.append(wave)
                 # Memory that is used again costs a sixth less time than fresh pages do.
-                if len(waves) > _KEPT_WAVES:
-                    self.forget({record for record in waves.popleft() if not needed[record]}.__contains__)
-        # Every seek leaves decoders standing, at megabytes each, and scrubbing makes many.
-        self._cameras.update(record.camera for record in work)
-        while len(self._chains) > _KEPT_PLACES * len(self._cameras) > 0:
-            self._chains.popitem(last=False)
+                old = waves.popleft() if len(waves) > _KEPT_WAVES else ()
+                passed = (other for record in wave for other in needs[record] if other in self._skimmed)
+                self.forget({record for record in (*old, *passed) if not needed[record]}.__contains__)
 
-    def backlog(self, wanted: Iterable[RecordId]) -> int:
-        """How many records `prepare` would decode."""
-        return len(self._work_for(wanted))
+    def _frames_wanted(self, record: RecordId) -> Collection[int] | None:
+        return self._skimmed.get(record)
 
     def _attempt(self, record: RecordId) -> bool:
         try:
@@ -70,39 +120,24 @@ class Seeker(DecoderPool):
             return False
         return True
 
-    def _work_for(self, wanted: Iterable[RecordId]) -> dict[RecordId, list[RecordId]]:
-        """Each record that must be decoded, and those of them that must come before it."""
-        work: dict[RecordId, list[RecordId]] = {}
-        pending = [record_id for record_id in wanted if not self.holds(record_id)]
-        while pending and len(work) < _MAX_PLANNED:
-            if (record_id := pending.pop()) in work:
-                continue
-            record = self._recording.record(record_id)
-            needs = [other for other in record.references if not self.holds(other)] if record else []
-            previous = record_id.step(-1)
-            stranded = record is not None and record.follows and not self.reaches(previous)
-            if stranded and self._recording.checkpoint(record_id) is None:
-                needs.append(previous)
-            work[record_id] = needs
-            pending += needs
-        return work
 
-
-class _Unlocked:
-    """Lets other threads use the pool while this decoder works. The pool lends it to one at a time."""
-
-    def __init__(self, factory: DecoderFactory, turn: threading.Lock, checkpoint: bytes | None) -> None:
-        self._factory, self._turn, self._checkpoint = factory, turn, checkpoint
-        self._decoder: Decoder | None = None
-
-    def decode(self, record: Record, references: Sequence[Decoded]) -> Decoded:
-        self._turn.release()
-        try:
-            if self._decoder is None:
-                self._decoder, self._checkpoint = self._factory(self._checkpoint), None
-            return self._decoder.decode(record, references)
-        finally:
-            self._turn.acquire()
-
-    def checkpoint(self, upcoming: Record) -> bytes | None:
-        return self._decoder.checkpoint(upcoming) if self._decoder else None
+def _to_skim(route: Route, wanted: Iterable[RecordId], whole_from_ms: int | None) -> dict[RecordId, set[int]]:
+    """Playing goes on from the wanted records, so their references stay whole, and in the cache."""
+    skimmed: dict[RecordId, set[int]] = {
+        record.id: set()
+        for record in route.records.values()
+        if skim_work(record) < len(record.times_ms)
+        and (whole_from_ms is None or record.times_ms[-1] < whole_from_ms)
+    }
+    whole = list(wanted)
+    while whole:
+        skimmed.pop(record_id := whole.pop(), None)
+        references = route.records[record_id].references if record_id in route.records else ()
+        whole += (other for other in references if other in skimmed)
+    for record in route.records.values():
+        for reference, frame in frames_used(record):
+            if frame is None:
+                skimmed.pop(reference, None)
+            elif reference in skimmed:
+                skimmed[reference].add(frame)
+    return skimmed

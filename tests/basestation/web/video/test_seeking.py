@@ -50,12 +50,14 @@ def test_a_seek_decodes_each_record_once_and_exactly(recording, monkeypatch, off
     assert min(recording.record(each).times_ms[0] for each in decoded) >= wanted[0].times_ms[0] - 10_000
 
 
-def test_a_rough_seek_stops_just_after_the_checkpoint(recording):
+def test_a_rough_seek_stops_just_after_the_checkpoint(recording, monkeypatch):
+    monkeypatch.setattr("basestation.web.video.playback.replay._QUICK_PICTURES", 8)
     replay, seeker, cameras = Replay(recording), Seeker(recording), [1, 2, 3]
     at_ms = recording.cameras()[0].start_ms + 19_000
     rough_ms = replay.within_reach(seeker, cameras, at_ms)
     assert rough_ms == pytest.approx(at_ms - 9000, abs=5)
-    assert seeker.backlog(record.id for record in records_at(recording, 10_000)) == len(cameras)
+    assert len(seeker.route(record.id for record in records_at(recording, 10_000)).needs) == len(cameras)
+    assert replay.within_reach(seeker, cameras, at_ms, 5000) == at_ms
     replay.pictures(seeker, cameras, at_ms - 1000, 160)
     assert replay.within_reach(seeker, cameras, at_ms) == at_ms
 
