@@ -219,7 +219,7 @@ def test_a_camera_says_what_holds_it_back(page, base, dashboard):
     expect(page.locator(".figures")).to_contain_text("Saved by overhearing10%Measured")
 
 
-def test_a_light_mode_shows_its_quality_and_claims_no_overhearing(page, base, dashboard):
+def test_a_distributed_mode_shows_its_quality_and_claims_no_overhearing(page, base, dashboard):
     health = {"estimated_psnr_db": 31.5, "live_view": "Fully decoded"}
     base.change(2, mode="cs", references=(), health=health)
     enter(page, dashboard)
