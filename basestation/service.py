@@ -17,13 +17,15 @@ from basestation.control.planner.planner import Planner
 from basestation.core import BaseCore
 from basestation.decoding.decoder import LiveDecoder
 from basestation.decoding.live_view import LiveView
+from basestation.decoding.previews import Previewer
 from basestation.decoding.queue import THREADS
+from basestation.decoding.workers import ProcessWorkers
 from basestation.events.event_log import EventLog
 from basestation.ingest import udp
 from basestation.ingest.keyring import Keyring
 from basestation.ingest.tracker import Arrival
-from basestation.modes.distributed.scheduler import DecodeScheduler
-from basestation.modes.distributed.workers import ProcessWorkers
+from basestation.modes.registry import feeds_live_view
+from basestation.modes.stills.mode import StillsController
 from basestation.modes.stills.requests import State, StillKey
 from basestation.recording import Recorder, Recording
 from basestation.recording.writing.housekeeping import Housekeeper
@@ -33,7 +35,6 @@ from basestation.snapshot import snapshot
 from basestation.station import Station
 from basestation.status import SiteStatus
 from shared_proto.errors import OverhearError
-from shared_proto.modes.distributed import DISTRIBUTED_MODES
 from shared_proto.modes.stills.command import Refine
 from shared_proto.settings import Settings
 from shared_proto.wire.sealing import Address
@@ -83,6 +84,9 @@ class BaseService:
             self._state_file = StateFile(keyring.path.with_name("base-state.json"))
             self.recorder = undo.enter_context(Recorder(folder, fresh=fresh, patient=True, memo=memo))
             recorded, last_run = self.recorder.latest_times_ms(), self._state_file.state
+            self._bell, self._bell_pull = map(undo.enter_context, socket.socketpair())
+            workers = undo.enter_context(closing(ProcessWorkers(folder, self._ring)))
+            previewer = Previewer()
             self._core = core = BaseCore(
                 keyring.site,
                 keyring.keys,
@@ -96,6 +100,8 @@ class BaseService:
                 beacon=(beacon, self.address[1]) if beacon else None,
                 routes=routes,
                 clock=SiteClock.start(steady(), system_clock.read(), list(recorded.values()), last_run.clock),
+                workers=workers,
+                show=previewer.offer,
             )
             core.alerts.inherit(last_run.alerts.items(), steady())
             self._events = events = EventLog(core.alerts, self._lock)
@@ -109,11 +115,9 @@ class BaseService:
             limits = Limits(keep_ms, max_bytes, min_free)
             self.housekeeper = Housekeeper(self.recorder, limits, events, udp.buffer_bytes(self._socket))
             recording = undo.enter_context(Recording(folder, missing_ok=True))
-            self._view = LiveView(core, self._lock, LiveDecoder(recording, self.recorder.add_checkpoint))
-            self._bell, self._bell_pull = map(undo.enter_context, socket.socketpair())
-            workers = undo.enter_context(closing(ProcessWorkers(folder, self._ring)))
-            scheduler = DecodeScheduler(core, workers, self._view.previewer.offer)
-            self._station = Station(core, self.recorder, scheduler, self._stored, events.offer, self._lock)
+            decoder = LiveDecoder(recording, self.recorder.add_checkpoint)
+            self._view = LiveView(core, self._lock, decoder, previewer)
+            self._station = Station(core, self.recorder, self._stored, events.offer, self._lock)
             self._resources = undo.pop_all()
         self.log, self.report, self.resolve = events.log, events.report, events.resolve
         self.on_notice, self.watch, self.latest = events.subscribe, self._view.watch, self._view.latest
@@ -166,12 +170,12 @@ class BaseService:
 
     def refine(self, requests: Mapping[int, Refine]) -> None:
         with self._lock:
-            self._core.refinements.ask(requests, steady())
+            self._core.modes.find(StillsController).refinements.ask(requests, steady())
             self._core.replan()
 
     def refinements(self) -> Mapping[StillKey, State]:
         with self._lock:
-            return self._core.refinements.states()
+            return self._core.modes.find(StillsController).refinements.states()
 
     def _repeat(self, job: Callable[[], None]) -> None:
         try:
@@ -189,9 +193,8 @@ class BaseService:
                     datagram, source, waited_s = udp.receive(self._socket)
                     self._core.receive(datagram, source, steady(), waited_s)
             now = self._turned_at = steady()
-            self._station.scheduler.step(now)
             datagrams = self._station.poll(now)
-            due_at = min(self._core.next_time(), self._station.scheduler.next_time(now))
+            due_at = self._core.next_time(now)
             self._wait_s = min(max(due_at - now, 0.001), _WAKE_S)
         self._arrived.set()
         for datagram, address in datagrams:
@@ -219,7 +222,7 @@ class BaseService:
 
     def _stored(self, arrival: Arrival) -> None:
         self._view.offer(arrival)
-        if arrival.record.mode in DISTRIBUTED_MODES:
+        if feeds_live_view(arrival.record.mode):
             self._ring()  # there may be work for the workers
 
     def _tidy(self) -> None:
@@ -243,7 +246,7 @@ class BaseService:
         try:
             self.housekeeper.run(max(aged_ms, 0))
         except OverhearError as error:
-            if not self._core.director.paused:  # or else the cause has its alert
+            if not self._core.paused:  # or else the cause has its alert
                 self.report("retention", f"Old video is not being deleted: {error}")
         else:
             self.resolve("retention", "Old video is being deleted again")

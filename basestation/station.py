@@ -1,6 +1,5 @@
 """The base's core joined to its storage. The service and the simulator both drive one of these."""
 
-import math
 from collections import deque
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
@@ -8,7 +7,6 @@ from typing import Protocol
 
 from basestation.core import BaseCore
 from basestation.ingest.tracker import Arrival
-from basestation.modes.distributed.scheduler import Confirmation, DecodeScheduler
 from basestation.recording.writing.recorder import StorageFullError
 from basestation.recording.writing.writer import Holdings
 from basestation.status import Notice
@@ -41,40 +39,44 @@ class Station:
         self,
         core: BaseCore,
         store: Store,
-        scheduler: DecodeScheduler,
         on_stored: Callable[[Arrival], None],
         on_notice: Callable[[Notice], None] = lambda _: None,
         lock: AbstractContextManager[object] | None = None,
     ) -> None:
-        self.core, self._store, self.scheduler = core, store, scheduler
+        self.core, self._store = core, store
         self._on_stored, self._on_notice, self._lock = on_stored, on_notice, lock or nullcontext()
         self._named: dict[int, str] = {}
         self._unstored: Arrival | None = None
         self._unlogged: deque[Notice] = deque(maxlen=1024)
-        self._syncing: list[Confirmation] | None = None
+        self._syncing: list[Callable[[], None]] | None = None  # what the sync under way will confirm
         self._refused = False  # the store has refused the last record
         self._has_synced = False  # the first sync shows whether the disk is there at all
         self.reopenings = 0
-        self._retry_at = -math.inf
-        self._writing_since = self._syncing_since = math.inf
+        self._retry_at: float | None = None  # after a failure, the store is left alone until then
+        self._writing_since: float | None = None
+        self._syncing_since: float | None = None
         self._name_cameras()
 
     def step(self, now: float) -> list[tuple[bytes, Address]]:
         """Call after the core has received datagrams, when a worker has finished, and at `next_time`."""
-        self.scheduler.step(now)
+        self.core.modes.poll(now)
         if self.write(lambda: now):
             self.sync(lambda: now)
-        datagrams = self.poll(now)
+        datagrams = self._poll(now)
         self.log()
         return datagrams
 
     def poll(self, now: float) -> list[tuple[bytes, Address]]:
+        self.core.modes.poll(now)
+        return self._poll(now)
+
+    def _poll(self, now: float) -> list[tuple[bytes, Address]]:
         core = self.core
-        is_stuck = now > min(self._writing_since, self._syncing_since) + _STUCK_S
-        if is_stuck or (not core.director.paused and now > core.tracker.next_time() + _BACKLOG_S):
+        is_stuck = _is_stuck(self._writing_since, now) or _is_stuck(self._syncing_since, now)
+        if is_stuck or (not core.paused and now > core.tracker.next_time() + _BACKLOG_S):
             core.storage_failed("the disk is too slow, or does not answer", now)
-        if core.director.paused and self.scheduler.must_sync(now):
-            self.scheduler.take_unconfirmed()  # the cameras hear nothing, and in the end spool these frames
+        if core.paused:
+            core.modes.begin_sync(now)  # the cameras hear nothing, and in the end spool these frames
         datagrams = core.poll(now)
         self.announce()
         return datagrams
@@ -87,13 +89,14 @@ class Station:
 
     def next_time(self, now: float) -> float:
         """For `step`."""
-        storing_at = self._retry_at if self.core.director.paused else self.core.tracker.next_time()
-        return min(self.core.next_time(), storing_at, self.scheduler.next_time(now))
+        core = self.core
+        storing_at = (self._retry_at or now) if core.paused else core.tracker.next_time()
+        return min(core.next_time(now), storing_at)
 
     def write(self, clock: Callable[[], float]) -> bool:
         """Stores what has arrived. Returns True when `sync` must be called, once."""
         self._name_cameras()
-        if clock() < self._retry_at:
+        if self._retry_at is not None and clock() < self._retry_at:
             return False
         try:
             while arrival := self._take(clock):
@@ -102,19 +105,19 @@ class Station:
                     self._stored(arrival, clock())
         except StorageFullError as error:
             with self._lock:
-                self._refused, self._writing_since = True, math.inf
+                self._refused, self._writing_since = True, None
                 self._failed(error, clock())
             return False
         with self._lock:
             core, now = self.core, clock()
-            is_wanted = core.acknowledger.must_sync or self.scheduler.must_sync(now) or core.director.paused
+            is_wanted = core.acknowledger.must_sync or core.modes.must_sync(now) or core.paused
             if self._syncing is not None or (self._has_synced and not is_wanted):
                 return False
             self._has_synced = True
             core.acknowledger.begin_sync()
-            self._syncing = self.scheduler.take_unconfirmed() if self.scheduler.must_sync(now) else []
+            self._syncing = core.modes.begin_sync(now)
             self._syncing_since = now
-            self._retry_at = now + _RETRY_S if core.director.paused else self._retry_at
+            self._retry_at = now + _RETRY_S if core.paused else self._retry_at
             return True
 
     def sync(self, clock: Callable[[], float]) -> None:
@@ -126,24 +129,25 @@ class Station:
             failure = error
         with self._lock:
             now, confirmations = clock(), self._syncing or []
-            self._syncing, self._syncing_since = None, math.inf
+            self._syncing, self._syncing_since = None, None
             self.core.acknowledger.end_sync(synced=failure is None and holdings is None)
             if failure:
                 self._failed(failure, now)
                 return
             if holdings is None:
-                self.scheduler.confirm(confirmations)
+                for confirm in confirmations:
+                    confirm()
             else:
                 self.core.tracker.reset(holdings)
                 self.reopenings += 1
-            if not self._refused and now <= self._writing_since + _STUCK_S:
-                self._retry_at = -math.inf
+            if not self._refused and not _is_stuck(self._writing_since, now):
+                self._retry_at = None
                 self.core.storage_works(now)
 
     def log(self) -> None:
         """Stores the notices. The alert about a full disk is written once there is room."""
         with suppress(StorageFullError):
-            while self._unlogged and not self.core.director.paused:
+            while self._unlogged and not self.core.paused:
                 self._store.add_notice(self._unlogged[0])
                 self._unlogged.popleft()
 
@@ -159,15 +163,18 @@ class Station:
         """A record that the disk refuses is kept, and shows by being accepted that the disk works again."""
         with self._lock:
             self._unstored = self._unstored or self.core.take(clock())
-            self._writing_since = clock() if self._unstored else math.inf
+            self._writing_since = clock() if self._unstored else None
             return self._unstored
 
     def _stored(self, arrival: Arrival, now: float) -> None:
         self._unstored, self._refused = None, False
         self.core.stored(arrival, now)
-        self.scheduler.stored(arrival, now)
         self._on_stored(arrival)
 
     def _failed(self, error: StorageFullError, now: float) -> None:
         self.core.storage_failed(str(error), now)
         self._retry_at = now + _RETRY_S
+
+
+def _is_stuck(since: float | None, now: float) -> bool:
+    return since is not None and now > since + _STUCK_S

@@ -52,8 +52,7 @@ class Administration:
             Schedule.of(settings.options)
             self._overrides.set_camera(camera, changes)
             with self._lock:
-                self._camera(camera).settings = settings
-                self._core.replan()
+                self._core.configure(self._camera(camera).id, settings)
             changed = [f"{name} = {value!r}" for name, value in changes.items() if old.get(name) != value]
             if changed:
                 self._events.log("settings", f"was given {', '.join(changed)}{_by(by)}", camera)
@@ -66,8 +65,7 @@ class Administration:
         with self._saving:
             self._overrides.set_budget(AirBudget(budget, fill), self._configured_budget)
             with self._lock:
-                self._core.director.budget, self._core.director.fill = budget, fill
-                self._core.replan()
+                self._core.set_budget(budget, fill)
             use = "to be filled" if fill else "as a ceiling"
             change = f"set to {budget / 1000:,.0f} kbit/s, {use}," if budget else "removed"
             self._events.log("budget_set", f"The air budget was {change}{_by(by)}".rstrip(","))
@@ -125,11 +123,11 @@ class Administration:
         with self._saving:
             self._overrides = overrides = Overrides(self._path)
             with self._lock:
-                director = self._core.director
-                director.budget, director.fill = overrides.budget(self._configured_budget)
+                self._core.set_budget(*overrides.budget(self._configured_budget))
                 for camera in self._core.cameras.values():
-                    camera.settings = camera.settings.changed(overrides.cameras.get(camera.id, {}))
-                self._core.replan()
+                    self._core.configure(
+                        camera.id, camera.settings.changed(overrides.cameras.get(camera.id, {}))
+                    )
             self._review_overrides()
 
     def _review_overrides(self) -> None:

@@ -1,12 +1,11 @@
 """What a camera's stored records show of its coding lately, whatever the plan was."""
 
-import math
 from collections import deque
 from typing import NamedTuple
 
 from basestation.ingest.tracker import Arrival
+from shared_proto.modes.registry import spec_of
 from shared_proto.wire.messages import Comparison, Sample
-from shared_proto.wire.record import Mode
 from shared_proto.wire.shards import air_cost
 
 _RECENT_S = 5.0
@@ -43,7 +42,7 @@ class Usage:
         self._records: deque[_Stored] = deque(maxlen=_MAX_ENTRIES)
         self._samples: deque[tuple[float, Sample]] = deque(maxlen=16)
         self._totals: deque[_Totals] = deque(maxlen=_MAX_ENTRIES)
-        self._comparison = -math.inf, Comparison(0, 0)
+        self._comparison = 0.0, Comparison(0, 0)
 
     def stored(self, arrival: Arrival, air_bytes: int, now: float) -> None:
         """`air_bytes` is all the air that the camera has used so far."""
@@ -55,7 +54,7 @@ class Usage:
         self._records.append(_Stored(now, len(record.payload), neighbours))
         while self._records[0].at < now - _RECENT_S:
             self._records.popleft()
-        if record.mode is Mode.VIDEO:
+        if spec_of(record.mode).chained:
             cost = self._totals[-1].cost + air_cost(record) if self._totals else 0
             self._totals.append(_Totals(now, air_bytes, cost))
             while self._totals[0].at < now - _OVERHEAD_S[1]:

@@ -10,15 +10,15 @@ from typing import NamedTuple, Protocol
 from basestation.control.planner.scenes import Moment
 from basestation.control.planner.thumbnails import Thumbnail, Thumbnails
 from basestation.core import BaseCore
-from basestation.modes import DECODERS
+from basestation.modes.registry import DECODERS, feeds_live_view
 from basestation.recording.writing.recorder import StorageFullError
 from shared_proto.media.decoding import Decoded, DecoderFactory, DecoderPool, UndecodableError
-from shared_proto.modes.distributed import DISTRIBUTED_MODES
+from shared_proto.modes.registry import spec_of
 from shared_proto.modes.video.batch import period_start
 from shared_proto.wire.record import Mode, Record, RecordId
 
 _SLACK_FRAMES = 1.5
-_STILLS_SLACK_MS = 1000
+_SELDOM_SLACK_MS = 1000  # for a mode whose pictures come seldom
 _CATCH_UP_RECORDS = 400  # with more than this to decode first, an anchor is the quicker way back
 _CACHED_BATCHES = 8  # of each camera: a listener's record comes soon after its reference's
 _CACHE_BYTES = (32 << 20, 1 << 30)
@@ -86,7 +86,7 @@ class LiveDecoder:
 
     def _decode(self, record: Record) -> Outcome:
         camera = record.id.camera
-        if record.mode not in self._decoders or record.mode in DISTRIBUTED_MODES:  # those have their workers
+        if record.mode not in self._decoders or feeds_live_view(record.mode):
             return Outcome(record, None)
         if self._streams.setdefault(camera, record.id.stream) != record.id.stream:
             self._streams[camera] = record.id.stream
@@ -95,7 +95,7 @@ class LiveDecoder:
         try:
             decoded = self._pool.get(record.id)
         except UndecodableError as error:
-            return Outcome(record, None, damage=str(error) if "damaged" in str(error) else "")
+            return Outcome(record, None, damage=str(error) if error.damaged else "")
         self._batch_bytes[camera] = len(decoded.pictures) * decoded.size[0] * decoded.size[1] * 3 // 2
         wanted = _CACHED_BATCHES * sum(self._batch_bytes.values())
         self._pool.cache_bytes = min(max(wanted, _CACHE_BYTES[0]), _CACHE_BYTES[1])
@@ -105,16 +105,15 @@ class LiveDecoder:
         camera = core.cameras.get(outcome.record.id.camera)
         if camera is None:
             return
+        mode = spec_of(outcome.record.mode)
         if thumbnail := outcome.thumbnail:
-            is_video = outcome.record.mode is Mode.VIDEO and camera.fps
-            slack_ms = _SLACK_FRAMES * 1000 / camera.fps if is_video else _STILLS_SLACK_MS
-            core.director.planner.see(camera.id, thumbnail.data, Moment(thumbnail.time_ms, slack_ms))
+            slack_ms = (
+                _SLACK_FRAMES * 1000 / camera.fps if mode.continuous and camera.fps else _SELDOM_SLACK_MS
+            )
+            core.see(camera.id, thumbnail.data, Moment(thumbnail.time_ms, slack_ms))
         self._thumbnails.urgent = core.director.uncompared
-        # An anchor ordered after this record was captured is still on its way.
-        is_stuck = outcome.decoded is None and outcome.record.mode is Mode.VIDEO
-        if is_stuck and outcome.record.times_ms[0] >= camera.anchor_ms:
-            core.director.anchor(camera, now)
-            core.replan()
+        if outcome.decoded is None and mode.chained:
+            core.chain_broken(camera, outcome.record.times_ms[0], now)
         if outcome.damage and now >= self._warned_at.get(camera.id, 0) + _DAMAGE_NOTICE_S:
             self._warned_at[camera.id] = now
             core.alerts.log(

@@ -7,14 +7,14 @@ from contextlib import AbstractContextManager
 from basestation.clock.system_clock import steady
 from basestation.core import BaseCore
 from basestation.decoding.decoder import LiveDecoder
+from basestation.decoding.previews import Previewer
 from basestation.decoding.queue import DecodeQueue
 from basestation.events.subscribers import Subscribers
 from basestation.ingest.tracker import Arrival
-from basestation.modes.distributed.previews import Previewer
+from basestation.modes.registry import feeds_live_view
 from shared_proto.media.decoding import Decoded
 from shared_proto.media.picture import Picture
-from shared_proto.modes.distributed import DISTRIBUTED_MODES
-from shared_proto.wire.record import Mode
+from shared_proto.modes.registry import spec_of
 
 _BEHIND_S = 4.0
 _WAIT_S = 0.2
@@ -24,9 +24,11 @@ _AHEAD_MS = 1000
 class LiveView:
     """`lock` is the core's. `decode` and `preview` each wait a moment for work, and do one piece."""
 
-    def __init__(self, core: BaseCore, lock: AbstractContextManager[object], decoder: LiveDecoder) -> None:
+    def __init__(
+        self, core: BaseCore, lock: AbstractContextManager[object], decoder: LiveDecoder, previewer: Previewer
+    ) -> None:
         self._core, self._lock, self._decoder = core, lock, decoder
-        self.previewer = Previewer()
+        self._previewer = previewer
         self._undecoded, self._showing = DecodeQueue(), threading.Lock()
         self._hurry_until = 0.0
         self._watchers: Subscribers[Decoded] = Subscribers()
@@ -41,7 +43,7 @@ class LiveView:
         return self._watchers.add(callback)
 
     def offer(self, arrival: Arrival) -> None:
-        if arrival.live and arrival.record.mode not in DISTRIBUTED_MODES:
+        if arrival.live and not feeds_live_view(arrival.record.mode):
             self._undecoded.offer(arrival)
 
     def decode(self) -> None:
@@ -58,7 +60,7 @@ class LiveView:
                 self._show(outcome.decoded)
 
     def preview(self) -> None:
-        if decoded := self.previewer.next(_WAIT_S):
+        if decoded := self._previewer.next(_WAIT_S):
             self._show(decoded)
 
     def _show(self, decoded: Decoded) -> None:
@@ -67,6 +69,6 @@ class LiveView:
             shown = self._latest.get(record.id.camera)
             # Refining an old still must not take the live view back to it, though a step of the clock may.
             is_older = shown and record.times_ms[-1] < shown.record.times_ms[-1] <= now_ms + _AHEAD_MS
-            if record.mode is not Mode.STILLS or not is_older:
+            if not (is_older and spec_of(record.mode).staged):
                 self._latest[record.id.camera] = decoded
                 self._watchers.tell(decoded)

@@ -77,31 +77,32 @@ class Supervision:
     def _why_offline(self, camera: CameraState) -> str:
         if (relay := cut_off_by(camera, self._cameras)) is not None:
             return f"is offline: it is cut off, because its relay {relay.name} is offline"
-        if camera.stream is None and camera.last_frame_ms is None:
+        if camera.link.stream is None and camera.stored.last_frame_ms is None:
             return "is offline: it has never joined this base"
         return "is offline"
 
     def _review_video(self, camera: CameraState, paused: bool, now: float) -> None:
         """A camera whose source has failed still answers the base."""
-        fault = str(camera.health.get("fault", ""))
+        fault = str(camera.reports.health.get("fault", ""))
         is_expected = (camera.online or now < self._offline_due.get(camera.id, 0)) and not paused
-        if not is_expected or camera.stream is None:
+        if not is_expected or camera.link.stream is None:
             self._video_expected.pop(camera.id, None)
             return
-        since = max(self._video_expected.setdefault(camera.id, now), camera.video_at)
+        expected_at, video_at = self._video_expected.setdefault(camera.id, now), camera.link.video_at
+        since = expected_at if video_at is None else max(expected_at, video_at)
         pause_s = (_MIN_FRAMES + camera.settings.batch) / camera.fps if camera.fps else 0
         if now < since + HOLD_OFF_S + pause_s:
-            if now < camera.video_at + HOLD_OFF_S / 2 + pause_s and not fault:
+            if video_at is not None and now < video_at + HOLD_OFF_S / 2 + pause_s and not fault:
                 self._alerts.resolve("no_video", "sends video again", now, camera.id)
         # Stills may be hours apart, so there only the camera's own word counts.
-        elif camera.online and (fault or camera.is_continuous):
+        elif camera.online and (fault or camera.mode.continuous):
             text = f"sends no video: {fault or 'it is connected, but its source gives no pictures'}"
             self._alerts.report("no_video", text, now, camera.id)
-        elif not fault and not camera.is_continuous:
+        elif not fault and not camera.mode.continuous:
             self._alerts.resolve("no_video", "has its source again", now, camera.id)
 
 
 def cut_off_by(camera: CameraState, cameras: Mapping[int, CameraState]) -> CameraState | None:
     """Of the relays that an offline camera last used, the offline one that is nearest the base."""
-    relays = (cameras.get(relay) for relay in reversed(camera.route))
+    relays = (cameras.get(relay) for relay in reversed(camera.link.route))
     return None if camera.online else next((relay for relay in relays if relay and not relay.online), None)

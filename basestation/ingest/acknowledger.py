@@ -61,13 +61,12 @@ class Acknowledger:
                 request.spans = self._latest(request.session, _MAX_SPANS)
         for camera, request in self._probes.items():
             if request.spans is None and camera in self._cameras:
-                offered = self._cameras[camera].to_confirm
+                offered = self._cameras[camera].intake.take_offered()
                 spans = (
                     *self._latest(request.session, 8),
                     *filter(None, map(self._tracker.span_of, reversed(offered))),
                 )
                 request.spans = tuple(dict.fromkeys(spans))[: 2 * _MAX_SPANS]
-                offered.clear()
 
     def end_sync(self, *, synced: bool) -> None:
         for request in self._requests():
@@ -89,7 +88,7 @@ class Acknowledger:
             probe.since = now
         else:
             del self._probes[camera.id]
-        if probe.session is not camera.session:
+        if probe.session is not camera.link.session:
             return None
         held_ms = round(max(0, now - probe.arrived) * 1000)
         return Ack(probe.token, round(probe.arrived * 1000 + offset_ms), held_ms, _confirmed(probe))

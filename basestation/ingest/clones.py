@@ -31,23 +31,23 @@ class Clones:
         """Whether a join, or the first use of a session, with this stream may go ahead."""
         own = self._find(camera.id, stream, now)
         own.address = address
-        if camera.stream is None or camera.stream == stream or not camera.online:
+        if camera.link.stream is None or camera.link.stream == stream or not camera.online:
             return True
-        if own.seniority < self._find(camera.id, camera.stream, now).seniority:
+        if own.seniority < self._find(camera.id, camera.link.stream, now).seniority:
             return True
-        if not own.is_clone and now >= camera.heard_at + _SILENCE_S:
+        if not own.is_clone and now >= (camera.link.heard_at or 0) + _SILENCE_S:
             return True
         own.refused_since, own.refused_at = own.refused_since or now, now
         own.is_clone |= now >= own.refused_since + _OVERLAP_S
         return False
 
     def served(self, camera: CameraState, stream: int, now: float) -> bool:
-        """Call before `camera.stream` changes to this one. Returns whether the camera has restarted."""
+        """Call before `camera.link.stream` changes to this one. Returns whether the camera has restarted."""
         own = self._find(camera.id, stream, now)
         was_clone, own.refused_since, own.is_clone = own.is_clone, None, False
-        if camera.stream is None or camera.stream == stream:
+        if camera.link.stream is None or camera.link.stream == stream:
             return False
-        displaced = self._find(camera.id, camera.stream, now)
+        displaced = self._find(camera.id, camera.link.stream, now)
         if own.seniority < displaced.seniority:  # no run that has ended comes back
             displaced.is_clone, displaced.refused_at = True, now
         return not was_clone and not displaced.is_clone

@@ -11,8 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
 
-from basestation.modes import DECODERS, joint_decoders
-from basestation.modes.distributed.views import NeighbourViews
+from basestation.modes.registry import DECODERS, joint_decoders
 from basestation.recording import labels, timeline
 from basestation.recording.stills import last_stages
 from basestation.recording.store import epochs, index, segments
@@ -174,7 +173,7 @@ class Recording:
 
     def decoders(self, get: Callable[[RecordId], Decoded]) -> Mapping[Mode, DecoderFactory]:
         """For a pool of another kind. Joint decoders look at their neighbours through its `get`."""
-        return self._decoders or DECODERS | joint_decoders(NeighbourViews(self.records, get))
+        return self._decoders or DECODERS | joint_decoders(self.records, get)
 
     def frames(
         self,

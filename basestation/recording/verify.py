@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from basestation.modes import DECODERS
+from basestation.modes.registry import DECODERS
 from basestation.recording.reader import Recording
 from basestation.recording.store import index, index_view, segments
 from shared_proto.errors import OverhearError

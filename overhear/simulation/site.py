@@ -11,9 +11,9 @@ from typing import Self
 from basestation.control.planner.planner import Planner
 from basestation.core import BaseCore
 from basestation.decoding.decoder import LiveDecoder
+from basestation.decoding.workers import InlineWorkers
 from basestation.ingest.keyring import MAX_CAMERAS
-from basestation.modes.distributed.scheduler import DecodeScheduler
-from basestation.modes.distributed.workers import InlineWorkers
+from basestation.modes.interface import DueFrame, Workers
 from basestation.recording import Recorder, Recording
 from basestation.snapshot import snapshot
 from basestation.status import SiteStatus
@@ -93,7 +93,12 @@ class SimulatedSite:
         assert self.base.station is not None
         return self.base.station.core
 
-    def boot_base(self, planner: Planner | None = None) -> None:
+    def boot_base(
+        self,
+        planner: Planner | None = None,
+        workers: Workers | None = None,
+        show: Callable[[DueFrame], None] | None = None,
+    ) -> None:
         scenario = self.scenario
         core = BaseCore(
             self._site_key,
@@ -106,11 +111,13 @@ class SimulatedSite:
             holdings=self.recorder.holdings(),
             recorded=self.recorder.latest_times_ms(),
             routes=scenario.routes or "air",
+            workers=workers or InlineWorkers(self.recording),
+            show=show,
         )
         for camera, settings in scenario.camera_settings.items():
-            core.cameras[camera].settings = settings
+            core.configure(camera, settings)
         live = LiveDecoder(self.recording, self.recorder.add_checkpoint)
-        self.base.boot(core, self.recorder, live, DecodeScheduler(core, InlineWorkers(self.recording)))
+        self.base.boot(core, self.recorder, live)
 
     def boot_node(self, camera: int) -> None:
         source, relays = self.sources[camera - 1], self.scenario.routes is not None
@@ -139,7 +146,9 @@ class SimulatedSite:
         nodes, state, changed_at = self.nodes.values(), (0, 0), self.clock.now
         while not all(node.done for node in nodes):
             self.clock.run_until(self.clock.now + 0.05)
-            stored = sum(camera.frames for camera in self.core.cameras.values()) if self.base.station else 0
+            stored = (
+                sum(camera.stored.frames for camera in self.core.cameras.values()) if self.base.station else 0
+            )
             latest = sum(node.captured for node in nodes), stored
             if latest != state or not all(node.finished for node in nodes):
                 state, changed_at = latest, self.clock.now

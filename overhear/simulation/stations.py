@@ -7,7 +7,6 @@ from functools import partial
 from basestation.core import BaseCore
 from basestation.decoding.decoder import LiveDecoder, Outcome
 from basestation.ingest.tracker import Arrival
-from basestation.modes.distributed.scheduler import DecodeScheduler
 from basestation.station import Station, Store
 from node_agent.capture import Capture
 from node_agent.core import NodeCore
@@ -105,10 +104,8 @@ class SimulatedBase:
     def now(self) -> float:
         return self._clock.now
 
-    def boot(
-        self, core: BaseCore, store: Store, live: LiveDecoder | None, scheduler: DecodeScheduler
-    ) -> None:
-        self.station, self._live = Station(core, store, scheduler, self._stored), live
+    def boot(self, core: BaseCore, store: Store, live: LiveDecoder | None) -> None:
+        self.station, self._live = Station(core, store, self._stored), live
         self._alarm.set(0)
 
     def wake(self) -> None:

@@ -93,7 +93,7 @@ def _run(
     ):
         site.air.on_frame = count
         # The plan under which the last pictures were sent; afterwards the cameras go offline.
-        site.base.on_stored.append(lambda _: plans.append(site.core.director.planner.current))
+        site.base.on_stored.append(lambda _: plans.append(site.core.planner.current))
         site.run(lambda captured: progress(captured / frames))
         routes = {camera.id: camera.route for camera in site.status().cameras}
         return _Trial(site.air.sent.total(), by_camera, plans[0], routes)

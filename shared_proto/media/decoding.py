@@ -18,9 +18,9 @@ _MAX_FAILURES = 4096
 class UndecodableError(OverhearError):
     """The record, or one that it depends on, is missing or damaged."""
 
-    def __init__(self, cause: RecordId, reason: str) -> None:
+    def __init__(self, cause: RecordId, reason: str, *, damaged: bool = False) -> None:
         super().__init__(f"record {cause.sequence} of camera {cause.camera} {reason}")
-        self.cause = cause
+        self.cause, self.damaged = cause, damaged  # damaged: it is there, but its decoder refuses it
 
 
 @dataclass(frozen=True, slots=True)
@@ -148,7 +148,7 @@ class DecoderPool:
         self, wanted: RecordId, stack: list[tuple[Record, list[Decoded]]], entered: set[RecordId]
     ) -> None:
         if wanted in self._damaged:
-            raise UndecodableError(wanted, self._damaged[wanted])
+            raise UndecodableError(wanted, self._damaged[wanted], damaged=True)
         if wanted in entered:
             raise UndecodableError(wanted, "depends on itself")
         if (record := self._find(wanted)) is None:
@@ -181,7 +181,7 @@ class DecoderPool:
             self._damaged[record.id] = f"is damaged: {error}"
             if len(self._damaged) > _MAX_FAILURES:
                 self._damaged.popitem(last=False)
-            raise UndecodableError(record.id, f"is damaged: {error}") from error
+            raise UndecodableError(record.id, f"is damaged: {error}", damaged=True) from error
         if not record.follows:
             self._chains.pop(record.id.step(-1), None)  # nothing can follow that one now
         self._chains[record.id] = decoder

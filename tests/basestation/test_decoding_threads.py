@@ -4,7 +4,7 @@ import numpy as np
 
 from basestation.decoding.decoder import LiveDecoder
 from basestation.decoding.queue import DecodeQueue
-from basestation.modes import DECODERS
+from basestation.modes.registry import DECODERS
 from shared_proto.wire.record import Mode
 from tests.modes.video.rig import recorded, site_of, views
 

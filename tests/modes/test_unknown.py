@@ -36,10 +36,10 @@ def test_a_camera_that_lacks_a_mode_keeps_its_own_obeys_the_rest_and_says_so(rig
     context = rig.nodes[1].core.context
     assert context.orders.settings == replace(Settings(), qp=17)
     rig.run_until(4)
-    assert "stays in video" in rig.core.cameras[1].health["mode_fault"]
+    assert "stays in video" in rig.core.cameras[1].reports.health["mode_fault"]
     send(rig, orders(101))
     rig.run_until(7)
-    assert rig.core.cameras[1].health["mode_fault"] == ""
+    assert rig.core.cameras[1].reports.health["mode_fault"] == ""
     rig.finish()
     assert not rig.missing() and not rig.nodes[1].core.dropped
     assert {record.mode for record in rig.disk.records.values()} == {Mode.VIDEO}

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 from shared_proto.media import features
 from shared_proto.media.decoding import Decoded
-from shared_proto.modes.stills.format import Heading
-from shared_proto.wire.record import Mode
+from shared_proto.modes.registry import spec_of
 
 PERIOD_MS = 10_000
 _URGENT_PERIOD_MS = 1000
@@ -26,7 +25,8 @@ class Thumbnails:
 
     def pick(self, decoded: Decoded) -> Thumbnail | None:
         record = decoded.record
-        index = self._still(decoded) if record.mode is Mode.STILLS else self._frame(decoded)
+        stage_of = spec_of(record.mode).stage_of
+        index = self._still(decoded, stage_of(record.payload)) if stage_of else self._frame(decoded)
         if index is None or index >= len(decoded.pictures):
             return None
         return Thumbnail(record.times_ms[index], features.thumbnail(decoded.pictures[index]))
@@ -37,12 +37,12 @@ class Thumbnails:
         before, self._latest_ms[camera] = self._latest_ms.get(camera, times[0]), times[-1]
         return next((at for at, time_ms in enumerate(times) if time_ms // period != before // period), None)
 
-    def _still(self, decoded: Decoded) -> int | None:
-        """A camera in stills mode sends no thumbnail of its own, and each stage gives a better one."""
+    def _still(self, decoded: Decoded, stage: int) -> int | None:
+        """Such a camera sends no thumbnail of its own, and each stage gives a better one."""
         record = decoded.record
         camera, time_ms = record.id.camera, record.times_ms[0]
         latest = self._latest_ms.setdefault(camera, time_ms)
-        is_new = time_ms // PERIOD_MS != latest // PERIOD_MS and Heading.of(record.payload).stage == 0
+        is_new = time_ms // PERIOD_MS != latest // PERIOD_MS and stage == 0
         if time_ms != latest and not is_new:
             return None
         self._latest_ms[camera] = time_ms

@@ -15,8 +15,8 @@ _LEAST_SHARE = 0.5  # of its packets. A frame with fewer, or without its header,
 
 def salvage(camera: CameraState, now: float) -> list[Arrival]:
     arrivals = []
-    for record_id, body in camera.collector.stalled(now, _LEAST_SHARE):
-        if record_id in camera.to_confirm:  # from the spool, which is in no hurry
+    for record_id, body in camera.intake.collector.stalled(now, _LEAST_SHARE):
+        if camera.intake.is_offered(record_id):  # from the spool, which is in no hurry
             continue
         try:
             record = Record.unpack(record_id, body)
@@ -25,6 +25,5 @@ def salvage(camera: CameraState, now: float) -> list[Arrival]:
             length = Header.read(Reader(record.payload)).payload_bytes
         except MalformedError:
             continue
-        camera.collector.cancel(record_id)
         arrivals.append(Arrival(replace(record, payload=record.payload[:length]), True, camera.id, now))
     return arrivals

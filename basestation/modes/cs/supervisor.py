@@ -9,12 +9,13 @@ from basestation.camera import CameraState
 from basestation.modes.cs.quality import QualityEstimator, better_rate
 from basestation.modes.distributed.jobs import Reconstruct, Reconstructed, Result
 from basestation.modes.distributed.reorder import ReorderBuffer
+from basestation.modes.interface import ModeHost
 from shared_proto.errors import MalformedError
 from shared_proto.modes.cs.command import pack_rate
 from shared_proto.modes.cs.payload import Header
-from shared_proto.wire.messages import Command
+from shared_proto.settings import Value
 from shared_proto.wire.primitives import Reader
-from shared_proto.wire.record import Mode, Record
+from shared_proto.wire.record import Record
 
 _SAMPLE_S = 0.5  # between the frames decoded for the estimate alone
 _KEY_VIEW_S = 0.6  # a frame waits this long for its K-view's
@@ -33,10 +34,9 @@ class _Frame(NamedTuple):
 class CsSupervisor:
     """Without a reorder nobody is watching, and only the estimate's samples are decoded."""
 
-    def __init__(
-        self, camera: CameraState, cameras: dict[int, CameraState], reorder: ReorderBuffer | None
-    ) -> None:
-        self._camera, self._cameras, self._reorder = camera, cameras, reorder
+    def __init__(self, camera: CameraState, host: ModeHost, reorder: ReorderBuffer | None) -> None:
+        self._camera, self._host, self._reorder = camera, host, reorder
+        self.findings: dict[str, Value] = {}  # shown with its health
         self._waiting: deque[_Frame] = deque(maxlen=_MAX_WAITING)
         self._running: _Frame | None = None
         self._gauge = QualityEstimator()
@@ -69,10 +69,10 @@ class CsSupervisor:
         if not self._waiting:
             return math.inf
         frame = self._waiting[0]
-        key = self._cameras.get(frame.header.key_view)
+        key = self._host.cameras.get(frame.header.key_view)
         # The K-view's nearest frame may be the one just before.
         half_ms = 500 / key.fps if key and key.fps else 0
-        is_late = key and (key.last_frame_ms or 0) + half_ms < frame.record.times_ms[0]
+        is_late = key and (key.stored.last_frame_ms or 0) + half_ms < frame.record.times_ms[0]
         return frame.arrived + (_KEY_VIEW_S if is_late else 0)
 
     def take(self, now: float) -> Reconstruct:
@@ -93,14 +93,15 @@ class CsSupervisor:
         load = statistics.median_low(self._costs) * camera.fps * sharers
         self._keeps_up = load < (_KEEPS_UP if self._keeps_up else _CATCHES_UP)
         psnr, rate = self._gauge.estimate(result.evidence), frame.header.rate
-        findings = camera.findings[Mode.CS] = {
+        findings = self.findings = {
             "estimated_psnr_db": round(psnr, 1),
             "measurement_rate": round(rate, 3),
         }
         if self._reorder:
+            findings["live_preview"] = not self._keeps_up
             findings["live_view"] = "Fully decoded" if self._keeps_up else "Preview: the base is behind"
         target = float(camera.settings.options.get("target_psnr", 0))
         # A base that is far behind decodes only probe frames, so they must steer too.
         with_probe = rate * frame.header.slices / (frame.header.slices - frame.header.probe_slices)
         if target and (wanted := better_rate(with_probe, psnr, target)):
-            camera.outgoing.append(Command(pack_rate(wanted)))
+            self._host.send(camera.id, pack_rate(wanted))

@@ -1,14 +1,13 @@
 """The heavy work on distributed frames. It reads only the recording, so any process can do it."""
 
 from collections import OrderedDict, defaultdict
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from basestation.modes.cs.decoder import Measured
 from basestation.modes.cs.reconstruct import Evidence
 from basestation.modes.distributed.views import NeighbourViews
 from basestation.modes.wz.decoder import guess_between
 from basestation.modes.wz.solver import Experience, Solver
-from basestation.recording import Recording
 from shared_proto.errors import MalformedError
 from shared_proto.media.decoding import UndecodableError
 from shared_proto.media.picture import Picture
@@ -17,6 +16,9 @@ from shared_proto.modes.wz import payload
 from shared_proto.modes.wz.exchange import Announce, between
 from shared_proto.modes.wz.ldpca import STRIPS
 from shared_proto.wire.record import Mode, Record, RecordId
+
+if TYPE_CHECKING:  # a recording needs the modes' decoders
+    from basestation.recording import Recording
 
 _CACHE_BYTES = 96 << 20
 _OPEN_PIXELS = 3 * 1280 * 960  # of frames that wait for parity; each takes about 70 bytes
@@ -56,14 +58,14 @@ Result: TypeAlias = Reconstructed | Short | Finished | None  # None: it cannot b
 class JobRunner:
     """What it remembers between jobs only saves time and parity."""
 
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, recording: "Recording") -> None:
         self._pool = recording.pool()
         self._pool.cache_bytes = _CACHE_BYTES
         self._views = NeighbourViews(recording.records, self._pool.get)
         self._solvers: OrderedDict[RecordId, Solver] = OrderedDict()
         self._experience: dict[int, Experience] = defaultdict(Experience)
 
-    def do(self, job: Job) -> Result:
+    def __call__(self, job: Job) -> Result:
         try:
             if isinstance(job, Solve):
                 return self._solve(job)

@@ -3,18 +3,13 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import NamedTuple
 
+from basestation.modes.interface import DueFrame
 from shared_proto.media.picture import Picture
 from shared_proto.wire.record import Record
 
 _SETTLE_S = 0.15  # a frame that lost packets is stored after its successors
 _MAX_SLOTS = 256
-
-
-class DueFrame(NamedTuple):
-    record: Record
-    picture: Picture | None  # None calls for a preview
 
 
 @dataclass

@@ -5,12 +5,11 @@ chains it to the camera enrolled next to it, and its base layer then serves as i
 takes over at once if that shows a better partner, and otherwise from the second still.
 """
 
-import math
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
 
 from basestation.camera import CameraState
-from basestation.control.planner.planner import MAX_CHAIN_DEPTH, MAX_DEPTH, Plan, Planner
+from basestation.camera.placement import Place
+from basestation.control.planner.planner import MAX_CHAIN_DEPTH, Plan, Planner
 from basestation.ingest.authenticator import Session
 from shared_proto.modes.stills.schedule import deepest
 from shared_proto.wire.messages import Peer
@@ -19,26 +18,20 @@ from shared_proto.wire.record import Mode, Record
 _WORTH_ORDERS_BYTES = 600  # of a follower's stage. With less to build on, orders cost the root its gain
 
 
-class Place(NamedTuple):
-    """The part of a camera's orders that says whom it listens to."""
-
-    references: tuple[int, ...] = ()
-    peers: tuple[Peer, ...] = ()
-    depth: int = 0
-
-
 def takes_turns(camera: CameraState) -> bool:
     return camera.settings.mode is Mode.STILLS and camera.settings.inter_view
 
 
 def depth_limit(cameras: Collection[CameraState]) -> int:
     """For the planner. Delay matters little to stills, so among themselves only decoding limits them."""
-    if not all(map(takes_turns, cameras)):
-        return MAX_DEPTH
     return min(
         [
             MAX_CHAIN_DEPTH,
-            *(deepest(max(1, c.stream_info.width * c.stream_info.height)) for c in cameras if c.stream_info),
+            *(
+                deepest(max(1, c.reports.stream_info.width * c.reports.stream_info.height))
+                for c in cameras
+                if c.reports.stream_info
+            ),
         ]
     )
 
@@ -108,4 +101,4 @@ class Pairing:
     def _is_present(self, camera_id: int) -> bool:
         """A camera that has only just joined is not online yet."""
         camera = self._cameras.get(camera_id)
-        return camera is not None and takes_turns(camera) and (camera.online or camera.heard_at == -math.inf)
+        return camera is not None and takes_turns(camera) and (camera.online or camera.link.heard_at is None)

@@ -1,7 +1,6 @@
 """The operator's requests to refine. Each is repeated until its stage is stored or its camera refuses."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
@@ -10,7 +9,6 @@ from basestation.modes.stills.retention import Kept, Retention
 from shared_proto.errors import OverhearError
 from shared_proto.modes.stills.command import Expired, Refine
 from shared_proto.modes.stills.format import Heading
-from shared_proto.wire.messages import Command
 from shared_proto.wire.record import Mode, Record
 
 State: TypeAlias = Literal["waiting", "expired", "unanswered"]
@@ -26,12 +24,12 @@ _FIRST_REPEAT_S = 2.0
 class _Waiting:
     request: Refine
     since: float
-    repeat_at: float = -math.inf
+    repeat_at: float
 
 
 class Refinements:
-    def __init__(self, cameras: Mapping[int, CameraState]) -> None:
-        self._cameras = cameras
+    def __init__(self, cameras: Mapping[int, CameraState], send: Callable[[int, bytes], None]) -> None:
+        self._cameras, self._send = cameras, send
         self._waiting: dict[StillKey, _Waiting] = {}
         self._failed: dict[StillKey, State] = {}
         self._retentions: dict[int, Retention] = {}
@@ -55,7 +53,7 @@ class Refinements:
             orders = self._cameras[camera].orders
             ahead = requests.get(orders.references[0]) if orders.depth and orders.references else None
             in_turn = replace(request, after=ahead.stage + 1 if ahead else 0)
-            self._waiting.setdefault((camera, request.time_ms), _Waiting(in_turn, now))
+            self._waiting.setdefault((camera, request.time_ms), _Waiting(in_turn, now, repeat_at=now))
             self._failed.pop((camera, request.time_ms), None)
 
     def stored(self, record: Record, heading: Heading) -> None:
@@ -87,16 +85,16 @@ class Refinements:
                 self._fail(key, "unanswered")
                 silent += [camera] if camera else []
             elif camera.online and now >= waiting.repeat_at:
-                camera.outgoing.append(Command(waiting.request.pack()))
+                self._send(camera.id, waiting.request.pack())
                 waiting.repeat_at = now + min(max(_FIRST_REPEAT_S, now - waiting.since), 30)
         return silent
 
     def _retention(self, camera_id: int) -> Retention | None:
-        if (camera := self._cameras.get(camera_id)) is None or camera.stream is None:
+        if (camera := self._cameras.get(camera_id)) is None or camera.link.stream is None:
             return None
         retention = self._retentions.get(camera_id)
-        if retention is None or retention.kept.first.stream != camera.stream:
-            retention = self._retentions[camera_id] = Retention(camera_id, camera.stream)
+        if retention is None or retention.kept.first.stream != camera.link.stream:
+            retention = self._retentions[camera_id] = Retention(camera_id, camera.link.stream)
         return retention
 
     def _fail(self, key: StillKey, state: State) -> bool:

@@ -7,17 +7,17 @@ from dataclasses import dataclass, field
 from itertools import count, groupby, takewhile
 
 from basestation.camera import CameraState
-from basestation.core import BaseCore
 from basestation.ingest.tracker import Arrival
 from basestation.modes.distributed.jobs import Finished, Result, Short, Solve
 from basestation.modes.distributed.neighbours import helpers
 from basestation.modes.distributed.reorder import ReorderBuffer
-from shared_proto.errors import MalformedError
+from basestation.modes.interface import ModeHost
 from shared_proto.modes.distributed import METHODS, Method
 from shared_proto.modes.wz import exchange
 from shared_proto.modes.wz.exchange import Announce, Ask, Done, Item, Pace, Parity, Refuse, between
 from shared_proto.modes.wz.ldpca import PLANES
-from shared_proto.wire.record import Mode, Record, RecordId
+from shared_proto.settings import Value
+from shared_proto.wire.record import Record, RecordId
 
 _NEIGHBOURS_S = 0.8  # a frame waits this long for its neighbours' video
 _START_S = 2.0  # a frame not begun by then would hardly be finished while its camera still holds it
@@ -50,8 +50,9 @@ class _Frame:
 
 
 class WzSupervisor:
-    def __init__(self, camera: CameraState, core: BaseCore, reorder: ReorderBuffer | None) -> None:
-        self._camera, self._core, self._reorder = camera, core, reorder
+    def __init__(self, camera: CameraState, host: ModeHost, reorder: ReorderBuffer | None) -> None:
+        self._camera, self._host, self._reorder = camera, host, reorder
+        self.findings: dict[str, Value] = {}  # shown with its health
         self._open: dict[RecordId, _Frame] = {}
         self._running: RecordId | None = None
         self._unconfirmed: set[RecordId] = set()
@@ -62,12 +63,8 @@ class WzSupervisor:
         self.counts: Counter[str] = Counter()
 
     def receive(self, payload: bytes, now: float) -> None:
-        try:
-            items = exchange.unpack(payload)
-        except MalformedError:
-            self._core.authenticator.dropped["malformed"] += 1
-            return
-        for item in items:
+        """Raises MalformedError."""
+        for item in exchange.unpack(payload):
             if isinstance(item, Announce):
                 self._announced(item, now)
             elif isinstance(item, Parity) and (frame := self._open.get(self._id_of(item.frame))):
@@ -77,9 +74,7 @@ class WzSupervisor:
         self._open.pop(record.id, None)
         self.counts["solved" if record.references else "intra"] += 1
         self._recent.append(bool(record.references))
-        self._camera.findings[Mode.WZ] = {
-            "parity_frames_percent": round(100 * statistics.fmean(self._recent))
-        }
+        self.findings = {"parity_frames_percent": round(100 * statistics.fmean(self._recent))}
         if record.references:
             self._confirm_soon(record.id, now)
         elif self._reorder and live:
@@ -135,25 +130,23 @@ class WzSupervisor:
             self._costs.append(frame.seconds)
             pace_s = statistics.median_low(self._costs) * sharers / _MAX_LOAD
             self._pace_ms = min(round(1000 * pace_s), exchange.MAX_PACE_MS)
-            if not self._core.tracker.has(record):
-                self._camera.collector.cancel(record)
-                self._core.tracker.add(Arrival(result.record, False, record.camera, now))
+            self._host.store(Arrival(result.record, False, record.camera, now))
             if self._reorder:
                 self._reorder.fill(result.record, result.picture, now)
         else:
             self._refuse(record)
 
     def _id_of(self, frame: int) -> RecordId:
-        session = self._camera.session
+        session = self._camera.link.session
         return between(RecordId(self._camera.id, session.stream if session else 0, frame))
 
     def _announced(self, announce: Announce, now: float) -> None:
         record, camera = self._id_of(announce.frame), self._camera
-        if self._core.tracker.span_of(record):
+        if self._host.is_stored(record):
             self._confirm_soon(record, now)
         elif record not in self._open and len(self._open) < _MAX_OPEN:
             method = METHODS[METHODS.index(camera.settings.values().get("side_info", "fused"))]
-            cameras, planner = self._core.cameras.values(), self._core.director.planner
+            cameras, planner = self._host.cameras.values(), self._host.planner
             neighbours = () if method == "mcti" else helpers(camera, cameras, planner)
             self._open[record] = _Frame(announce, now, method, neighbours)
             if self._reorder:
@@ -170,12 +163,12 @@ class WzSupervisor:
 
     def _ready_at(self, record: RecordId) -> float:
         frame, before = self._open[record], between(record)
-        if frame.ask_at < math.inf or not all(map(self._core.tracker.span_of, (before, before.step(1)))):
+        if frame.ask_at < math.inf or not all(map(self._host.is_stored, (before, before.step(1)))):
             return math.inf
         # Their pictures must reach to the intra picture after this frame.
         after_ms = frame.announce.time_ms + (500 / self._camera.fps if self._camera.fps else 0)
-        others = filter(None, map(self._core.cameras.get, frame.neighbours))
-        is_late = not frame.wanted and any((other.last_frame_ms or 0) < after_ms for other in others)
+        others = filter(None, map(self._host.cameras.get, frame.neighbours))
+        is_late = not frame.wanted and any((other.stored.last_frame_ms or 0) < after_ms for other in others)
         return frame.since + (_NEIGHBOURS_S if is_late else 0)
 
     def _ask(self, frame: _Frame, now: float) -> None:
@@ -184,7 +177,7 @@ class WzSupervisor:
         self._say([*asks, Pace(self._pace_ms)])
 
     def _patience_s(self) -> float:
-        return _ASK_AGAIN_S + self._camera.collector.patience
+        return _ASK_AGAIN_S + self._camera.intake.collector.patience
 
     def _refuse(self, record: RecordId) -> None:
         del self._open[record]
@@ -197,6 +190,5 @@ class WzSupervisor:
         self.confirm_at = min(self.confirm_at, now + _CONFIRM_S)
 
     def _say(self, items: list[Item]) -> None:
-        if self._camera.id in self._core.cameras:
-            for payload in exchange.pack(items):
-                self._core.command(self._camera.id, payload)
+        for payload in exchange.pack(items):
+            self._host.send(self._camera.id, payload)

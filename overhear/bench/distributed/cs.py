@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
-from basestation.modes import DECODERS
 from basestation.modes.cs.decoder import Measured
 from basestation.modes.cs.quality import QualityEstimator
 from basestation.modes.cs.reconstruct import reconstruct
 from basestation.modes.cs.recover import Measurements
 from basestation.modes.distributed.motion import to_bytes
+from basestation.modes.registry import DECODERS
 from basestation.recording import Recording
 from overhear.bench.distributed.clip import ViewPair
 from overhear.bench.distributed.gpsr import gpsr

@@ -54,7 +54,7 @@ def chroma_psnr(original: Picture, decoded: Picture) -> float:
 
 def air_bytes(site: SimulatedSite, camera: int = SUBJECT) -> int:
     """Both ways, with every header."""
-    return site.core.cameras[camera].air.total
+    return site.core.cameras[camera].link.air.total
 
 
 def point(site: SimulatedSite, clip: ViewPair, camera: int = SUBJECT) -> dict[str, float]:

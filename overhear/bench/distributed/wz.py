@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from basestation.modes.distributed.controller import DistributedController
 from basestation.modes.distributed.motion import to_bytes
 from basestation.modes.distributed.views import NeighbourViews
 from basestation.modes.wz.decoder import guess_between
@@ -90,8 +91,7 @@ def _guess_psnr(site: SimulatedSite, clip: ViewPair, method: Method) -> float:
 
 def _exchange(site: SimulatedSite) -> Row:
     """The base's time is all that it spent on the site, the neighbours' video included."""
-    assert site.base.station is not None
-    counts = site.base.station.scheduler.wz[SUBJECT].counts
+    counts = site.core.modes.find(DistributedController).wz[SUBJECT].counts
     offered, records = counts["solved"] + counts["refused"], list(site.recording.records(SUBJECT))
     intra, solved = (
         [len(r.payload) for r in records if bool(r.references) is kind] for kind in (False, True)

@@ -20,7 +20,7 @@ def keeping(footage: Footage, settings: Settings, budget: int) -> Row:
     with site_of(sources, Scenario(settings, budget=budget)) as site:
         rates, qps = windows(site), []
         site.base.on_stored.append(
-            lambda _: qps.append([c.qp or settings.qp for c in site.core.cameras.values()])
+            lambda _: qps.append([c.reports.qp or settings.qp for c in site.core.cameras.values()])
         )
         site.run()
     shares = np.array(rates(START, START + RUN_S)) / budget

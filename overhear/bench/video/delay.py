@@ -63,7 +63,7 @@ def _measure(footage: Footage, settings: Settings, rate: int) -> Round:
             last_ms = arrival.record.times_ms[-1]
             number = round((last_ms - 1000 * START) / frame_ms) // settings.batch
             delays[number] = max(delays[number], site.base.now - last_ms / 1000)
-            order.update(dict.fromkeys(site.core.director.planner.current.order))
+            order.update(dict.fromkeys(site.core.planner.current.order))
 
         site.base.on_stored.append(note)
         site.run()

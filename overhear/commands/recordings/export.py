@@ -15,7 +15,7 @@ from rich.progress import Progress
 
 from basestation.export.coverage import Note, clock, duration
 from basestation.export.export import Exported, export_files, export_mosaic
-from basestation.modes import DECODERS
+from basestation.modes.registry import DECODERS
 from basestation.recording import RecordedCamera, Recording
 from overhear.commands import signals
 from overhear.commands.words import counted

@@ -15,7 +15,9 @@ def run(folder, **scenario):
     quiet, busy = (views(1, 150, seed=1, hold=hold)[0] for hold in (6, 1))
     with site_of(folder, [*views(2, 300), quiet + busy], budget=BUDGET, **scenario) as site:
         qps, rates = [], windows(site)
-        site.base.on_stored.append(lambda _: qps.append([camera.qp for camera in site.core.cameras.values()]))
+        site.base.on_stored.append(
+            lambda _: qps.append([camera.reports.qp for camera in site.core.cameras.values()])
+        )
         site.run()
         assert [camera.frames for camera in site.status().cameras] == [300] * 3
         return rates(START, START + 20), np.mean(qps[-60:], 0)

@@ -130,7 +130,7 @@ def test_a_camera_that_is_moved_joins_the_scene_that_it_now_sees(tmp_path):
     (here, beside), (there, moved) = (views(2, frames, seed, (96, 64)) for seed in (0, 1))
     plans = []
     with site_of(tmp_path, [here, there, beside[:25] + moved[25:]], 5) as site:
-        site.base.on_stored.append(lambda _: plans.append(site.core.director.planner.current))
+        site.base.on_stored.append(lambda _: plans.append(site.core.planner.current))
         site.run()
     assert groups(plans[10]) == {frozenset({1, 3}), frozenset({2})}
     assert groups(plans[-1]) == {frozenset({1}), frozenset({2, 3})}

@@ -3,7 +3,7 @@ import pytest
 
 from basestation.export.export import export_files, export_mosaic
 from basestation.export.video_file import nominal_rate
-from basestation.modes import DECODERS
+from basestation.modes.registry import DECODERS
 from basestation.recording import Recorder, Recording
 from overhear.commands.recordings.export import export, parse_time
 from shared_proto.errors import OverhearError

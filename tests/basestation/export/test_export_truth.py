@@ -10,7 +10,7 @@ import pytest
 
 from basestation.export import lettering
 from basestation.export.coverage import MAX_NOTES, Coverage
-from basestation.modes import DECODERS
+from basestation.modes.registry import DECODERS
 from basestation.recording import Recorder
 from overhear.commands.recordings.export import export
 from shared_proto.errors import OverhearError

@@ -11,7 +11,7 @@ import httpx
 import pytest
 from websockets.sync.client import connect
 
-from basestation.modes import DECODERS
+from basestation.modes.registry import DECODERS
 from basestation.web.access import passwords
 from basestation.web.dashboard import Dashboard
 from shared_proto.wire.record import Mode

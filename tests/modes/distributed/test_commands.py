@@ -7,8 +7,8 @@ import threading
 import av
 import pytest
 
+from basestation.decoding.workers import ProcessWorkers
 from basestation.modes.distributed.jobs import Reconstruct
-from basestation.modes.distributed.workers import ProcessWorkers
 from overhear.cli import main
 from shared_proto.media.picture import from_frame
 from shared_proto.settings import Settings

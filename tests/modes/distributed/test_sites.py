@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import pytest
 
-from basestation.modes.distributed.previews import Previewer
-from basestation.modes.distributed.scheduler import DecodeScheduler
-from basestation.modes.distributed.workers import InlineWorkers
+from basestation.decoding.previews import Previewer
+from basestation.decoding.workers import InlineWorkers
+from basestation.modes.distributed.controller import DistributedController
 from overhear.simulation.air import Conditions
 from overhear.simulation.site import START
 from shared_proto.modes.cs.payload import unpack
@@ -36,8 +36,8 @@ class SlowWorkers(InlineWorkers):
         super().__init__(site.recording)
         self.site, self.seconds = site, seconds
 
-    def submit(self, lane, job):
-        future, result = Future(), super().submit(lane, job).result()
+    def submit(self, lane, runner, job):
+        future, result = Future(), super().submit(lane, runner, job).result()
         self.site.clock.at(self.site.clock.now + self.seconds, lambda: future.set_result(result))
         future.add_done_callback(lambda _: self.site.base._alarm.set(0))
         return future
@@ -46,7 +46,7 @@ class SlowWorkers(InlineWorkers):
 def watch(site, job_s):
     """Returns the list that the live view's frames will be put in."""
     shown = []
-    site.base.station.scheduler = DecodeScheduler(site.core, SlowWorkers(site, job_s), shown.append)
+    site.boot_base(workers=SlowWorkers(site, job_s), show=shown.append)
     return shown
 
 
@@ -95,7 +95,11 @@ def test_every_second_frame_is_solved_from_parity(tmp_path, loss):
         assert not any(solved(site)[::2]) and statistics.fmean(solved(site)[1::2]) >= (0.5 if loss else 1)
         times = [each.record.times_ms[0] for each in shown]
         assert times == sorted(set(times)) and len(times) >= (8 if loss else 15)
-        assert site.core.cameras[2].air.total > site.base.station.scheduler.wz[2].counts["parity_bytes"] > 0
+        assert (
+            site.core.cameras[2].link.air.total
+            > site.core.modes.find(DistributedController).wz[2].counts["parity_bytes"]
+            > 0
+        )
 
 
 def test_a_slow_base_gets_intra_pictures_and_loses_nothing(tmp_path):

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from basestation.modes.stills.mode import StillsController
 from basestation.web.api.stills import _Describer
 from basestation.web.models import Camera
 from node_agent.modes.stills import layers
@@ -23,7 +24,9 @@ def described(site, index):
     """As the API has it."""
     status = site.status()
     service = SimpleNamespace(
-        status=site.status, refinements=site.core.refinements.states, now_ms=lambda: status.now_ms
+        status=site.status,
+        refinements=site.core.modes.find(StillsController).refinements.states,
+        now_ms=lambda: status.now_ms,
     )
     shared = SimpleNamespace(service=service, camera=lambda _: Camera.of(status.cameras[0], {}))
     return _Describer(shared, 1, SimpleNamespace(may_see=lambda _: True))(site.still(1, index))

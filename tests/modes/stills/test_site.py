@@ -6,6 +6,7 @@ from itertools import count
 import numpy as np
 import pytest
 
+from basestation.modes.stills.mode import StillsController
 from node_agent.modes.stills import layers
 from overhear.simulation.air import Conditions
 from shared_proto.errors import OverhearError
@@ -29,7 +30,11 @@ def start(tmp_path, monkeypatch):
 
 
 def state(site, camera, index=0):
-    return site.core.refinements.states().get((camera, site.still(camera, index).time_ms))
+    return (
+        site.core.modes.find(StillsController)
+        .refinements.states()
+        .get((camera, site.still(camera, index).time_ms))
+    )
 
 
 def test_a_pair_beats_coding_alone_in_the_same_bytes(start):

@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from basestation.modes.stills.gallery import find_still
+from basestation.modes.stills.mode import StillsController
 from node_agent.capture import Capture
 from overhear.simulation.site import START, Scenario, SimulatedSite
 from shared_proto.modes.stills.schedule import Schedule
@@ -97,5 +98,5 @@ class StillsSite(SimulatedSite):
 
     def refine(self, *cameras, index=0, size=1500, region=None):
         requests = {camera: self.still(camera, index).request(size, region) for camera in cameras}
-        self.core.refinements.ask(requests, self.base.now)
+        self.core.modes.find(StillsController).refinements.ask(requests, self.base.now)
         self.core.replan()

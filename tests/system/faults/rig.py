@@ -13,10 +13,9 @@ from basestation.clock.site_clock import SiteClock, SystemTime
 from basestation.control.planner.planner import Planner
 from basestation.core import BaseCore
 from basestation.decoding.decoder import LiveDecoder
+from basestation.decoding.workers import InlineWorkers
 from basestation.ingest.tracker import RecordTracker
-from basestation.modes import DECODERS
-from basestation.modes.distributed.scheduler import DecodeScheduler
-from basestation.modes.distributed.workers import InlineWorkers
+from basestation.modes.registry import DECODERS
 from basestation.recording import StorageFullError
 from node_agent.capture import Capture
 from node_agent.core import NodeCore
@@ -189,10 +188,11 @@ class Rig:
             holdings=holdings,
             recorded=recorded,
             clock=clock,
+            workers=InlineWorkers(self.disk),
             **self._options,
         )
         live = LiveDecoder(self.disk, self.disk.checkpoints.__setitem__)
-        self.base.boot(core, self.disk, live, DecodeScheduler(core, InlineWorkers(self.disk)))
+        self.base.boot(core, self.disk, live)
 
     def step_clock(self, step_s):
         """As an operator would."""
@@ -277,7 +277,7 @@ class Rig:
             try:
                 decoded = pool.get(record_id)
             except UndecodableError as error:
-                assert "damaged" not in str(error), error
+                assert not error.damaged, error
                 assert self.damaged or record_id not in self.acknowledged, f"acknowledged, but {error}"
                 continue
             assert checksums(decoded.pictures) == made.checksums, f"{record_id} differs from its camera's"

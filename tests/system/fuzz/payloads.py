@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from basestation.modes import DECODERS
+from basestation.modes.registry import DECODERS
 from basestation.recording.store.entries import Checkpoint
 from shared_proto.media.decoding import DecoderPool, UndecodableError
 from shared_proto.modes.cs import command as cs_command

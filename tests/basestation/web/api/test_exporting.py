@@ -9,7 +9,7 @@ import av
 import pytest
 
 from basestation.export.video_file import VideoFile
-from basestation.modes import DECODERS
+from basestation.modes.registry import DECODERS
 from basestation.recording import Recorder
 from basestation.web.dashboard import Dashboard, exports
 from basestation.web.downloads import stamp

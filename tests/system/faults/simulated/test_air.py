@@ -68,13 +68,13 @@ def test_a_slow_link_costs_quality_and_neither_frames_nor_lasting_delay():
     rig.run_until(2)
     rig.air.conditions = Conditions(rate=round(0.4 * rig.air.sent.total() * 8 / 2))
     rig.run_until(16)
-    assert all(camera.qp > 20 for camera in rig.core.cameras.values())
+    assert all(camera.reports.qp > 20 for camera in rig.core.cameras.values())
     for shown in rig.shown.values():
         delays = [at - captured for at, captured in shown if at > 11]
         assert len(delays) > 20 and max(delays) < 1
     rig.air.conditions = Conditions()
     rig.run_until(32)
-    assert all(camera.qp == 14 for camera in rig.core.cameras.values())
+    assert all(camera.reports.qp == 14 for camera in rig.core.cameras.values())
     rig.finish()
     assert not rig.missing()
 
@@ -82,7 +82,7 @@ def test_a_slow_link_costs_quality_and_neither_frames_nor_lasting_delay():
 def test_a_long_route_is_not_taken_for_a_slow_one():
     rig = Rig(cameras=1, conditions=Conditions(delay_s=0.3), settings=QUICK)
     rig.run_until(4)
-    assert rig.core.cameras[1].congestion.limit is None
+    assert rig.core.cameras[1].link.congestion.limit is None
 
 
 def test_backfill_on_a_slow_link_leaves_live_video_its_quality():
@@ -95,7 +95,7 @@ def test_backfill_on_a_slow_link_leaves_live_video_its_quality():
     rig.run_until(17)
     assert rig.live_after(11) < 2 and rig.missing()
     assert max(at - captured for at, captured in rig.shown[1] if at > 13) < 0.7
-    assert rig.core.cameras[1].qp <= 17
+    assert rig.core.cameras[1].reports.qp <= 17
     rig.finish()
     assert not rig.missing()
 

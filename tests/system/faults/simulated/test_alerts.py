@@ -153,18 +153,18 @@ def test_the_first_of_two_cameras_with_one_key_keeps_its_place():
 def test_the_first_takes_its_place_back_after_a_restart_of_the_base():
     rig = small()
     rig.run_until(6)
-    first, rig.base.on_decoded = rig.core.cameras[1].stream, []
+    first, rig.base.on_decoded = rig.core.cameras[1].link.stream, []
     rig.boot_clone(1)
     rig.kill_base()
     rig.air.conditions = CUT
     rig.boot_base()
     rig.run_until(8)
-    assert rig.core.cameras[1].stream != first
+    assert rig.core.cameras[1].link.stream != first
     rig.air.conditions = Conditions()
     streams = set()
     for time in range(10, 20):
         rig.run_until(time)
-        streams.add(rig.core.cameras[1].stream)
+        streams.add(rig.core.cameras[1].link.stream)
     assert streams == {first} and alerts(rig.disk.notices) == ["clone"]
 
 

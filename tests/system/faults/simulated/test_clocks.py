@@ -145,4 +145,4 @@ def test_cameras_follow_the_operator_back_and_lose_nothing():
     assert not rig.missing() and "offline" not in kinds(rig) and rig.live_after(3) < 1
     for frames in rig.recorded().values():
         assert all(abs(ms / 1000 - START - time) < 0.05 for time, ms in frames if time > 3.5)
-    assert all(camera.last_frame_ms < (START + 10) * 1000 for camera in rig.core.cameras.values())
+    assert all(camera.stored.last_frame_ms < (START + 10) * 1000 for camera in rig.core.cameras.values())

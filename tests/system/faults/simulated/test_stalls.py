@@ -26,7 +26,7 @@ def test_time_in_the_bases_own_socket_sets_no_link_limit(told, limited):
 
     rig.core.receive = stalled
     rig.run_until(3)
-    assert (rig.core.cameras[1].congestion.limit is not None) == limited
+    assert (rig.core.cameras[1].link.congestion.limit is not None) == limited
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux is asked for arrival times")

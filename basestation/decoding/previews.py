@@ -1,15 +1,12 @@
-"""Turns what the reorder releases into pictures, quickly, on a thread that no video camera waits for."""
+"""Turns the frames that controllers release into pictures, on a thread that no other camera waits for."""
 
 import queue
 from contextlib import suppress
 
-from basestation.modes.cs.reconstruct import preview
-from basestation.modes.distributed.reorder import DueFrame
-from basestation.modes.wz.decoder import WzDecoder
+from basestation.modes.interface import DueFrame
+from basestation.modes.registry import BASE_MODES
 from shared_proto.errors import MalformedError
 from shared_proto.media.decoding import Decoded
-from shared_proto.modes.cs import payload
-from shared_proto.wire.record import Mode
 
 _MAX_WAITING = 48
 _MAX_PREVIEWS_WAITING = 8
@@ -30,8 +27,6 @@ class Previewer:
             record, picture = self._waiting.get(timeout=timeout_s)
             if picture is not None:
                 return Decoded.of(record, [picture])
-            if record.mode is Mode.WZ:
-                return WzDecoder().decode(record, ())
-            if self._waiting.qsize() < _MAX_PREVIEWS_WAITING:
-                return Decoded.of(record, [preview(payload.unpack(record.payload))])
+            if preview := BASE_MODES[record.mode].preview:
+                return preview(record, self._waiting.qsize() >= _MAX_PREVIEWS_WAITING)
         return None

@@ -1,4 +1,4 @@
-"""Where jobs run: in processes of their own at a real base, and on the spot in a simulation."""
+"""Where the modes' slow jobs run: in other processes at a real base, and on the spot in a simulation."""
 
 import contextlib
 import logging
@@ -8,13 +8,12 @@ import signal
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ProcessPoolExecutor
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
-from typing import Protocol
+from typing import Any, TypeVar
 
 import cv2
 
-from basestation.modes.distributed.jobs import Job, JobRunner, Result
 from basestation.recording import Recording
 
 log = logging.getLogger(__name__)
@@ -23,11 +22,8 @@ _MAX_LANES = 8
 _NICENESS = 10
 
 
-class Workers(Protocol):
-    lanes: int
-
-    def submit(self, lane: int, job: Job) -> Future[Result]:
-        """A lane takes one job at a time."""
+J = TypeVar("J")
+R = TypeVar("R")
 
 
 class InlineWorkers:
@@ -35,14 +31,13 @@ class InlineWorkers:
 
     def __init__(self, recording: Recording) -> None:
         self._recording = recording
+        self._runners: dict[object, Callable[[Any], Any]] = {}
 
-    @cached_property
-    def _runner(self) -> JobRunner:
-        return JobRunner(self._recording)
-
-    def submit(self, lane: int, job: Job) -> Future[Result]:
-        future: Future[Result] = Future()
-        future.set_result(self._runner.do(job))
+    def submit(self, lane: int, runner: Callable[[Recording], Callable[[J], R]], job: J) -> Future[R | None]:
+        future: Future[R | None] = Future()
+        if runner not in self._runners:
+            self._runners[runner] = runner(self._recording)
+        future.set_result(self._runners[runner](job))
         return future
 
 
@@ -57,19 +52,19 @@ class ProcessWorkers:
         # The processes live while this pipe is open, so they end with the base however it ends.
         self._lifeline, self._holder = self._context.Pipe(duplex=False)
 
-    def submit(self, lane: int, job: Job) -> Future[Result]:
-        outcome: Future[Result] = Future()
+    def submit(self, lane: int, runner: Callable[[Recording], Callable[[J], R]], job: J) -> Future[R | None]:
+        outcome: Future[R | None] = Future()
 
-        def finish(future: Future[Result]) -> None:
+        def finish(future: Future[R | None]) -> None:
             if (error := future.exception()) and not self._holder.closed:
-                log.error("a worker failed on a frame of camera %d", job.record.camera, exc_info=error)
+                log.error("a worker failed on a %s job", type(job).__name__, exc_info=error)
             outcome.set_result(None if error else future.result())
             self._wake()
 
         try:
             if lane not in self._pools:
                 self._pools[lane] = ProcessPoolExecutor(1, self._context, _begin, (self._lifeline,))
-            self._pools[lane].submit(_do, self._folder, job).add_done_callback(finish)
+            self._pools[lane].submit(_do, self._folder, runner, job).add_done_callback(finish)
         except (RuntimeError, OSError) as error:  # its process has died, or cannot start
             log.warning("starting a worker again: %s", error)
             if broken := self._pools.pop(lane, None):
@@ -99,9 +94,9 @@ def _begin(lifeline: "multiprocessing.connection.Connection[None, None]") -> Non
 
 
 @cache
-def _runner(folder: Path) -> JobRunner:
-    return JobRunner(Recording(folder))
+def _workers(folder: Path) -> InlineWorkers:
+    return InlineWorkers(Recording(folder))
 
 
-def _do(folder: Path, job: Job) -> Result:
-    return _runner(folder).do(job)
+def _do(folder: Path, runner: Callable[[Recording], Callable[[J], R]], job: J) -> R | None:
+    return _workers(folder).submit(0, runner, job).result()
