@@ -113,7 +113,7 @@ class Director:
         """For a Welcome: enough to code alone."""
         place = self._modes.of(camera.settings.mode).welcome(camera, session)
         orders = Orders(
-            settings=camera.settings,
+            settings=session.capabilities.narrowed(camera.settings),
             placed=self._starts_placed(camera),
             wants_hash=self._wants_hash(camera),
             paused=self.paused,
@@ -303,9 +303,10 @@ class Director:
     def _orders(self, camera: CameraState, online: Mapping[int, CameraState]) -> Orders:
         place = self._modes.of(camera.settings.mode).place(camera) or self._place(camera, online)
         limit, share = camera.link.congestion.limit, self._shares.get(camera.id)
+        session = camera.link.session
         target = min((value for value in (limit, share) if value), default=0)
         return Orders(
-            settings=camera.settings,
+            settings=session.capabilities.narrowed(camera.settings) if session else camera.settings,
             placed=camera.placement.placed or self._starts_placed(camera),
             wants_hash=self._wants_hash(camera),
             paused=self.paused,
