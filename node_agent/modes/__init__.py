@@ -1,5 +1,7 @@
 """The coding modes that a node can run, and the ones that it can predict from."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 
 from node_agent.encoders.hardware.choice import BoardEncoder
@@ -26,3 +28,18 @@ DECODERS: dict[Mode, DecoderFactory] = {
 def coders_using(encoder: BoardEncoder) -> dict[Mode, CoderFactory]:
     """The coders of a real camera, whose board may have a hardware encoder."""
     return {**CODERS, Mode.VIDEO: partial(VideoCoder, encoders=lambda *_: encoder)}
+
+
+@contextmanager
+def registered(number: Mode, coder: CoderFactory, decoder: DecoderFactory | None = None) -> Iterator[None]:
+    """Adds a mode from outside these packages. With a `decoder`, a listener can decode its records."""
+    if number is Mode.GAP or number in CODERS:
+        raise ValueError(f"mode number {number:d} is taken")
+    CODERS[number] = coder
+    if decoder:
+        DECODERS[number] = decoder
+    try:
+        yield
+    finally:
+        del CODERS[number]
+        DECODERS.pop(number, None)
