@@ -11,7 +11,7 @@ from node_agent.modes.stills.coder import StillsCoder
 from node_agent.modes.video.coder import VideoCoder
 from node_agent.modes.wz.coder import WzCoder
 from shared_proto.media.decoding import DecoderFactory
-from shared_proto.modes.video.decoder import VideoDecoder
+from shared_proto.modes.video.codec import AnyVideoDecoder
 from shared_proto.wire.record import Mode
 
 CODERS: dict[Mode, CoderFactory] = {
@@ -21,7 +21,7 @@ CODERS: dict[Mode, CoderFactory] = {
     Mode.WZ: WzCoder,
 }
 DECODERS: dict[Mode, DecoderFactory] = {
-    Mode.VIDEO: VideoDecoder,
+    Mode.VIDEO: AnyVideoDecoder,
 }
 
 

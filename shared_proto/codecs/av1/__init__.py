@@ -1,0 +1,1 @@
+"""AV1 video: its headers, a compact form of its frames, and a decoder."""
