@@ -187,10 +187,10 @@ class NodeRuntime:
 
     def _govern(self, governor: Governor, busy_s: float, late_s: float | None, now: float) -> None:
         context = self.core.context
-        governor.observe(busy_s, late_s, context.orders.settings.preset, now)
+        governor.observe(busy_s, late_s, context.orders.settings.plain_preset, now)
         if governor.shed_level != context.shed_level:
             context.shed_level = governor.shed_level
-            context.health["governor"] = governor.describe(context.orders.settings.preset)
+            context.health["governor"] = governor.describe(context.orders.settings.plain_preset)
             log.info("%s", context.health["governor"] or "The CPU keeps up again.")
         if self._skipped:
             context.health["skipped_frames"] = self._skipped

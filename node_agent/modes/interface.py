@@ -35,6 +35,7 @@ class CoderContext:
     references: tuple[int, ...] = ()  # from the orders, but none while records go to the spool
     air_bytes: int = 0  # sent and received so far
     shed_level: int = 0  # from the CPU governor: 0 is at ease, and each step must cost less than the last
+    threads: int = 1  # cores that an encoder may use
     reports: list[Message] = field(default_factory=list)  # append to tell the base
     answers: list[Message] = field(default_factory=list)  # the same, for what must leave at once
     health: dict[str, Value] = field(default_factory=dict)  # shown on the dashboard

@@ -141,6 +141,8 @@ def _rate(encoder: BoardEncoder, shape: Shape, pictures: Sequence[Picture], prim
             *primers,
             *(TimedPicture(pictures[index], index) for index in indexes),
         ]
-        track = Track(encoder, shape, settings.preset, items, [settings.qp] * length, max(1, len(primers)))
+        track = Track(
+            encoder, shape, settings.plain_preset, items, [settings.qp] * length, max(1, len(primers))
+        )
         track.feed(items, drain=True)
     return len(pictures) / (time.perf_counter() - started)

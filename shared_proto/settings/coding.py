@@ -8,7 +8,7 @@ from typing import Any, Self
 from shared_proto.errors import MalformedError, OverhearError
 from shared_proto.modes.registry import DEFAULT_MODE, declared_modes, mode_named, spec_of
 from shared_proto.settings.declaration import Setting, check_exact, parsed, setting, settings_of
-from shared_proto.settings.kinds import Choice, choice, choice_among, flag, levels, whole
+from shared_proto.settings.kinds import Choice, choice, choice_among, flag, levels, number, whole
 from shared_proto.settings.modes import MODE_OPTIONS
 from shared_proto.settings.values import Value, pack_values, plain, unpack_values
 from shared_proto.wire.primitives import Reader, Writer
@@ -18,6 +18,8 @@ from shared_proto.wire.record import MAX_FRAMES, Mode
 PRESETS = ("ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower", "veryslow")
 MIN_QP, MAX_QP = 10, 51
 MAX_OPTION_BYTES = 600
+LIVE_HOLD_S = 0.2
+_PLAIN_PRESET = "veryfast"
 _PRIORITIES = dict(enumerate(("Lowest", "Lower", "Low", "Normal", "High", "Higher", "Highest"), -3))
 _MODE_LABELS = {"stills": "Stills, sharpened on demand", "cs": "Compressed sensing", "wz": "Wyner-Ziv"}
 # The first release gave these a place each in the orders. Every other setting travels by name.
@@ -50,19 +52,40 @@ class Settings:
         modes=("video", "wz"),
     )
     preset: str = setting(
-        "veryfast",
-        choice(*PRESETS),
-        "The encoder's effort. Slower needs less air and more processor time.",
+        "auto",
+        choice(Choice("auto", "Automatic", since=2), *PRESETS),
+        "The encoder's effort: as much as the board sustains, or one of x264's presets. "
+        "Slower needs less air and more processor time.",
         label="Encoder effort",
         modes=("video", "wz"),
+        fallback=_PLAIN_PRESET,
+    )
+    low_power: bool = setting(
+        False,
+        flag,
+        "Spends air to spare the processor, for a camera on a battery or a solar panel.",
+        label="Low power",
+        everyday=True,
+        modes=("video",),
+        since=2,
+    )
+    hold: float = setting(
+        2.0,
+        number(LIVE_HOLD_S, 4),
+        "Seconds of video that a camera may hold back while nobody watches it, which saves air. "
+        "0.2 keeps it live.",
+        label="Delay while unwatched",
+        modes=("video",),
+        since=2,
+        fallback=LIVE_HOLD_S,
     )
     batch: int = setting(
         0,
         whole(1, MAX_FRAMES),
-        "Frames sent in one turn. Fewer means less delay and more packets.",
+        "Frames sent in one turn. Fewer means less delay and more packets. Setting it keeps a camera live.",
         3,
         label="Frames in a turn",
-        unset="as many as span 200 ms",
+        unset="as many as the delay allows",
         modes=("video",),
     )
     key_interval: int = setting(
@@ -96,8 +119,13 @@ class Settings:
     def __post_init__(self) -> None:
         check_exact(_FIELDS, {name: getattr(self, name) for name in _FIELDS})
         check_exact(MODE_OPTIONS, self.options)
-        if len(pack_values(self._named())) > MAX_OPTION_BYTES:
+        if len(pack_values(self.options)) > MAX_OPTION_BYTES:
             raise OverhearError(f"a camera's options are limited to {MAX_OPTION_BYTES} bytes")
+
+    @property
+    def plain_preset(self) -> str:
+        """For x264 where nothing adapts its effort: the preset that is named, or else the usual one."""
+        return self.preset if self.preset in PRESETS else _PLAIN_PRESET
 
     def values(self) -> dict[str, Value]:
         mode = spec_of(self.mode).name
@@ -116,8 +144,7 @@ class Settings:
         return replace(self, mode=mode, options={**self.options, **options}, **named)
 
     def write(self, writer: Writer) -> None:
-        preset = self.preset if self.preset in PRESETS else ORDERED["preset"].assumed
-        writer.uint(self.mode, self.qp, PRESETS.index(preset), self.batch, self.key_interval)
+        writer.uint(self.mode, self.qp, PRESETS.index(self.plain_preset), self.batch, self.key_interval)
         writer.uint(self.inter_view).sint(self.priority).blob(pack_values(self._named()))
 
     @classmethod

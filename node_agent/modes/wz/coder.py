@@ -129,7 +129,7 @@ class WzCoder:
 
     def _intra_record(self, record_id: RecordId, source: TimedPicture) -> Record:
         settings = self._context.orders.settings
-        preset = "ultrafast" if self._context.shed_level else settings.preset
+        preset = "ultrafast" if self._context.shed_level else settings.plain_preset
         intra = payload.Intra(size_of(source.picture), self._intra.encode(source.picture, self._qp, preset))
         return Record(record_id, Mode.WZ, (source.time_ms,), payload.pack(intra))
 

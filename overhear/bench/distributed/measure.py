@@ -85,7 +85,9 @@ def coding_times(clip: ViewPair, coders: Mapping[str, Callable[[Picture], object
     fastest, usual = IntraEncoder(), IntraEncoder()
     everyone: dict[str, Callable[[Picture], object]] = {
         "x264 ultrafast, intra": lambda picture: fastest.encode(picture, Settings.qp, "ultrafast"),
-        f"x264 {Settings.preset}, intra": lambda picture: usual.encode(picture, Settings.qp, Settings.preset),
+        f"x264 {Settings().plain_preset}, intra": lambda picture: usual.encode(
+            picture, Settings.qp, Settings().plain_preset
+        ),
         **coders,
     }
     times: dict[str, list[float]] = {name: [] for name in everyone}

@@ -43,7 +43,7 @@ class _BesideX264:
         self._source, self.cpu_s = source, 0.0
         self.width, self.height, self.rate = source.width, source.height, source.rate
         self.live, self.frame_count = False, source.frame_count
-        self._encoder = plain_encoder(source, settings.qp, settings.preset, settings.key_interval)
+        self._encoder = plain_encoder(source, settings.qp, settings.plain_preset, settings.key_interval)
 
     def frames(self) -> Iterator[Capture]:
         for index, capture in enumerate(self._source.frames()):

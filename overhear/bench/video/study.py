@@ -136,7 +136,7 @@ class Study:
         }
         for name, each in intervals.items():
             self._progress(name)
-            curves[name] = [plain_point(footage, qp, self._usual.preset, list(each)) for qp in QPS]
+            curves[name] = [plain_point(footage, qp, self._usual.plain_preset, list(each)) for qp in QPS]
         return curves
 
     def _curve(self, name: str, footage: Footage, scenario: Scenario) -> list[Point]:
@@ -167,5 +167,7 @@ class Study:
         return math.log(fine.air_bytes / coarse.air_bytes) / max(fine.psnr_db - coarse.psnr_db, 1)
 
     def _activity(self, name: str) -> float:
-        sizes = [size for size, _ in plain_frames(self._few[name], _MIDDLE_QP, self._usual.preset, PAPER_GOP)]
+        sizes = [
+            size for size, _ in plain_frames(self._few[name], _MIDDLE_QP, self._usual.plain_preset, PAPER_GOP)
+        ]
         return sum(sizes) / sum(sizes[::PAPER_GOP]) - 1

@@ -13,6 +13,9 @@ from shared_proto.errors import MalformedError
 from shared_proto.media.picture import Picture, from_frame, from_planes, planes, size_of
 from shared_proto.modes.video.batch import Format, Group
 
+# Given this alone, FFmpeg lets go of one picture that it holds for reordering, and keeps its references.
+_END_OF_SEQUENCE = START_CODE + b"\x0a"
+
 
 class Frame:
     """A decoded picture. Most are never looked at, so it leaves the decoder's buffer only on demand."""
@@ -81,10 +84,14 @@ class Stream:
         return self._sound(self._feed(START_CODE + slices), first, 1)[0]
 
     def decode_group(self, group: Group) -> list[Frame]:
-        """In the order of capture. Nothing more can be decoded afterwards."""
+        """In the order of capture."""
         first = self._count
         frames = [frame for slices in group.pictures for frame in self._feed(START_CODE + slices)]
-        return self._sound(frames + self._decoded(None), first, len(group.pictures))
+        if not group.goes_on:
+            frames += self._decoded(None)
+        while group.goes_on and (late := self._decoded(av.Packet(_END_OF_SEQUENCE))):
+            frames += late
+        return self._sound(frames, first, len(group.pictures))
 
     def _feed(self, data: bytes) -> list[av.VideoFrame]:
         if self._count == 0:

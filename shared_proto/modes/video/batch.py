@@ -16,6 +16,7 @@ from shared_proto.wire.primitives import Reader, Writer
 from shared_proto.wire.record import MAX_FRAMES
 
 _RESTART, _RESTART_WITH_FORMAT, _WARP, _RESTORATION, _RESTART_WITH_FORMER, _SHADING, _GROUP = range(7, 56, 8)
+_OPEN_GROUP = 71  # 63 begins a payload of AV1
 _RESTARTS = _RESTART, _RESTART_WITH_FORMAT, _RESTART_WITH_FORMER
 _MAX_STEPS = 8 * MAX_FRAMES
 CHECKPOINT_MS = 10_000  # every camera restarts at each multiple, so that the base can store its state there
@@ -70,9 +71,10 @@ class Restart(NamedTuple):
 
 
 class Group(NamedTuple):
-    """Coded pictures in coding order, with B frames among them. They end their H.264 stream."""
+    """Coded pictures in coding order, with B frames among them. All are shown before any later one."""
 
     pictures: tuple[bytes, ...]
+    goes_on: bool = False  # otherwise they end their H.264 stream, which is all that the first release knows
 
 
 @dataclass(frozen=True)
@@ -121,7 +123,7 @@ def pack_batch(steps: Iterable[Step]) -> bytes:
         elif isinstance(step, Restoration):
             step.write(writer.uint(_RESTORATION))
         elif isinstance(step, Group):
-            writer.uint(_GROUP, len(step.pictures))
+            writer.uint(_OPEN_GROUP if step.goes_on else _GROUP, len(step.pictures))
             for picture in step.pictures:
                 writer.blob(picture)
         else:
@@ -143,8 +145,9 @@ def unpack_batch(payload: bytes) -> list[Step]:
             steps.append(Shading.read(reader))
         elif code == _RESTORATION:
             steps.append(Restoration.read(reader))
-        elif code == _GROUP:
-            steps.append(Group(tuple(reader.blob() for _ in range(reader.uint(MAX_FRAMES)))))
+        elif code in (_GROUP, _OPEN_GROUP):
+            pictures = tuple(reader.blob() for _ in range(reader.uint(MAX_FRAMES)))
+            steps.append(Group(pictures, code == _OPEN_GROUP))
         elif code == 0 or code & 7 == 7:
             raise MalformedError("a batch holds an unknown step")
         elif code & 1:

@@ -45,7 +45,7 @@ class BatchPlanner:
     @property
     def preset(self) -> str:
         steps = max(0, self._context.shed_level - 2)
-        return PRESETS[max(0, PRESETS.index(self._context.orders.settings.preset) - steps)]
+        return PRESETS[max(0, PRESETS.index(self._context.orders.settings.plain_preset) - steps)]
 
     @property
     def _stillness(self) -> float:

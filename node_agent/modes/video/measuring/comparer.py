@@ -99,7 +99,7 @@ class Comparer:
         self._tell(time_ms)
 
     def _begin(self, qp: int) -> None:
-        rate, preset = self._context.shape.rate, self._context.orders.settings.preset
+        rate, preset = self._context.shape.rate, self._context.orders.settings.plain_preset
         plain_qp = min(max(round(qp + self._qp_offset), 1), MAX_QP)
         length = max(1, round(KEY_INTERVAL_S * rate))
         self._sample = _Sample(PlainStream(rate, plain_qp, preset), plain_qp - qp, length)
