@@ -1,6 +1,5 @@
 """Decodes any record on demand, with whatever it depends on. Listeners, the base and playback share this."""
 
-import threading
 from collections import OrderedDict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -56,6 +55,11 @@ class Skimmer(Protocol):
 DecoderFactory: TypeAlias = Callable[[bytes | None], Decoder]
 
 
+class _Lock(Protocol):
+    def acquire(self) -> object: ...
+    def release(self) -> None: ...
+
+
 class DecoderPool:
     """Not thread-safe. It keeps decoders where they stopped, so that going forward costs no rework.
 
@@ -72,7 +76,7 @@ class DecoderPool:
         cache_bytes: int = 256 << 20,
         *,
         rounds: int = 0,
-        lock: "threading.Lock | None" = None,
+        lock: _Lock | None = None,
     ) -> None:
         self._rounds, self._lock = rounds, lock
         self._latest_bytes: dict[int, int] = {}  # by camera
