@@ -9,18 +9,19 @@ from shared_proto.modes.stills.format import Heading
 from shared_proto.wire.record import Mode
 
 _BUILT_IN = (
-    ModeSpec(Mode.VIDEO, "video", chained=True, overhears=True, rate_controlled=True),
+    ModeSpec(Mode.VIDEO, "video", since=1, chained=True, overhears=True, rate_controlled=True),
     ModeSpec(
         Mode.STILLS,
         "stills",
+        since=1,
         continuous=False,
         in_order=False,
         overhears=True,
         keeps_odd_size=True,
         stage_of=lambda payload: Heading.of(payload).stage,
     ),
-    ModeSpec(Mode.CS, "cs"),
-    ModeSpec(Mode.WZ, "wz", in_order=False, awaits_feedback=True),
+    ModeSpec(Mode.CS, "cs", since=1),
+    ModeSpec(Mode.WZ, "wz", since=1, in_order=False, awaits_feedback=True),
 )
 DEFAULT_MODE = Mode.VIDEO  # what a camera codes in until it has orders
 

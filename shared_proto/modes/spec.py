@@ -12,6 +12,8 @@ class ModeSpec:
 
     number: Mode  # in records and orders, so it can never change
     name: str  # in settings, flags and the API
+    # The first revision of the protocol whose cameras have it. The base orders it of no older camera.
+    since: int = 2
     # Every captured frame is sent. Otherwise pictures come seldom, and a pause is no gap.
     continuous: bool = True
     # Within a stream, records with higher sequence numbers hold later pictures.

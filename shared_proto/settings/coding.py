@@ -27,7 +27,10 @@ _POSITIONAL = "mode", "qp", "preset", "batch", "key_interval", "inter_view", "pr
 
 
 def _modes() -> list[Choice]:
-    return [Choice(m.name, _MODE_LABELS.get(m.name, m.name.capitalize())) for m in declared_modes()]
+    return [
+        Choice(mode.name, _MODE_LABELS.get(mode.name, mode.name.capitalize()), since=mode.since)
+        for mode in declared_modes()
+    ]
 
 
 _MODE = Setting(

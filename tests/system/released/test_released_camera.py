@@ -11,6 +11,7 @@ from overhear.simulation.site import START, Scenario
 from shared_proto.settings import Settings
 from shared_proto.wire.messages import Quality, pack_all
 from tests.media import moving_pictures, psnr
+from tests.modes.toy import toy_mode
 from tests.shared_proto.test_messages import EVERY_MESSAGE
 from tests.system.fuzz.samples import MESSAGES
 from tests.system.released.mixed_site import MixedSite, unpack_release
@@ -43,8 +44,7 @@ def site_of(release, folder, seconds, **scenario):
 
 
 def change(site, **values):
-    site.core.cameras[OLD].settings = site.core.cameras[OLD].settings.changed(values)
-    site.core.replan()
+    site.core.configure(OLD, site.core.cameras[OLD].settings.changed(values))
     site.base.wake()
 
 
@@ -107,3 +107,12 @@ def test_it_reads_every_message_of_its_day_and_steps_over_every_later_one(releas
         for message in MESSAGES:
             assert unpack(pack_all([message])) == [type(message).__name__.replace("StreamInfo", "Look")]
         assert unpack(pack_all([*EVERY_MESSAGE[len(MESSAGES) :], Quality(30)])) == ["Quality"]
+
+
+def test_it_stays_in_video_on_a_site_that_uses_a_later_mode(release, tmp_path):
+    with toy_mode():
+        settings = Settings().changed({"mode": "toy", "qp": 22})
+        with site_of(release, tmp_path, 1, settings=settings) as site:
+            site.run()
+            assert site.nodes[OLD].core.settings().items() >= {"mode": "video", "qp": 22}.items()
+            assert_all_is_recorded(site)
