@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from functools import partial
 
 from basestation.camera import CameraState
@@ -22,8 +23,9 @@ from basestation.ingest.tracker import Arrival, RecordTracker
 from basestation.modes.controllers import Controllers
 from basestation.modes.interface import DueFrame, ModeHost, Workers
 from basestation.modes.registry import BASE_MODES
-from shared_proto.errors import MalformedError
+from shared_proto.errors import MalformedError, OverhearError
 from shared_proto.settings import Settings
+from shared_proto.settings.camera import as_first_release
 from shared_proto.wire import messages as m
 from shared_proto.wire import sealing
 from shared_proto.wire.record import Mode, RecordId
@@ -74,6 +76,7 @@ class BaseCore:
     ) -> None:
         self.clock, holdings = clock or SiteClock(), list(holdings)
         self.authenticator, self.tracker = Authenticator(site_key, keys, random), RecordTracker(holdings)
+        self.rolled_back: set[int] = set()  # cameras whose saved settings hold a change that was undone
         self.recorded = dict(recorded or {})  # before this run, or before the camera was revoked
         self._defaults, self._origin_ms, self._beacon = settings, origin_ms, beacon
         self.cameras = {key.camera: self._new_camera(key) for key in keys.values()}
@@ -279,6 +282,7 @@ class BaseCore:
             self.alerts.log("restarted", "has restarted", now, camera.id)
         restarted = camera.link.stream not in (None, session.stream)
         camera.link.begin(session)
+        camera.own_settings.joined(session.capabilities)
         camera.intake.begin(restarted=restarted)
         self.director.begin(camera, session, restarted=restarted)
         self.replan()
@@ -314,10 +318,20 @@ class BaseCore:
             case m.Quality():
                 camera.reports.take_qp(message.qp)
             case m.Health():
-                outcome = message.values.get("settings", "")
-                if outcome not in ("", "on trial", camera.reports.health.get("settings", outcome)):
-                    self.alerts.log("rolled_back", f"kept its old settings; {outcome}", now, camera.id)
-                camera.reports.take_health(message.values)
+                health, report = camera.own_settings.split_health(message.values, camera.settings)
+                camera.reports.take_health(health)
+                if report:
+                    self._follow_trial(camera, report, now)
+            case m.OwnSettings():
+                self._follow_trial(camera, message, now)
+
+    def _follow_trial(self, camera: CameraState, report: m.OwnSettings, now: float) -> None:
+        if undo := camera.own_settings.observe(report, camera.settings):
+            with suppress(OverhearError):  # a camera may claim more than orders can hold
+                self.configure(camera.id, camera.settings.changed(undo))
+                self.rolled_back.add(camera.id)
+                outcome = as_first_release(report.outcome, report.detail)
+                self.alerts.log("rolled_back", f"kept its old settings; {outcome}", now, camera.id)
 
     def _round(self, now: float) -> None:
         for camera in self.cameras.values():

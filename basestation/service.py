@@ -146,6 +146,7 @@ class BaseService:
             self._station.announce()
         self._events.publish()
         self._station.log()
+        self._admin.save_rollbacks()
         self._state_file.save(self._run_state())
         self._resources.close()
 
@@ -231,6 +232,7 @@ class BaseService:
         with self._lock:
             self._core.clock.observe(system_clock.read(), steady())
         self._admin.reload_keys()
+        self._admin.save_rollbacks()
         if self._reopenings != self._station.reopenings:
             self._reopenings, self._expire_at = self._station.reopenings, 0.0
             self._admin.reload_overrides()

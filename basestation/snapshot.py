@@ -70,7 +70,8 @@ def _camera(core: BaseCore, camera: CameraState, now: float) -> CameraStatus:
         saving_measured=saving is not None,
         rtsp=camera.stored.usage.rtsp_rates(camera.link.hops, now),
         health=camera.reports.health,
-        settings=camera.settings.values(),
+        settings=camera.own_settings.effective(camera.settings).values(),
+        own_settings=camera.own_settings.status(camera.settings),
     )
     for controller in core.modes:
         status = controller.describe(camera, status)

@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias
 
 from basestation.control.usage import RtspRates
 from basestation.modes.stills.retention import Kept
+from basestation.settings.trials import SettingsStatus
 
 Value: TypeAlias = bool | int | float | str
 
@@ -59,6 +60,7 @@ class CameraStatus:
     originals: Kept | None = None  # of its stills; None until it has joined
     health: Mapping[str, Value] = field(default_factory=dict)  # whatever the node reports about itself
     settings: Mapping[str, Value] = field(default_factory=dict)
+    own_settings: SettingsStatus = field(default_factory=SettingsStatus)
 
 
 @dataclass(frozen=True)

@@ -64,6 +64,7 @@ class NodeCore:
         first_id = RecordId(key.camera, int.from_bytes(random(4)), 0)
         self.dropped: Counter[str] = Counter()
         self.hearing = Hearing.OK
+        self.own_settings: messages.OwnSettings | None = None  # reported, if the driver has a node.toml
         self.relay = relay
         self.clock = clock or NodeClock(spool, wall_offset_ms)
         self.link = Link(key, first_id.stream, UPSTREAM if relay else base, random, self.clock.earliest_ms)
@@ -302,6 +303,8 @@ class NodeCore:
         self._reporter.introduce(self.context.orders, now)
         if self._hold_until is not None and self.context.orders.settings.inter_view:
             self._reporter.listening(self.hearing, self.listener.losses(now), self.listener.stranded, now)
+        if self.own_settings:
+            self._reporter.settings(self.own_settings, now)
         self._reporter.health(self.context.health, now)
         for report in self.context.reports:
             self._reporter.say(report, now)

@@ -26,7 +26,7 @@ from node_agent.spool.storage import DiskStorage
 from node_agent.transport.relay import Relay
 from overhear.camera import open_camera
 from overhear.config import NodeConfig
-from overhear.config.remote import RemoteSettings, values_in_force
+from overhear.config.remote import RemoteSettings
 from overhear.watchdog import Watchdog
 from shared_proto.errors import OverhearError
 from shared_proto.wire.sealing import Address
@@ -111,7 +111,6 @@ class Node:
             runtime.core.context.health |= {
                 "version": version("overhear-cam"),
                 "fault": stand_in.cause if stand_in else "",
-                **values_in_force(config),
             }
             self._frames, self._frame_at, self._health_at = 0, -math.inf, -math.inf
             self._watchdog.ready()
@@ -140,13 +139,14 @@ class Node:
             if self._start_again:
                 log.info("Starting again with other settings.")
                 runtime.stop()
+            else:
+                runtime.core.own_settings = settings.report
         if now >= self._health_at + _HEALTH_S:
             self._health_at = now
             context.health |= board_health(self._board) | {
                 "encoder": encoder.name,
                 "encoder_reason": encoder.reason,
                 "spool_bytes": self._spool.size,
-                "settings": self._settings.status,
             }
             if isinstance(source, PiCameraSource) and source.skew_us is not None:
                 context.health["skew_ms"] = round(abs(source.skew_us) / 500) / 2

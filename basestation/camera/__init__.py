@@ -8,6 +8,7 @@ from basestation.camera.link import CameraLink
 from basestation.camera.placement import CameraPlacement
 from basestation.camera.reports import CameraReports
 from basestation.camera.totals import StoredTotals
+from basestation.settings.trials import SettingsTracker
 from shared_proto.modes.registry import spec_of
 from shared_proto.modes.spec import ModeSpec
 from shared_proto.settings import Settings
@@ -24,6 +25,7 @@ class CameraState:
     id: int
     name: str
     settings: Settings  # changed by `BaseCore.configure`
+    own_settings: SettingsTracker = field(default_factory=SettingsTracker)
     link: CameraLink = field(default_factory=CameraLink)
     intake: Intake = field(default_factory=Intake)
     reports: CameraReports = field(default_factory=CameraReports)

@@ -13,9 +13,10 @@ from basestation.control.overrides import AirBudget, Overrides
 from basestation.core import BaseCore
 from basestation.events.event_log import EventLog
 from basestation.ingest.keyring import Keyring
+from basestation.settings.changes import checked
 from shared_proto.errors import OverhearError
-from shared_proto.modes.stills.schedule import Schedule
 from shared_proto.settings import Value
+from shared_proto.settings.camera import OWN
 
 MIN_BUDGET = 10_000
 _TIMES_MS = range(946_684_800_000, 4_102_444_800_000)  # that an operator may set: 2000 to 2099
@@ -45,18 +46,36 @@ class Administration:
         self._adopt_keys()
 
     def configure(self, camera: int, changes: Mapping[str, Value], by: str = "") -> None:
-        """Raises OverhearError for a bad key or value."""
+        """Raises SettingsError for bad keys or values, and then changes nothing."""
         with self._saving:
-            before = self._camera(camera).settings
-            settings, old = before.changed(changes), before.values()
-            Schedule.of(settings.options)
-            self._overrides.set_camera(camera, changes)
             with self._lock:
-                self._core.configure(self._camera(camera).id, settings)
+                state = self._camera(camera)
+                before, status = state.settings, state.own_settings.status(state.settings)
+            changes = checked(changes, before, status)
+            old = before.values()
+            before.changed(changes)  # together they may be too long
+            self._overrides.set_camera(camera, changes)
+            with self._lock:  # the camera may have rolled something back meanwhile
+                self._core.configure(self._camera(camera).id, state.settings.changed(changes))
+                state.own_settings.changed(changes)
             changed = [f"{name} = {value!r}" for name, value in changes.items() if old.get(name) != value]
             if changed:
                 self._events.log("settings", f"was given {', '.join(changed)}{_by(by)}", camera)
             self._review_overrides()
+
+    def save_rollbacks(self) -> None:
+        """Or else the next start would order again what a camera has undone."""
+        with self._saving:
+            with self._lock:
+                core = self._core
+                undone = {i: core.cameras[i].settings.options for i in core.rolled_back if i in core.cameras}
+                core.rolled_back.clear()
+            for camera, options in undone.items():
+                try:
+                    self._overrides.set_camera(camera, {key: options[key] for key in OWN if key in options})
+                except OverhearError:  # a full disk has its own alert
+                    with self._lock:
+                        core.rolled_back.add(camera)
 
     def set_budget(self, budget: int | None, fill: bool = True, by: str = "") -> None:
         """Bits per second. Without `fill`, it is only a ceiling."""

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from basestation.files import replace_file
+from basestation.settings.changes import salvaged
 from shared_proto.errors import OverhearError
 from shared_proto.settings import Settings, Value, unpack_values
 
@@ -59,7 +60,7 @@ class Overrides:
             return
         for camera, values in fields["cameras"].items():
             try:
-                Settings().changed(values := unpack_values(json.dumps(values).encode()))
+                Settings().changed(values := salvaged(unpack_values(json.dumps(values).encode())))
                 self.cameras[int(camera)] = values
             except _DAMAGE:
                 self._damaged()

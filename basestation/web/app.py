@@ -1,6 +1,6 @@
 """Puts the application together."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ from basestation.web.models import Problem
 from basestation.web.service import STALLED_S
 from basestation.web.video.live.hub import BusyError
 from shared_proto.errors import OverhearError
+from shared_proto.settings.declaration import SettingsError
 
 _HERE = Path(__file__).parent
 _SCHEMES = {"token": {"type": "http", "scheme": "bearer"}}
@@ -105,7 +106,7 @@ def _declare_tokens(app: FastAPI) -> None:
 
 async def _refused(_: Request, error: OverhearError) -> Response:
     status = next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), 400)
-    return _problem(status, str(error))
+    return _problem(status, str(error), error.fields if isinstance(error, SettingsError) else None)
 
 
 async def _invalid(_: Request, error: RequestValidationError) -> Response:
@@ -116,11 +117,12 @@ async def _invalid(_: Request, error: RequestValidationError) -> Response:
         return _problem(422, f"the body is not JSON: {first['ctx']['error']} at character {first['loc'][1]}")
     where = ".".join(step for step in first["loc"][1:3] if isinstance(step, str)) or first["loc"][0]
     reason = first["msg"].removeprefix("Value error, ")
-    return _problem(422, f"{where}: {reason}", invalid={"field": _text(where), "reason": _text(reason)})
+    return _problem(422, f"{where}: {reason}", {where: reason})
 
 
-def _problem(status: int, detail: str, **more: object) -> Response:
-    return JSONResponse({"detail": _text(detail), **more}, status)
+def _problem(status: int, detail: str, causes: Mapping[str, str] | None = None) -> Response:
+    invalid = [{"field": _text(name), "reason": _text(cause)} for name, cause in (causes or {}).items()]
+    return JSONResponse({"detail": _text(detail)} | ({"invalid": invalid} if invalid else {}), status)
 
 
 def _text(words: str) -> str:

@@ -7,7 +7,9 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from basestation.recording.labels import invisible_in
+from basestation.settings.trials import ChangeState
 from basestation.status import CameraStatus, ClockSource, SiteStatus, Value
+from shared_proto.settings.camera import TrialOutcome, as_first_release
 from shared_proto.wire.record import MAX_CAMERA_ID, MAX_TIME_MS
 
 CameraId = Annotated[int, Field(ge=0, le=MAX_CAMERA_ID)]
@@ -38,7 +40,16 @@ class InvalidField(BaseModel):
 
 class Problem(BaseModel):
     detail: str = Field(description="One line that names the cause.")
-    invalid: InvalidField | None = Field(default=None, description="The same in parts, for a form.")
+    invalid: list[InvalidField] = Field(default_factory=list, description="The same by field, for a form.")
+
+
+class SettingsChange(BaseModel):
+    """What became of the last change to a camera's own settings."""
+
+    state: ChangeState
+    cause: Literal["refused", "did_not_start", "no_video", "interrupted", "failed"] | None
+    detail: str = Field(description="Why it was rolled back, for people to read.")
+    undone: dict[str, Value] = Field(description="The values that were rolled back.")
 
 
 class Camera(BaseModel):
@@ -61,6 +72,7 @@ class Camera(BaseModel):
     references: list[int] = Field(description="The cameras that its latest stored records predict from.")
     group: int = Field(description="The camera at the root of its cluster.")
     hearing: str = Field(description="Why it cannot overhear; empty if it can.")
+    hearing_off: bool = Field(description="Its settings ask for no overhearing, so `hearing` is no fault.")
     hears: dict[int, float] = Field(description="The share of each camera's datagrams that it hears.")
     loss: float
     route: list[int] = Field(description="The cameras that relay for it, nearest first.")
@@ -69,12 +81,35 @@ class Camera(BaseModel):
     saving: float | None = Field(description="The share of its bytes that overhearing saves.")
     saving_measured: bool = Field(description="True whenever there is a saving: estimates are not shown.")
     health: dict[str, Value]
-    settings: dict[str, Value]
+    settings: dict[str, Value] = Field(description="What the base orders of it.")
+    own_settings: dict[str, Value] = Field(
+        description="Those of its node.toml that can be changed, as in force."
+    )
+    settings_change: SettingsChange
 
     @classmethod
     def of(cls, status: CameraStatus, names: Mapping[int, str]) -> "Camera":
         named = {"name": names.get(status.id, status.name), "enrolled_name": status.name}
-        return cls.model_validate(vars(status) | named)
+        return cls.model_validate(vars(status) | named | _about_settings(status))
+
+
+def _about_settings(status: CameraStatus) -> dict[str, object]:
+    own, rollback = status.own_settings, status.own_settings.rollback
+    detail = rollback.detail if rollback else ""
+    on_trial = TrialOutcome.ON_TRIAL if own.state is ChangeState.ON_TRIAL else TrialOutcome.KEPT
+    # Clients of the first release look for these in the camera's health.
+    words = as_first_release(rollback.outcome if rollback else on_trial, detail)
+    return {
+        "health": {**status.health, **own.in_force, "settings": words} if own.in_force else status.health,
+        "hearing_off": False in (own.in_force.get("radio.overhear"), status.settings.get("inter_view")),
+        "own_settings": own.in_force,
+        "settings_change": {
+            "state": own.state,
+            "cause": rollback and rollback.outcome.name.lower(),
+            "detail": detail,
+            "undone": rollback.undone if rollback else {},
+        },
+    }
 
 
 class Overlap(BaseModel):

@@ -11,7 +11,7 @@ from shared_proto.modes.registry import spec_of
 from shared_proto.radio.hearing import Hearing
 from shared_proto.settings import Value
 from shared_proto.wire import messages
-from shared_proto.wire.messages import Hash, Health, Listening, Message, Orders, StreamInfo
+from shared_proto.wire.messages import Hash, Health, Listening, Message, Orders, OwnSettings, StreamInfo
 
 ROUND_FRAMES = 8
 _RIDE_S = 0.3
@@ -35,6 +35,8 @@ class Reporter:
         self._queue.clear()
         self._introduce_at, self._introductions = -math.inf, 0
         self._listening: Listening | None = None
+        self._settings: OwnSettings | None = None
+        self._settings_at, self._settings_wait_s = -math.inf, 0.0
         self._health: dict[str, Value] = {}
         self._listening_at = self._health_at = self._full_health_at = -math.inf
 
@@ -88,6 +90,15 @@ class Reporter:
             self.say(
                 report, now, _RIDE_S if pressing and (stranded or hearing is not Hearing.OK) else math.inf
             )
+
+    def settings(self, report: OwnSettings, now: float) -> None:
+        """At once when it changes, and then ever more seldom."""
+        if report != self._settings:
+            self._settings, self._settings_wait_s = report, 0.0
+        if now >= self._settings_at + self._settings_wait_s:
+            self._settings_at = now
+            self._settings_wait_s = min(max(2.0, 4 * self._settings_wait_s), 4 * _REPEAT_S)
+            self.say(report, now)
 
     def health(self, values: Mapping[str, Value], now: float) -> None:
         if now >= self._full_health_at + 4 * _REPEAT_S:

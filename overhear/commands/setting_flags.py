@@ -12,7 +12,7 @@ from overhear.config.schema import limits
 from shared_proto.errors import OverhearError
 from shared_proto.settings import Settings, Value
 from shared_proto.settings.coding import ORDERED
-from shared_proto.settings.declaration import Setting
+from shared_proto.settings.declaration import Setting, flag_of
 from shared_proto.settings.modes import MODE_OPTIONS
 from shared_proto.settings.values import plain
 
@@ -43,10 +43,6 @@ def with_setting_flags(*only: str, **defaults: str) -> Callable[[Callable[..., N
         return run
 
     return decorate
-
-
-def flag_of(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
 
 
 def _parameter(name: str, declared: Setting, default: str | None) -> inspect.Parameter:

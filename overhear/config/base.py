@@ -1,5 +1,4 @@
 """The keys of base.toml."""
-# ruff: noqa: RUF009
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -38,13 +37,13 @@ _ELEVEN_CHANNELS = (
 
 @dataclass(frozen=True)
 class SiteSection:
-    name: str = setting("Overhear", text(64), "Shown on the dashboard.")
+    name: str = setting("Overhear", text(64), "Shown on the dashboard; up to 64 bytes.")
     keys: Path = setting(Path("site.keys"), path, "The cameras' secrets. Keep this file private.")
 
 
 @dataclass(frozen=True)
 class BaseRadioSection:
-    address: str = setting("0.0.0.0", ipv4_address, "The address that cameras send to.")
+    address: str = setting("0.0.0.0", ipv4_address, "The IPv4 address that cameras send to.")
     port: int = setting(RADIO_PORT, whole(0, 65535), "The UDP port that cameras send to.")
     beacon: str | None = setting(
         None,
@@ -56,7 +55,7 @@ class BaseRadioSection:
     interface: str | None = setting(
         None, interface, "The access point's Wi-Fi interface.", "wlan0", unset="you bring your own"
     )
-    ssid: str = setting("overhear", text(32), "The name of the camera network.")
+    ssid: str = setting("overhear", text(32), "The name of the camera network; up to 32 bytes.")
     country: str | None = setting(
         None,
         kinds.country,
@@ -76,7 +75,9 @@ class BaseRadioSection:
         "8 to 63 letters",
         hidden,
     )
-    slow_rates: bool = setting(False, flag, "Stay at 24 Mb/s or less, so that far neighbours can follow.")
+    slow_rates: bool = setting(
+        False, flag, "No 802.11n and at most 24 Mb/s, so that far neighbours can follow."
+    )
 
     def __post_init__(self) -> None:
         if self.country in _ELEVEN_CHANNELS and self.channel in (12, 13):
@@ -146,7 +147,7 @@ class OutputsSection:
     rtsp: str | None = setting(
         None,
         kinds.url("rtsp"),
-        "An RTSP server that gets each camera, as <this>/<camera id>.",
+        "An rtsp:// server that gets each camera, as <this>/<camera id>.",
         "rtsp://127.0.0.1:8554/overhear",
         unset="none",
         redact=kinds.server_of,
@@ -154,7 +155,7 @@ class OutputsSection:
     webhook: str | None = setting(
         None,
         kinds.url("http", "https"),
-        "Alerts are posted here as JSON.",
+        "An http:// or https:// address to which alerts are posted as JSON.",
         "http://127.0.0.1:8123/api/webhook/overhear",
         unset="none",
         redact=kinds.server_of,

@@ -1,5 +1,4 @@
 """The [mesh] section, which base.toml and node.toml share."""
-# ruff: noqa: RUF009
 
 from dataclasses import dataclass
 from ipaddress import IPv4Network

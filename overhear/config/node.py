@@ -1,5 +1,4 @@
 """The keys of node.toml. Those that the base may override are in `shared_proto.settings.camera`."""
-# ruff: noqa: RUF009
 
 import re
 from dataclasses import dataclass

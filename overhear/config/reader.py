@@ -13,7 +13,7 @@ from overhear.config.node import NodeConfig, is_file
 from overhear.config.schema import VERSION, sections_of, spelled
 from overhear.config.text import read_toml
 from shared_proto.errors import OverhearError
-from shared_proto.settings.declaration import settings_of
+from shared_proto.settings.declaration import SettingsError, settings_of
 from shared_proto.settings.kinds import nearest
 
 Config = TypeVar("Config", BaseConfig, NodeConfig)
@@ -109,7 +109,7 @@ def _section(name: str, defaults: Any, given: dict[str, Any], folder: Path) -> A
         values[key] = folder / value if isinstance(value, Path) else value
     try:
         return replace(defaults, **values)
-    except ValueError as error:
+    except (ValueError, SettingsError) as error:
         raise ValueError(f"[{name}] {error}") from None
 
 

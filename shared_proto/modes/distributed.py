@@ -9,14 +9,12 @@ from shared_proto.settings.modes import MAX_RATE as MAX_RATE
 from shared_proto.settings.modes import METHODS as METHODS
 from shared_proto.settings.modes import MIN_RATE as MIN_RATE
 from shared_proto.settings.modes import Method as Method
-from shared_proto.settings.modes import SensingOptions, WynerZivOptions
 from shared_proto.wire.primitives import Reader
 from shared_proto.wire.record import Mode
 
 DISTRIBUTED_MODES = (Mode.CS, Mode.WZ)
 MAX_PIXELS = 1280 * 960  # the base needs seconds for one such frame
 KEY_RATE = 0.6
-OPTIONS = {Mode.CS: vars(SensingOptions()), Mode.WZ: vars(WynerZivOptions())}
 
 
 def check_size(name: str, width: int, height: int) -> None:

@@ -1,5 +1,4 @@
 """A camera's own settings: the keys of its node.toml that the base may override."""
-# ruff: noqa: RUF009
 
 import json
 import zlib
@@ -11,7 +10,7 @@ from typing import Any, Self
 
 from shared_proto.media.picture import MAX_PIXELS, MAX_SIDE, MIN_SIDE
 from shared_proto.settings import kinds
-from shared_proto.settings.declaration import Setting, setting, settings_of
+from shared_proto.settings.declaration import Setting, SettingsError, setting, settings_of
 from shared_proto.settings.kinds import Choice, choice, flag, ratio, whole
 from shared_proto.settings.values import Value
 
@@ -84,9 +83,11 @@ class RemoteCamera:
 
     def __post_init__(self) -> None:
         if (self.width is None) != (self.height is None):
-            raise ValueError("needs width and height together, or neither")
+            missing, given = ("height", "width") if self.width else ("width", "height")
+            raise SettingsError({missing: f"must be set together with the {given}"})
         if self.size and self.size[0] * self.size[1] > MAX_PIXELS:
-            raise ValueError(f"width and height are past the limit of {MAX_SIDE}x{MAX_PIXELS // MAX_SIDE}")
+            limit = f"{MAX_SIDE}x{MAX_PIXELS // MAX_SIDE}"
+            raise SettingsError({"height": f"makes, with that width, more pixels than the limit of {limit}"})
 
     @property
     def size(self) -> tuple[int, int] | None:

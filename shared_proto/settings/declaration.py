@@ -81,6 +81,10 @@ def settings_of(group: Any) -> dict[str, Setting]:
     return {entry.name: entry.metadata["setting"] for entry in fields(group) if "setting" in entry.metadata}
 
 
+def flag_of(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
 def parsed(declared: Mapping[str, Setting], given: Mapping[str, object]) -> dict[str, Any]:
     """Those of the given values that are declared, converted. Raises SettingsError for all that are wrong."""
     values, causes = {}, {}

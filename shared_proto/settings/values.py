@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import TypeAlias
 
 from shared_proto.errors import MalformedError
@@ -11,6 +12,8 @@ Value: TypeAlias = bool | int | float | str
 
 def plain(value: object) -> Value:
     """A setting's value as JSON can hold it. One that is not set is empty."""
+    if isinstance(value, Fraction) and Fraction(str(float(value))) == value:
+        return int(value) if value.denominator == 1 else float(value)
     return value if isinstance(value, int | float) else "" if value is None else str(value)
 
 

@@ -23,6 +23,7 @@ from overhear.doctor.video import check_video
 from overhear.node import Node
 from shared_proto.errors import OverhearError
 from shared_proto.settings import Settings
+from shared_proto.settings.camera import TrialOutcome
 from tests.node_agent.capture.test_picamera import module  # noqa: F401
 from tests.node_agent.encoders.standin import StandIn
 
@@ -75,8 +76,10 @@ def until(base, condition):
 
 def test_a_node_reports_its_health_and_feeds_the_watchdog(base, systemd):
     with running(base, SCENE):
-        health = until(base, lambda camera: camera.frames and "spool_bytes" in camera.health).health
-    assert (health["encoder"], health["camera.width"]) == ("x264", 64)
+        camera = until(base, lambda camera: camera.own_settings.in_force and "spool_bytes" in camera.health)
+    health = camera.health
+    assert not {"settings", "camera.width"} & health.keys()
+    assert (health["encoder"], camera.own_settings.in_force["camera.width"]) == ("x264", 64)
     assert health["version"] and health["encoder_reason"]
     assert b"READY=1" in systemd.recv(99)
     assert [systemd.recv(99) for _ in range(2)] == [b"WATCHDOG=1"] * 2
@@ -90,11 +93,16 @@ def test_changes_from_the_base_are_taken_and_those_that_cut_the_node_off_are_und
         deaf.bind(("127.0.0.1", 0))
         until(base, lambda camera: camera.frames)
         base.configure(1, {"camera.width": 128, "camera.height": 72})
-        until(base, lambda camera: camera.width == 128 and camera.health.get("settings") == "")
+        until(base, lambda camera: camera.width == 128 and camera.own_settings.state == "kept")
         base.configure(1, {"camera.encoder": "hardware"})
-        until(base, lambda camera: "cannot be had" in camera.health.get("settings", ""))
-        base.configure(1, {"camera.encoder": "", "radio.port": deaf.getsockname()[1]})
-        back = until(base, lambda camera: "no steady video" in camera.health.get("settings", ""))
+        assert (
+            "cannot be had"
+            in until(base, lambda camera: camera.own_settings.rollback).own_settings.rollback.detail
+        )
+        base.configure(1, {"radio.port": deaf.getsockname()[1]})
+        back = until(base, lambda camera: camera.own_settings.rollback)
+        assert back.own_settings.rollback.outcome is TrialOutcome.NO_VIDEO
+        assert back.settings["radio.port"] == back.settings["camera.encoder"] == ""
         assert until(base, lambda camera: camera.frames > back.frames).width == 128
 
 

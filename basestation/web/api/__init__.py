@@ -6,11 +6,13 @@ change things.
 
 from basestation.web.api import cameras, exports, live, playback, site, stills
 from basestation.web.api.access import session, users
+from basestation.web.api.settings import cameras as camera_settings
 
 ROUTERS = [
     session.router,
     site.router,
     cameras.router,
+    camera_settings.router,
     live.router,
     playback.router,
     stills.router,

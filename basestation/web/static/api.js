@@ -11,9 +11,9 @@ export class ApiError extends Error {
   /**
    * @param {string} message
    * @param {number} status 0 if there was no answer
-   * @param {Schema["Problem"]["invalid"]} [invalid] the field that the base refused, and why
+   * @param {Schema["InvalidField"][]} [invalid] the fields that the base refused, and why
    */
-  constructor(message, status, invalid = null) {
+  constructor(message, status, invalid = []) {
     super(message);
     this.invalid = invalid;
     this.status = status;

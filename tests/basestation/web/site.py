@@ -8,6 +8,7 @@ import zlib
 import numpy as np
 
 from basestation.recording import Recorder
+from basestation.settings.changes import checked
 from basestation.status import CameraStatus, Notice, SiteStatus
 from shared_proto.media.decoding import Decoded
 from shared_proto.settings import Settings
@@ -134,6 +135,7 @@ class FakeBase:
         self.clock_ms = 0 if time_ms is None else time_ms - round(time.time() * 1000)
 
     def configure(self, camera, changes, by=""):
+        changes = checked(changes, self.settings[camera], self.cameras[camera].own_settings)
         self.settings[camera] = self.settings[camera].changed(changes)
 
     def refinements(self):

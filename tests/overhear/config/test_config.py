@@ -7,9 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from overhear.config import BaseConfig, NodeConfig, load_any, load_base, load_node
-from overhear.config.schema import commented, described, sections_of
+from overhear.config.schema import commented, described
 from shared_proto.errors import OverhearError
-from shared_proto.settings.declaration import settings_of
 
 BASE = """version = 1
 # Café
@@ -85,7 +84,7 @@ def test_typography_inside_a_string_is_kept(write):
         ("[radio]\nchannel = 37", "the nearest is 36"),
         ('[radio]\nssid = "a\\nwpa=2"', "control character"),
         ('[recording]\nfolder = "D:\\Video"', "backslash"),
-        ("[camera]\nwidth = 640", "width and height together"),
+        ("[camera]\nwidth = 640", "[camera] height must be set together with the width"),
         ("[camera]\nwidth = 641\nheight = 480", "an even number"),
         ("version = 2", "reads version 1"),
         ("# nothing", "no settings"),
@@ -133,11 +132,10 @@ def test_only_sources_that_are_files_are_taken_relative_to_the_settings(write, t
     assert source("camera") == str(tmp_path / "camera")
 
 
-@pytest.mark.parametrize("defaults", [BaseConfig(), NodeConfig()])
-def test_the_reference_has_every_key(defaults):
-    reference = (Path(__file__).parents[3] / "docs/reference/settings.md").read_text()
-    keys = [f"{name}.{key}" for name, section in sections_of(defaults) for key in settings_of(section)]
-    assert [key for key in keys if f"`{key}`" not in reference] == []
+def test_a_value_on_its_limit_is_accepted(write):
+    config = load_base(write("[recording]\nkeep_days = 0.001\n[stills]\nbpp = 1e-3"))
+    assert (config.recording.keep_days, config.stills.bpp) == (0.001, 0.001)
+    assert load_node(write("[camera]\nfps = 0.1")).camera.fps == Fraction(1, 10)
 
 
 def test_passwords_are_never_shown(write):

@@ -1,9 +1,12 @@
+import json
+
 import pytest
 
 from node_agent.capture.board import Board
 from node_agent.capture.health import board_health
 from overhear.config import load_node
 from overhear.config.remote import PROOF_S, TRIAL_S, RemoteSettings
+from shared_proto.settings.camera import TrialOutcome
 
 
 @pytest.fixture
@@ -21,7 +24,7 @@ def adopt(settings, options):
 def test_settings_that_work_are_kept_across_a_restart(start):
     adopt(start(), {"camera.fps": 10, "quality": 3})
     again = start()
-    assert (again.config.camera.fps, again.status) == (10, "")
+    assert (again.config.camera.fps, again.report.outcome) == (10, TrialOutcome.KEPT)
     assert not again.offer({"camera.fps": 10})
     adopt(again, {"camera.fps": ""})
     assert again.config.camera.fps == 15
@@ -36,10 +39,10 @@ def test_settings_that_cut_the_camera_off_are_rolled_back_and_not_tried_again(st
     assert settings.observe(TRIAL_S, working=False)
     for each in (settings, start()):
         assert (each.config.camera.fps, each.config.radio.port) == (10, 7447)
-        assert each.status.startswith("rolled back: no steady video")
+        assert (each.report.outcome, each.report.kept) == (TrialOutcome.NO_VIDEO, ("camera.fps",))
         assert not each.offer(wrong)
     assert not settings.offer({"camera.fps": 10})
-    assert settings.status == ""
+    assert settings.report.outcome is TrialOutcome.KEPT
     assert settings.offer(wrong)
 
 
@@ -47,14 +50,14 @@ def test_a_crash_during_the_trial_ends_it(start):
     assert start().offer({"camera.fps": 200})
     settings = start()
     assert (settings.config.camera.fps, settings.offer({"camera.fps": 200})) == (15, False)
-    assert "restarted" in settings.status
+    assert settings.report.outcome is TrialOutcome.INTERRUPTED
 
 
 @pytest.mark.parametrize(
     ("options", "status"),
     [
         ({"camera.encoder": "hardwear"}, 'did you mean "hardware"?'),
-        ({"camera.width": 640}, "width and height together"),
+        ({"camera.width": 640}, "together with the width"),
         ({"camera.source": "other.mkv"}, ""),
     ],
 )
@@ -63,8 +66,8 @@ def test_wrong_values_and_other_keys_change_nothing(start, options, status):
     before = settings.config
     assert not settings.offer(options)
     assert settings.config == before
-    assert status in settings.status
-    assert bool(settings.status) == bool(status)
+    assert status in settings.report.detail
+    assert (settings.report.outcome is TrialOutcome.REFUSED) == bool(status)
 
 
 def test_an_edited_card_or_a_damaged_file_drops_the_overrides(start, tmp_path):
@@ -73,6 +76,25 @@ def test_an_edited_card_or_a_damaged_file_drops_the_overrides(start, tmp_path):
     assert start().config.radio.port == 7447
     (tmp_path / "settings.json").write_text('{"version": 1, "go')
     assert start().config.radio.port == 7447
+
+
+def test_what_the_first_release_kept_outlasts_an_upgrade(start, tmp_path):
+    file = {"camera.width": "", "camera.fps": "15", "radio.base": "127.0.0.1", "camera.upside_down": "False"}
+    refusal = "rolled back: no steady video reached the base for 60 s"
+    state = {"good": {"camera.fps": "10"}, "refused": {"radio.port": 9}, "refusal": refusal, "file": file}
+    (tmp_path / "settings.json").write_text(json.dumps({"version": 1, **state}))
+    settings = start()
+    assert (settings.config.camera.fps, settings.report.outcome) == (10, TrialOutcome.NO_VIDEO)
+    assert not settings.offer({"radio.port": 9})
+
+
+def test_a_setting_that_the_source_cannot_follow_is_not_offered(start, tmp_path, caplog):
+    assert "camera.upside_down" in start().report.values
+    (tmp_path / "node.toml").write_text('[camera]\nsource = "scene:0"\nlock_exposure = true\n')
+    settings = start()
+    assert "camera.lock_exposure has no effect" in caplog.text
+    assert "camera.upside_down" not in settings.report.values
+    assert not settings.offer({"camera.upside_down": True})
 
 
 def test_the_board_reports_what_it_has(tmp_path):

@@ -88,7 +88,7 @@ def _names(path):
 def _trial(path):
     settings = RemoteSettings(NodeConfig(path), path)
     assert settings.config
-    settings.status.encode()
+    settings.report.detail.encode()
 
 
 _READERS = [_keys, lambda path: read_key(path).name.encode(), _overrides, _state, _names, _trial]

@@ -18,8 +18,8 @@ RELEASE = "5255081"
 HERE = Path(__file__).parent
 
 
-def unpack_release(folder):
-    command = ["git", "archive", RELEASE, "node_agent", "shared_proto"]
+def unpack_release(folder, *more):
+    command = ["git", "archive", RELEASE, "node_agent", "shared_proto", *more]
     try:
         archive = subprocess.run(command, cwd=HERE.parents[2], capture_output=True, check=True).stdout
     except (OSError, subprocess.CalledProcessError):

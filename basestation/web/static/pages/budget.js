@@ -32,7 +32,7 @@ export function editBudget() {
     // The base reads the text, so it means what it would in base.toml.
     const wanted = { bits_per_second: field.value.trim() || null, fill: fill.checked };
     await api("PUT /site/budget", { body: wanted }).catch((error) => {
-      const invalid = error instanceof ApiError && error.invalid;
+      const invalid = error instanceof ApiError && error.invalid[0];
       throw invalid ? new Error(`the budget ${invalid.reason}`) : error;
     });
     await link.refresh();

@@ -1,121 +1,19 @@
-// @ts-nocheck
 // One camera: its health and its settings.
 
 import { alertRow } from "../alerts.js";
 import { API, api } from "../api.js";
 import { h, morph } from "../dom.js";
 import { ago, bitRate, bytes, clock, day, percent, sentence } from "../format.js";
+import { cameraForm } from "../forms/camera.js";
 import { icon } from "../icons.js";
 import { link } from "../link.js";
 import { MODES, isLight, quantiserOf } from "../modes.js";
-import {
-  Thumbnails,
-  copyable,
-  dialog,
-  empty,
-  facts,
-  form,
-  pill,
-  section,
-  select,
-  statePill,
-  toast,
-} from "../widgets.js";
-import { SCHEDULE } from "./still.js";
+import { Thumbnails, copyable, dialog, empty, facts, pill, section, statePill } from "../widgets.js";
 
-const PRESETS = [
-  "ultrafast",
-  "superfast",
-  "veryfast",
-  "faster",
-  "fast",
-  "medium",
-  "slow",
-  "slower",
-  "veryslow",
-];
-const PRIORITIES = ["Lowest", "Lower", "Low", "Normal", "High", "Higher", "Highest"].map((name, index) => [
-  index - 3,
-  name,
-]);
-
-// Settings and health items that are not listed here are shown under their own names.
-const SETTINGS = {
-  mode: {
-    label: "Mode",
-    options: [
-      ["video", "Video"],
-      ["stills", "Stills, refined on demand"],
-      ["cs", "Compressed sensing"],
-      ["wz", "Wyner-Ziv"],
-    ],
-  },
-  priority: { label: "Priority", note: "Under a budget, higher keeps more quality.", options: PRIORITIES },
-  interval: { label: "Seconds between stills", limits: { min: 0, max: 86400 } },
-  bpp: {
-    label: "Bits per pixel",
-    note: "Of a still, in all its stages together.",
-    limits: { min: 0.001, max: 4 },
-  },
-  stages: { label: "Stages", limits: { min: 1, max: 8, step: 1 } },
-  automatic: { label: "Stages sent unasked", limits: { min: 1, max: 8, step: 1 } },
-  keep: {
-    label: "Seconds to keep originals",
-    note: "After that, a still cannot be refined.",
-    limits: { min: 1, max: 604800 },
-  },
-  rate: {
-    label: "Measurements per pixel",
-    note: "0.05 to 1. From 0.5, this camera helps to decode others.",
-    limits: { min: 0.05, max: 1 },
-  },
-  target_psnr: {
-    label: "Target quality",
-    note: "15 to 50 dB steers the rate. 0 keeps it fixed.",
-    limits: { min: 0, max: 50 },
-  },
-  side_info: {
-    label: "Side information",
-    options: [
-      ["fused", "Fused (best)"],
-      ["mcti", "Own frames (MCTI)"],
-      ["dcvp", "Neighbours' pictures (DCVP)"],
-      ["mvme", "Neighbours' motion (MVME)"],
-    ],
-  },
-  qp: {
-    label: "Quantiser",
-    note: "10 to 51. Lower is sharper and needs more air.",
-    limits: { min: 10, max: 51, step: 1 },
-  },
-  preset: {
-    label: "Encoder effort",
-    note: "Slower needs less air and more processor.",
-    options: PRESETS.map((name) => [name, name]),
-  },
-  batch: { label: "Frames in a turn", note: "Fewer means less delay and more packets. 0 is automatic." },
-  key_interval: { label: "Key frame interval", note: "In frames. 0 sends none." },
-  inter_view: { label: "Predict from neighbours" },
-  "camera.width": {
-    label: "Width",
-    placeholder: "The source's own",
-    note: "Best a multiple of 64. Change it together with the height.",
-  },
-  "camera.height": { label: "Height", placeholder: "The source's own" },
-  "camera.fps": { label: "Frames per second", placeholder: "The source's own" },
-  "camera.encoder": { label: "Encoder", options: ["auto", "x264", "hardware"].map((name) => [name, name]) },
-  "camera.lock_exposure": { label: "Lock exposure" },
-  "camera.upside_down": { label: "Mounted upside down" },
-  "radio.base": {
-    label: "Base address",
-    note: "A change that cuts the camera off is undone after a minute.",
-  },
-  "radio.port": { label: "Base port" },
-  "radio.listen_adapter": { label: "Listening adapter", note: "Empty: any that can." },
-  "radio.overhear": { label: "Listen to neighbours" },
-};
-// A camera reports the keys of its node.toml, such as camera.fps, along with its health.
-const isSetting = ([key]) => key.includes(".");
+/**
+ * Items that are not listed here are shown under their own names.
+ * @type {Record<string, [string, (value: any) => string]>}
+ */
 const HEALTH = {
   temperature_c: ["Temperature", (value) => `${Math.round(value)} °C`],
   signal_dbm: ["Signal", (value) => `${value} dBm`],
@@ -133,12 +31,12 @@ const HEALTH = {
   skew_ms: ["Capture skew", (value) => `${Number(value).toFixed(1)} ms`],
 };
 
-const RESTART_NOTE =
-  "Changing the camera's own settings restarts it, and earlier stills can then no longer be refined.";
-
+/** @param {string} key */
 const labelOf = (key) => sentence(key.replaceAll("_", " "));
+/** @param {unknown} value */
 const plain = (value) => (typeof value === "boolean" ? (value ? "Yes" : "No") : `${value}`);
 
+/** @param {Camera} camera */
 export const pictureOf = ({ width, height, fps, mode, last_frame_ms }) =>
   width
     ? `${width} × ${height} · ${mode === "stills" || !fps ? "" : `${Number(fps.toPrecision(fps < 1 ? 2 : 3))} fps · `}${MODES[mode]}`
@@ -146,21 +44,23 @@ export const pictureOf = ({ width, height, fps, mode, last_frame_ms }) =>
       ? sentence(MODES[mode])
       : "No picture yet";
 
-export const encoderOf = ({ mode, health }) => (mode === "video" ? health.encoder : null);
+/** @param {Camera} camera */
+export const encoderOf = ({ mode, health }) => (mode === "video" ? `${health.encoder ?? ""}` : null);
 
+/** @param {Camera} camera */
 export function concerns(camera) {
   const { online, health, hearing, loss } = camera;
   const found = [
     health.stills && "Stills fault",
     health.fault && "Camera fault",
-    /^(refused|rolled back)/.test(health.settings) && "Settings not taken",
+    camera.settings_change.state === "rolled_back" && "Settings not taken",
     health.governor && "Short of CPU",
     health.under_voltage && "Low voltage",
     health.throttled && "Throttled",
-    health.temperature_c >= 80 && "Hot",
-    health.signal_dbm < -80 && "Weak signal",
+    Number(health.temperature_c) >= 80 && "Hot",
+    Number(health.signal_dbm) < -80 && "Weak signal",
     loss > 0.1 && "High loss",
-    hearing && !isLight(camera) && "Cannot overhear",
+    hearing && !camera.hearing_off && !isLight(camera) && "Cannot overhear",
   ];
   return online ? found.filter(Boolean) : [];
 }
@@ -175,11 +75,13 @@ export const offlineAdvice = () =>
     ),
   );
 
+/** @param {Camera} camera */
 function state(camera) {
   const { online, last_frame_ms: last } = camera;
   const saving = online && camera.saving !== null && camera.saving_measured ? percent(camera.saving) : null;
   const sources = camera.references.map((id) => link.nameOf(id)).join(", ");
-  const lastFrame = () =>
+  /** @param {number} last */
+  const lastFrame = (last) =>
     ago(last, link.now()) + (online || last > link.now() ? "" : ` · ${day(last)} ${clock(last)}`);
   // The governor says nothing while it sheds no work.
   const reported = {
@@ -188,14 +90,14 @@ function state(camera) {
     governor: camera.online ? camera.health.governor || "Keeping up" : "",
   };
   const health = Object.entries(reported)
-    .filter((entry) => !isSetting(entry))
+    .filter(([key]) => key !== "settings" && !Object.hasOwn(camera.own_settings, key))
     .map(([key, value]) => {
       const [label, show] = Object.hasOwn(HEALTH, key) ? HEALTH[key] : [labelOf(key), plain];
       return value !== "" && [label, show(value)];
     });
   return facts([
     ["Picture", pictureOf(camera)],
-    ["Last frame", last ? lastFrame() : "None yet"],
+    ["Last frame", last ? lastFrame(last) : "None yet"],
     ["Frames since the base started", camera.frames.toLocaleString()],
     [
       "Air",
@@ -209,91 +111,17 @@ function state(camera) {
     ["Saved by overhearing", saving],
     [
       "Overhearing",
-      isLight(camera) ? "Not used in this mode" : camera.hearing || (camera.online ? "Working" : null),
+      isLight(camera)
+        ? "Not used in this mode"
+        : camera.hearing_off
+          ? "Switched off"
+          : camera.hearing || (camera.online ? "Working" : null),
     ],
     ...health,
   ]);
 }
 
-function control(name, value) {
-  const {
-    label = labelOf(name),
-    note,
-    options,
-    limits,
-    placeholder,
-  } = Object.hasOwn(SETTINGS, name) ? SETTINGS[name] : {};
-  if (typeof value === "boolean")
-    return h("label.check", h("input", { type: "checkbox", name, checked: value }), label);
-  const kind =
-    typeof value === "number" ? { type: "number", step: "any", required: !isSetting([name]), ...limits } : {};
-  return h(
-    "label",
-    label,
-    options ? select({ name }, options, value) : h("input", { name, value, placeholder, ...kind }),
-    note && h("span.muted.small", note),
-  );
-}
-
-function settingsForm(camera, editable) {
-  const isStills = camera.mode === "stills";
-  const saved = {
-    mode: camera.mode,
-    ...(isStills && SCHEDULE),
-    priority: camera.priority,
-    ...Object.fromEntries(Object.entries(camera.health).filter(isSetting)),
-    ...camera.settings,
-  };
-  for (const key of isStills ? ["qp", "preset", "batch", "priority"] : Object.keys(SCHEDULE))
-    delete saved[key];
-  if (camera.mode === "cs") for (const key of ["qp", "preset"]) delete saved[key];
-  if (isLight(camera)) for (const key of ["batch", "key_interval", "priority"]) delete saved[key];
-  async function submit(fields) {
-    const read = (key) =>
-      typeof saved[key] === "boolean"
-        ? fields.has(key)
-        : typeof saved[key] === "number" && fields.get(key)
-          ? Number(fields.get(key))
-          : fields.get(key);
-    const settings = Object.fromEntries(
-      Object.keys(saved)
-        .filter((key) => read(key) !== saved[key])
-        .map((key) => [key, read(key)]),
-    );
-    await api("PATCH /cameras/{camera}", {
-      path: { camera: camera.id },
-      body: { name: fields.get("display-name"), settings },
-    });
-    Object.assign(saved, settings);
-    toast("saved");
-    await link.refresh();
-    if (settings.mode) element.replaceWith(settingsForm(link.camera(camera.id), editable));
-  }
-  const name = h("input", {
-    name: "display-name",
-    value: camera.name,
-    maxlength: 64,
-    placeholder: camera.enrolled_name,
-  });
-  const place = (key) => [...Object.keys(SETTINGS), key].indexOf(key);
-  const controls = Object.entries(saved).sort(
-    ([one, a], [other, b]) =>
-      (typeof a === "boolean") - (typeof b === "boolean") || place(one) - place(other),
-  );
-  const fields = h(
-    "fieldset.fields",
-    { disabled: !editable },
-    h("label.wide", "Name", name),
-    controls.map(([key, value]) => control(key, value)),
-  );
-  const buttons = editable && [
-    h("button.danger.apart", { type: "button", onclick: () => revoke(link.camera(camera.id)) }, "Revoke…"),
-    h("button.primary", "Save"),
-  ];
-  const element = form(submit, fields, buttons);
-  return element;
-}
-
+/** @param {Camera} camera */
 function revoke(camera) {
   const warning =
     "Its key stops working, and the other cameras get a new group key. Its recordings stay. To bring it back, you must enrol it again.";
@@ -308,6 +136,7 @@ function revoke(camera) {
   });
 }
 
+/** @type {Page["open"]} */
 export function openCamera(main, { argument, user, signal }) {
   const id = Number(argument);
   const first = link.camera(id);
@@ -318,6 +147,15 @@ export function openCamera(main, { argument, user, signal }) {
   const [top, preview, details] = [h("div.heading"), h("div.thumb.preview"), h("div.stack")];
   const thumbnails = new Thumbnails(signal, update, 960);
   const admin = user.role === "admin";
+  const settings = cameraForm(first, {
+    editable: admin && !first.revoked,
+    buttons: h(
+      "button.danger.apart",
+      { type: "button", onclick: () => revoke(link.camera(id) ?? first) },
+      "Revoke…",
+    ),
+    signal,
+  });
   main.append(
     top,
     h(
@@ -325,11 +163,7 @@ export function openCamera(main, { argument, user, signal }) {
       h("section.card.stack", preview, details),
       h(
         "div.stack",
-        section(
-          "Settings",
-          admin ? first.mode === "stills" && RESTART_NOTE : "Only an admin can change these.",
-          settingsForm(first, admin && !first.revoked),
-        ),
+        section("Settings", !admin && "Only an admin can change these.", settings.element),
         section(
           "Stream for other players",
           "VLC and ffplay open this address. An admin makes tokens under Access.",
@@ -341,6 +175,8 @@ export function openCamera(main, { argument, user, signal }) {
 
   function update() {
     const camera = link.camera(id) ?? first;
+    if (!camera) return;
+    settings.update(camera);
     const url = thumbnails.of(camera);
     morph(
       top,

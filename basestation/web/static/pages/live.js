@@ -11,7 +11,6 @@ import { Delay } from "../video/delay.js";
 import { playsVideo } from "../video/player.js";
 import { Wall } from "../video/wall.js";
 import { every, heading, iconButton, noCameras, pill, select, swatch } from "../widgets.js";
-import { SCHEDULE } from "./still.js";
 
 /** @import { Tile } from "../video/tile.js" */
 
@@ -28,9 +27,7 @@ const isSlow = (camera) => camera.mode === "stills" || (camera.fps > 0 && camera
 // A still may wait its turn and take seconds to code.
 /** @param {Camera} camera */
 const pauseMs = (camera) =>
-  camera.mode === "stills"
-    ? 10000 + 1500 * Number(camera.settings.interval ?? SCHEDULE.interval)
-    : 1500 / camera.fps;
+  camera.mode === "stills" ? 10000 + 1500 * Number(camera.settings.interval) : 1500 / camera.fps;
 /** @param {number | null} camera */
 const go = (camera) => (location.hash = camera === null ? "#/live" : `#/live/${camera}`);
 
@@ -67,7 +64,7 @@ function role(camera) {
     return [MODES[mode], !showsPreview(camera) && qualityOf(camera)].filter(Boolean).join(" · ");
   const sources = camera.references.map((id) => link.nameOf(id)).join(", ");
   if (sources) return [icon("from"), h("span.words", "predicts from "), sources];
-  if (camera.hearing) return "cannot overhear";
+  if (camera.hearing && !camera.hearing_off) return "cannot overhear";
   return !link.site.limited && "codes alone"; // or it may predict from one that this viewer may not see
 }
 

@@ -10,9 +10,6 @@ import { Loader } from "../loader.js";
 import { shortcuts } from "../shortcuts.js";
 import { empty, every, iconButton, report, section } from "../widgets.js";
 
-/** What holds for a camera whose settings do not say. */
-export const SCHEDULE = { interval: 60, bpp: 0.5, stages: 3, automatic: 1, keep: 3600 };
-
 /** The page of the gallery that was open last, to which a still leads back. */
 export const gallery = { address: "#/stills" };
 

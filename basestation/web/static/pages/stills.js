@@ -7,7 +7,7 @@ import { bytes, clock, day, duration, localTime, plural } from "../format.js";
 import { link } from "../link.js";
 import { Loader } from "../loader.js";
 import { empty, heading, iconButton, pill, statePill, swatch } from "../widgets.js";
-import { SCHEDULE, gallery, openStill, pictureUrl } from "./still.js";
+import { gallery, openStill, pictureUrl } from "./still.js";
 
 const PAGE = innerWidth > 760 ? 12 : 4; // two rows
 
@@ -53,7 +53,7 @@ class Strip {
       !this.stills || (!this.stills.length && !this.ends.length && camera.mode !== "stills");
     if (this.element.hidden || !this.stills) return;
     const oldest = this.stills.slice(-1).map((still) => still.time_ms);
-    const every = Number(camera.settings.interval ?? SCHEDULE.interval);
+    const every = Number(camera.settings.interval);
     const note = link.site.read_only
       ? ""
       : camera.mode === "stills"

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from basestation.settings.trials import SettingsStatus
 from basestation.web import exports
 from tests.basestation.web.conftest import HEADER, eventually, parts_of, shows, video_of
 from tests.basestation.web.site import FRAME_MS, SIZE
@@ -79,7 +80,10 @@ def test_a_misspelt_setting_is_refused(base, admin):
     assert base.settings[1].qp == 30
     assert change(mode="cs", rate=0.3) is None
     assert change(**{"radio.port": 7000}) is None  # it has not said yet which keys it takes
-    base.change(1, health={"camera.fps": 20})
+    assert "did you mean camera.width" in change(**{"camera.widht": 64})
+    base.change(1, own_settings=SettingsStatus(in_force={"camera.fps": "20"}))
+    health = admin.get("/cameras/1").json()["health"]  # where the first release gave them
+    assert (health["camera.fps"], health["settings"]) == ("20", "")
     assert change(**{"camera.fps": 10}) is None
     assert "did you mean camera.fps" in change(**{"camera.fsp": 10})
 

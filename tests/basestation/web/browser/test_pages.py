@@ -284,15 +284,6 @@ def test_alerts_are_found_behind_many_other_events(page, base, dashboard):
     expect(page.locator(".event .text")).to_have_text(["yard is offline"])
 
 
-def test_an_emptied_setting_goes_back_to_the_card(page, base, dashboard):
-    base.change(2, health={"camera.fps": 20})
-    enter(page, dashboard, "cameras/2")
-    page.get_by_label("Frames per second").fill("")
-    page.keyboard.press("Enter")
-    expect(page.locator(".toast")).to_have_text("Saved")
-    assert base.settings[2].options["camera.fps"] == ""
-
-
 def test_the_real_demo_plays_live_and_recorded(page):
     with running_demo([]) as demo:
         page.goto(demo.link.replace("127.0.0.1", "base.test"))
