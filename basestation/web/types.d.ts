@@ -70,8 +70,8 @@ declare global {
   interface View {
     /** Called at once, and then every second. */
     update?(site: Site): void;
-    /** Called instead of opening the page again when only its argument changes. */
-    navigate?(argument: string | undefined): void;
+    /** Called instead of opening the page again when only its argument or its query changes. */
+    navigate?(argument: string | undefined, query: URLSearchParams): void;
   }
 
   interface Page {
@@ -80,6 +80,8 @@ declare global {
     icon: import("./static/icons.js").IconName;
     /** Whether to list it. */
     when?(site: Site): boolean;
+    /** The path of the page of which it is a tab. It is not listed itself. */
+    under?: string;
     /** It has nothing to show for a recording that is opened read-only. */
     needsCameras?: boolean;
     /**

@@ -30,6 +30,12 @@ export function rememberer(signal) {
     if (target instanceof Element && target.closest("a")) write();
   }
   addEventListener("click", beforeLink, { signal, capture: true });
+  // A page that stays open when its argument changes goes on from the new address. This listener
+  // captures, so that it has run by the time the page is told.
+  function follow() {
+    wanted = written = location.hash;
+  }
+  addEventListener("hashchange", follow, { signal, capture: true });
 
   return (place) => {
     const query = new URLSearchParams();

@@ -39,10 +39,11 @@ function route() {
   const pages = usablePages();
   const page = pages.find((page) => page.path === name);
   if (!page) {
-    history.replaceState(null, "", `#/${pages.find((page) => !page.when)?.path}`);
+    history.replaceState(null, "", `#/${pages.find((page) => !page.when && !page.under)?.path}`);
     return route();
   }
-  if (open?.page === page && open.view.navigate) return open.view.navigate(argument);
+  const query = new URLSearchParams(search);
+  if (open?.page === page && open.view.navigate) return open.view.navigate(argument, query);
   if (open) main.focus({ preventScroll: true });
   open?.leaving.abort();
   document.querySelector("dialog")?.close();
@@ -51,7 +52,6 @@ function route() {
   scrollTo(0, 0);
   const leaving = new AbortController();
   const { signal } = leaving;
-  const query = new URLSearchParams(search);
   const view = page.open(main, { user, argument, query, remember: rememberer(signal), signal }) ?? {};
   open = { page, view, leaving };
   draw();
@@ -69,11 +69,14 @@ function draw() {
   morph(
     find("#pages"),
     usablePages()
-      .filter((page) => page.when?.(site) ?? true)
+      .filter((page) => !page.under && (page.when?.(site) ?? true))
       .map((page) =>
         h(
           "a",
-          { href: `#/${page.path}`, "aria-current": page === open?.page && "page" },
+          {
+            href: `#/${page.path}`,
+            "aria-current": page.path === (open?.page.under ?? open?.page.path) && "page",
+          },
           icon(page.icon),
           h("span", page.title),
         ),

@@ -4,8 +4,8 @@ import access from "./access.js";
 import cameras from "./cameras.js";
 import events from "./events.js";
 import live from "./live.js";
-import network from "./network.js";
-import playback from "./playback.js";
+import network from "./network/index.js";
+import playback from "./playback/index.js";
 import stills from "./stills.js";
 
 /** @type {Page[]} */

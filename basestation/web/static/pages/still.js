@@ -7,13 +7,12 @@ import { bytes, clock, day, duration } from "../format.js";
 import { icon } from "../icons.js";
 import { link } from "../link.js";
 import { Loader } from "../loader.js";
+import { RegionPicker } from "../region.js";
 import { shortcuts } from "../shortcuts.js";
 import { empty, every, iconButton, report, section } from "../widgets.js";
 
 /** The page of the gallery that was open last, to which a still leads back. */
 export const gallery = { address: "#/stills" };
-
-/** @typedef {Schema["Rectangle"]} Region */
 
 /** @param {Schema["Still"]} still */
 const lastStage = ({ stages }) => stages[stages.length - 1].stage;
@@ -31,21 +30,14 @@ const TROUBLE = {
   unanswered: "The camera did not answer the last request. You can try again.",
   complete: "This still cannot get any sharper.",
 };
-const SMALLEST_DRAG = 6;
-/** @type {Record<string, number[]>} */
-const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
-const KEYS = "Enter marks a region. Arrows move it, and with Shift they resize it.";
 
 /** The picture. A new stage is wiped in over the one before, and a drag or the keyboard marks a region. */
 class Viewer {
-  /** @type {Region | null} */
-  region = null;
   /** @type {{still: Schema["Still"], stage: number, alt: string} | null} */
   #wanted = null;
   /** @type {number | null} */
   #shown = null;
   #loader;
-  #markable = false;
 
   /**
    * @param {Schema["Still"]} still
@@ -53,28 +45,15 @@ class Viewer {
    * @param {(() => void) | null} onregion
    */
   constructor({ width, height }, signal, onregion) {
-    this.width = width;
-    this.height = height;
     this.signal = signal;
-    this.onregion = onregion;
-    this.marked = h("div.region", { hidden: true });
     this.layers = h("div.layers");
-    this.element = h("div.viewer", { style: { "--shape": width / height } }, this.layers, this.marked);
+    this.element = h("div.viewer", { style: { "--shape": width / height } }, this.layers);
     this.#loader = new Loader(signal, this.layers, () => this.#load());
-    if (!onregion) return;
-    Object.assign(this.element, { tabIndex: 0, role: "group", ariaLabel: `Picture. ${KEYS}` });
-    this.element.onpointerdown = (event) => this.#markable && this.#drag(event);
-    this.element.onkeydown = (event) => this.#markable && this.#press(event);
+    this.picker = onregion && new RegionPicker(this.element, { width, height }, onregion);
   }
 
-  /**
-   * A region means something only while the still can be refined.
-   * @param {boolean} allowed
-   */
-  allowMarking(allowed) {
-    this.#markable = allowed;
-    this.element.classList.toggle("markable", allowed);
-    if (!allowed && this.region) this.mark(null);
+  get region() {
+    return this.picker?.region ?? null;
   }
 
   /**
@@ -111,86 +90,6 @@ class Viewer {
     while (this.layers.children.length > 1) this.layers.children[0].remove();
     this.layers.firstElementChild?.setAttribute("aria-hidden", "true");
     this.layers.append(image);
-  }
-
-  /** @param {Region | null} region */
-  mark(region) {
-    this.region = region;
-    this.marked.hidden = !region;
-    /** @type {(value: number, whole: number) => string} */
-    const share = (value, whole) => `${(100 * value) / whole}%`;
-    if (region) {
-      const { x, y, width, height } = region;
-      Object.assign(this.marked.style, {
-        left: share(x, this.width),
-        top: share(y, this.height),
-        width: share(width, this.width),
-        height: share(height, this.height),
-      });
-    }
-    this.onregion?.();
-  }
-
-  /** @param {KeyboardEvent} event */
-  #press(event) {
-    const [across, down] = [Math.ceil(this.width / 16), Math.ceil(this.height / 16)];
-    /** @type {(value: number, least: number, most: number) => number} */
-    const within = (value, least, most) => Math.max(least, Math.min(most, value));
-    if (event.key === "Enter") {
-      const [width, height] = [this.width >> 2, this.height >> 2];
-      this.mark(
-        this.region ? null : { x: (this.width - width) >> 1, y: (this.height - height) >> 1, width, height },
-      );
-    } else if (this.region && Object.hasOwn(ARROWS, event.key)) {
-      const [dx, dy] = [ARROWS[event.key][0] * across, ARROWS[event.key][1] * down];
-      const { x, y, width, height } = this.region;
-      if (event.shiftKey)
-        this.mark({
-          x,
-          y,
-          width: within(width + dx, 1, this.width - x),
-          height: within(height + dy, 1, this.height - y),
-        });
-      else
-        this.mark({
-          x: within(x + dx, 0, this.width - width),
-          y: within(y + dy, 0, this.height - height),
-          width,
-          height,
-        });
-    } else return;
-    event.preventDefault();
-    event.stopPropagation(); // or the arrows would also turn to another still
-  }
-
-  /** @param {PointerEvent} start */
-  #drag(start) {
-    if (start.button) return;
-    const box = this.element.getBoundingClientRect();
-    /** @type {(share: number, whole: number) => number} */
-    const within = (share, whole) => Math.round(Math.min(Math.max(share, 0), 1) * whole);
-    /** @param {PointerEvent} event */
-    const at = ({ clientX, clientY }) => [
-      within((clientX - box.left) / box.width, this.width),
-      within((clientY - box.top) / box.height, this.height),
-    ];
-    const [x0, y0] = at(start);
-    this.mark(null);
-    this.element.setPointerCapture(start.pointerId);
-    this.element.onlostpointercapture = () => (this.element.onpointermove = null);
-    this.element.onpointermove = (event) => {
-      const [x1, y1] = at(event);
-      const region = {
-        x: Math.min(x0, x1),
-        y: Math.min(y0, y1),
-        width: Math.abs(x1 - x0),
-        height: Math.abs(y1 - y0),
-      };
-      const isDrag =
-        Math.min(Math.abs(event.clientX - start.clientX), Math.abs(event.clientY - start.clientY)) >=
-        SMALLEST_DRAG;
-      this.mark(isDrag && region.width && region.height ? region : null);
-    };
   }
 }
 
@@ -330,7 +229,7 @@ export function openStill(main, { argument = "", query, remember, user, signal }
 
   function draw() {
     if (!still || !viewer) return;
-    viewer.allowMarking(isAdmin && !["expired", "complete"].includes(still.state));
+    viewer.picker?.allow(!["expired", "complete"].includes(still.state));
     const [name, shown] = [link.nameOf(camera), chosen ?? lastStage(still)];
     viewer.show(still, shown, `${name} at ${clock(time_ms)}, stage ${shown}`);
     remember({ stage: chosen });
@@ -397,7 +296,7 @@ export function openStill(main, { argument = "", query, remember, user, signal }
   shortcuts(signal, {
     ArrowLeft: () => go(beside.older),
     ArrowRight: () => go(beside.newer),
-    Escape: () => viewer?.mark(null),
+    Escape: () => viewer?.picker?.mark(null),
   });
   return { update: draw };
 }

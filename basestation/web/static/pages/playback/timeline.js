@@ -1,11 +1,11 @@
 // One lane for each camera: what is recorded, where there are gaps, and how much moved.
 
-import { api } from "../api.js";
-import { contextOf, h, morph } from "../dom.js";
-import { clock, day, longDay } from "../format.js";
-import { link } from "../link.js";
-import { Loader } from "../loader.js";
-import { colourOf, swatch } from "../widgets.js";
+import { api } from "../../api.js";
+import { contextOf, h, morph } from "../../dom.js";
+import { clock, day, longDay } from "../../format.js";
+import { link } from "../../link.js";
+import { Loader } from "../../loader.js";
+import { colourOf, swatch } from "../../widgets.js";
 
 const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000];
 const TICKS = [1, 2, 5, 10, 15, 30]

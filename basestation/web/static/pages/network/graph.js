@@ -1,11 +1,11 @@
 // Who predicts from whom: one tree for each cluster.
 
-import { h, svg } from "../dom.js";
-import { bitRate, percent, plural } from "../format.js";
-import { colourOf, swatch } from "../widgets.js";
+import { h, svg } from "../../dom.js";
+import { bitRate, percent, plural } from "../../format.js";
+import { colourOf, swatch } from "../../widgets.js";
 
 /**
- * @import { Thumbnails } from "../widgets.js"
+ * @import { Thumbnails } from "../../widgets.js"
  * @typedef {{nodes: {camera: Camera, depth: number, row: number}[], rows: number}} Tree
  */
 

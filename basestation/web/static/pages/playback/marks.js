@@ -1,8 +1,8 @@
 // The interval that is marked for export, in words.
 
-import { h, morph } from "../dom.js";
-import { exactDuration, preciseClock } from "../format.js";
-import { iconButton } from "../widgets.js";
+import { h, morph } from "../../dom.js";
+import { exactDuration, preciseClock } from "../../format.js";
+import { iconButton } from "../../widgets.js";
 
 const UNMARKED_MS = 10_000; // from one mark to the other, until that is set too
 
@@ -11,7 +11,7 @@ export class Marks {
 
   /**
    * @param {import("./timeline.js").Timeline} timeline holds the marks; both ends are included
-   * @param {import("../video/transport.js").Transport} transport
+   * @param {import("../../video/transport.js").Transport} transport
    */
   constructor(timeline, transport) {
     this.timeline = timeline;

@@ -1,11 +1,11 @@
 // The plan, and what it costs and saves on the air.
 
-import { h, morph } from "../dom.js";
-import { bitRate, percent } from "../format.js";
-import { icon } from "../icons.js";
-import { link } from "../link.js";
-import { MODES, isAllVideo, isLight } from "../modes.js";
-import { Thumbnails, colourOf, figure, heading, noCameras, section, swatch } from "../widgets.js";
+import { h, morph } from "../../dom.js";
+import { bitRate, percent } from "../../format.js";
+import { icon } from "../../icons.js";
+import { link } from "../../link.js";
+import { MODES, isAllVideo, isLight } from "../../modes.js";
+import { Thumbnails, colourOf, figure, heading, noCameras, section, swatch } from "../../widgets.js";
 import { editBudget } from "./budget.js";
 import { graph } from "./graph.js";
 import { hasRelays, routes } from "./routes.js";

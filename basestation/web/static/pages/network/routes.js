@@ -1,8 +1,8 @@
 // The way that each camera's video takes to the base, where cameras relay for each other.
 
-import { h, svg } from "../dom.js";
-import { percent, plural } from "../format.js";
-import { colourOf, swatch } from "../widgets.js";
+import { h, svg } from "../../dom.js";
+import { percent, plural } from "../../format.js";
+import { colourOf, swatch } from "../../widgets.js";
 
 const BASE = 0;
 const [WIDTH, HEIGHT] = [124, 48];

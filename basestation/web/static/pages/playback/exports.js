@@ -1,7 +1,7 @@
 // Asking for an export, and the list of those that were asked for.
 
-import { api, pause, urlOf } from "../api.js";
-import { h, morph } from "../dom.js";
+import { api, pause, urlOf } from "../../api.js";
+import { h, morph } from "../../dom.js";
 import {
   bytes,
   clock,
@@ -11,10 +11,10 @@ import {
   preciseClock,
   preciseLocalTime,
   sentence,
-} from "../format.js";
-import { icon } from "../icons.js";
-import { Loader } from "../loader.js";
-import { dialog, iconButton, report } from "../widgets.js";
+} from "../../format.js";
+import { icon } from "../../icons.js";
+import { Loader } from "../../loader.js";
+import { dialog, iconButton, report } from "../../widgets.js";
 
 const BUSY_POLL_MS = 600;
 const IDLE_POLL_MS = 5000; // exports expire, and other tabs delete them

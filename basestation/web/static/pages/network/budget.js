@@ -1,9 +1,9 @@
 // The dialog that sets the air budget.
 
-import { ApiError, api } from "../api.js";
-import { h } from "../dom.js";
-import { link } from "../link.js";
-import { dialog } from "../widgets.js";
+import { ApiError, api } from "../../api.js";
+import { h } from "../../dom.js";
+import { link } from "../../link.js";
+import { dialog } from "../../widgets.js";
 
 /** @param {number} rate Without rounding, so that saving it again changes nothing. */
 const typed = (rate) => (rate >= 1e6 ? `${rate / 1e6}M` : `${rate / 1e3}k`);

@@ -1,15 +1,15 @@
 // All cameras on one timeline.
 
-import { wholeNumber } from "../address.js";
-import { h, morph } from "../dom.js";
-import { bytes, duration, localTime, preciseClock } from "../format.js";
-import { icon } from "../icons.js";
-import { link } from "../link.js";
-import { shortcuts } from "../shortcuts.js";
-import { Coverage } from "../video/coverage.js";
-import { Transport } from "../video/transport.js";
-import { Wall } from "../video/wall.js";
-import { empty, every, heading, iconButton, pill, report, select, swatch } from "../widgets.js";
+import { wholeNumber } from "../../address.js";
+import { h, morph } from "../../dom.js";
+import { bytes, duration, localTime, preciseClock } from "../../format.js";
+import { icon } from "../../icons.js";
+import { link } from "../../link.js";
+import { shortcuts } from "../../shortcuts.js";
+import { Coverage } from "../../video/coverage.js";
+import { Transport } from "../../video/transport.js";
+import { Wall } from "../../video/wall.js";
+import { empty, every, heading, iconButton, pill, report, select, swatch } from "../../widgets.js";
 import { Exports } from "./exports.js";
 import { Marks } from "./marks.js";
 import { Timeline } from "./timeline.js";
@@ -193,7 +193,7 @@ function open(main, { query, remember, signal }) {
   main.append(controls, exports.element);
 
   /**
-   * @param {import("../video/tile.js").Tile | undefined} tile
+   * @param {import("../../video/tile.js").Tile | undefined} tile
    * @param {Schema["Lane"]} lane
    */
   function drawTile(tile, { id, name }) {
