@@ -7,12 +7,13 @@ from functools import partial
 
 from basestation.camera import CameraState
 from basestation.camera.totals import StoredTotals
-from basestation.clock.site_clock import SiteClock, describe_span
+from basestation.clock.site_clock import SiteClock
 from basestation.control.director import Director
 from basestation.control.mesh import HelloResponder, Mesh
 from basestation.control.planner.planner import Planner
 from basestation.control.planner.scenes import Moment
 from basestation.events.alerts import Alerts
+from basestation.events.dating import FormerTimes
 from basestation.events.losses import Losses
 from basestation.events.supervision import Supervision
 from basestation.ingest.acknowledger import Acknowledger
@@ -40,12 +41,6 @@ from shared_proto.wire.sealing import (
 
 _BEACON_S = 1.0
 _MAX_AHEAD_MS = 60_000  # no camera that is on site time sends a frame this early
-_CLOCK_CAUSES = {
-    "network": "to the network's time",
-    "system": "to the base's system clock",
-    "camera": "to the time that a camera had kept",
-    "operator": "as the operator set it",
-}
 
 
 class BaseCore:
@@ -89,7 +84,7 @@ class BaseCore:
         self.acknowledger = Acknowledger(self.cameras, self.tracker)
         self._reassembler = Reassembler(self.cameras, self.tracker)
         self._hello_responder = HelloResponder(site_key, random)
-        self._losses = Losses()
+        self._losses, self._former_times = Losses(), FormerTimes()
         self._clones = Clones(holding[:2] for holding in holdings)
         self._supervision = Supervision(self.cameras, self.alerts, self._clones)
         self._hints: deque[tuple[bytes, Address]] = deque(maxlen=256)
@@ -121,6 +116,12 @@ class BaseCore:
 
     def set_budget(self, budget: int | None, fill: bool) -> None:
         self.director.set_budget(budget, fill)
+        self.replan()
+
+    def set_clock(self, time_ms: int | None, by: str, now: float) -> None:
+        """The operator's word. None returns to the system's clock."""
+        self.clock.set(time_ms, now)
+        self._supervision.clock_set(self._follow_clock(), by, now, to_system=time_ms is None)
         self.replan()
 
     def replan(self) -> None:
@@ -210,8 +211,8 @@ class BaseCore:
     def poll(self, now: float) -> list[tuple[bytes, Address]]:
         datagrams = list(self._hints)
         self._hints.clear()
-        if step_ms := self.clock.take_step():
-            self._clock_stepped(step_ms, now)
+        if step_ms := self._follow_clock():
+            self._supervision.clock_moved(step_ms, self.clock.source, now)
         for session, spans in self.acknowledger.due_joins(now, can_store=not self.paused):
             datagrams.append(self._welcome(session, spans, now))
         if self._round_at is None or now >= self._round_at:
@@ -239,22 +240,29 @@ class BaseCore:
             self._reassembler.close(paused)
             self.replan()
 
-    def _clock_stepped(self, step_ms: int, now: float) -> None:
-        """Cameras learn the new time by joining again."""
+    def _follow_clock(self) -> int:
+        """Returns how far site time has stepped, if at all. Cameras learn the new time by joining again."""
+        if not (step_ms := self.clock.take_step()):
+            return 0
+        self._former_times.stepped(
+            (c.id for c in self.cameras.values() if c.link.stream is not None), step_ms
+        )
         self.authenticator.rotate()
         self.acknowledger.forget_joins()
         for camera in self.cameras.values():
             camera.link.rekey(None)
         for controller in self.modes:
             controller.clock_stepped()
-        moved = f"{'on' if step_ms > 0 else 'back'} by {describe_span(step_ms)}"
-        self.alerts.log("clock", f"Site time moved {moved}, {_CLOCK_CAUSES[self.clock.source]}", now)
+        return step_ms
 
     def _date(self, camera: CameraState, time_ms: int, now: float) -> None:
-        limit_ms = self.clock.site_ms(now) + _MAX_AHEAD_MS
-        if time_ms > limit_ms:
-            self._supervision.misdated(camera, time_ms - self.clock.site_ms(now), now)
-        camera.stored.date(time_ms, limit_ms)
+        site_ms = self.clock.site_ms(now)
+        if (
+            not self.clock.has_stepped
+            and time_ms > self._former_times.latest_ms(camera.id, site_ms) + _MAX_AHEAD_MS
+        ):
+            self._supervision.misdated(camera, time_ms - site_ms, now)
+        camera.stored.date(time_ms, site_ms + _MAX_AHEAD_MS)
 
     def _uplink(
         self,
@@ -283,6 +291,7 @@ class BaseCore:
         restarted = camera.link.stream not in (None, session.stream)
         camera.link.begin(session)
         camera.own_settings.joined(session.capabilities)
+        self._former_times.joined(camera.id, self.clock.site_ms(now))
         camera.intake.begin(restarted=restarted)
         self.director.begin(camera, session, restarted=restarted)
         self.replan()

@@ -142,11 +142,11 @@ class BaseService:
         self._stopping.set()
         for thread in self._threads:
             thread.join()
-        with self._lock:
-            self._station.announce()
-        self._events.publish()
         self._station.log()
         self._admin.save_rollbacks()
+        with self._lock:
+            self._station.announce(steady(), is_last=True)
+        self._events.publish()
         self._state_file.save(self._run_state())
         self._resources.close()
 
@@ -256,6 +256,4 @@ class BaseService:
     def _run_state(self) -> RunState:
         with self._lock:
             core = self._core
-            return RunState(
-                core.clock.saved(steady()), dict(core.alerts.standing), frozenset(self._admin.revoked)
-            )
+            return RunState(core.clock.saved(steady()), core.alerts.shown(), frozenset(self._admin.revoked))

@@ -31,7 +31,7 @@ def snapshot(core: BaseCore, now: float, revoked: Mapping[int, str] | None = Non
         link_limit=round(8 * carried) if any(limit for limit, _ in limits) else None,
         dropped={cause: core.authenticator.dropped[cause] for cause in _DROPPED},
         budget_fill=core.director.fill,
-        alerts=tuple(core.alerts.standing.values()),
+        alerts=tuple(core.alerts.shown().values()),
         clock=core.clock.status(),
     )
 

@@ -1,6 +1,5 @@
 """The base's core joined to its storage. The service and the simulator both drive one of these."""
 
-from collections import deque
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Protocol
@@ -31,8 +30,8 @@ class Store(Protocol):
 class Station:
     """`step` does everything in turn. A real base calls `poll`, `write` and `sync` on a thread each.
 
-    `lock` guards the core. Hold it for `poll` and `next_time`. `write` and `sync` take it themselves,
-    and never hold it while they wait for the disk.
+    `lock` guards the core. Hold it for `poll` and `next_time`. `write`, `log` and `sync` take it
+    themselves, and never hold it while they wait for the disk.
     """
 
     def __init__(
@@ -47,7 +46,6 @@ class Station:
         self._on_stored, self._on_notice, self._lock = on_stored, on_notice, lock or nullcontext()
         self._named: dict[int, str] = {}
         self._unstored: Arrival | None = None
-        self._unlogged: deque[Notice] = deque(maxlen=1024)
         self._syncing: list[Callable[[], None]] | None = None  # what the sync under way will confirm
         self._refused = False  # the store has refused the last record
         self._has_synced = False  # the first sync shows whether the disk is there at all
@@ -64,6 +62,7 @@ class Station:
             self.sync(lambda: now)
         datagrams = self._poll(now)
         self.log()
+        self.announce(now)
         return datagrams
 
     def poll(self, now: float) -> list[tuple[bytes, Address]]:
@@ -78,13 +77,13 @@ class Station:
         if core.paused:
             core.modes.begin_sync(now)  # the cameras hear nothing, and in the end spool these frames
         datagrams = core.poll(now)
-        self.announce()
+        self.announce(now)
         return datagrams
 
-    def announce(self) -> None:
-        """Passes on the core's notices."""
-        while self.core.alerts.notices:
-            self._unlogged.append(notice := self.core.alerts.notices.popleft())
+    def announce(self, now: float, *, is_last: bool = False) -> None:
+        """Passes on the notices that have been stored, or cannot be."""
+        can_store = not (self.core.paused or is_last)
+        for notice in self.core.alerts.notices.release(now, can_store=can_store):
             self._on_notice(notice)
 
     def next_time(self, now: float) -> float:
@@ -146,10 +145,12 @@ class Station:
 
     def log(self) -> None:
         """Stores the notices. The alert about a full disk is written once there is room."""
+        notices = self.core.alerts.notices
         with suppress(StorageFullError):
-            while self._unlogged and not self.core.paused:
-                self._store.add_notice(self._unlogged[0])
-                self._unlogged.popleft()
+            while not self.core.paused and (notice := notices.next_to_store()):
+                self._store.add_notice(notice)
+                with self._lock:
+                    notices.stored(notice)
 
     def _name_cameras(self) -> None:
         with self._lock:

@@ -33,14 +33,28 @@ def test_only_the_modes_own_code_names_a_mode():
     own = (
         "shared_proto/modes/",
         "node_agent/modes/",
+        "basestation/modes/",
         "overhear/bench/",
         "overhear/commands/mode_setup.py",
     )
     naming = [
         f"{path.relative_to(ROOT)}:{node.lineno}"
-        for path in modules("shared_proto", "node_agent", "overhear")
+        for path in modules(*PACKAGES)
         if not path.relative_to(ROOT).as_posix().startswith(own)
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "Mode" and node.attr != "GAP"
     ]
     assert naming == []
+
+
+def test_only_its_own_module_changes_a_part_of_a_cameras_state():
+    parts = {"link", "intake", "reports", "stored", "placement", "delivery"}
+    changing = [
+        f"{path.relative_to(ROOT)}:{node.lineno}"
+        for path in modules("basestation")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(getattr(node, "ctx", None), ast.Store | ast.Del)
+        for field in ast.walk(node)
+        if isinstance(field, ast.Attribute) and getattr(field.value, "attr", "") in parts
+    ]
+    assert changing == []

@@ -56,7 +56,7 @@ class SiteClock:
         self._system = SystemTime(0)
         self._system_offset_ms = self._accepted_offset_ms = offset_ms  # the second, before any leap
         self._leapt_at = math.inf
-        self._claims_until = -math.inf
+        self._claims_until: float | None = None
 
     @classmethod
     def start(
@@ -116,6 +116,11 @@ class SiteClock:
         lead_ms *= self.source is not ClockSource.RECORDING or abs(lead_ms) > _UNSAVED_MS
         return SavedClock(self.site_ms(now), self._system, lead_ms, self.source, tuple(self._steps))
 
+    @property
+    def has_stepped(self) -> bool:
+        """Whether a step waits for `take_step`."""
+        return bool(self._stepped_ms)
+
     def take_step(self) -> int | None:
         """How far site time has been moved since the last call, if at all."""
         stepped_ms, self._stepped_ms = self._stepped_ms, None
@@ -144,12 +149,13 @@ class SiteClock:
         """A camera that has not been on this run's time says that it is at least this late."""
         site_ms = self.site_ms(now)
         is_plausible = earliest_ms - site_ms <= _MAX_CLAIM_MS or site_ms < _UNSET_BEFORE_MS
-        if earliest_ms > site_ms and is_plausible and not self.trusted and now < self._claims_until:
+        is_open = self._claims_until is not None and now < self._claims_until
+        if earliest_ms > site_ms and is_plausible and not self.trusted and is_open:
             self._move(earliest_ms + _CLAIM_MARGIN_MS, ClockSource.CAMERA, now)
 
     def set(self, time_ms: int | None, now: float) -> None:
         """The operator's word. None returns to the system's clock."""
-        self._claims_until = -math.inf
+        self._claims_until = None
         if time_ms is None:
             self._follow_system(now)
             return

@@ -96,10 +96,7 @@ class Administration:
             raise OverhearError("the time must be in the years 2000 to 2099")
         with self._lock:
             self._core.clock.observe(system_clock.read(), steady())
-            self._core.clock.set(time_ms, steady())
-            self._core.replan()
-            change = "returned to the base's system clock" if time_ms is None else "set"
-            self._events.log("clock", f"Site time was {change}{_by(by)}")
+            self._core.set_clock(time_ms, by, steady())
 
     def revoke(self, camera: int, by: str = "") -> None:
         with self._saving:

@@ -6,11 +6,18 @@ from basestation.camera import CameraState
 from basestation.clock.site_clock import SiteClock, describe_span
 from basestation.events.alerts import Alerts
 from basestation.ingest.clones import Clones
+from basestation.status import ClockSource
 
 HOLD_OFF_S = 10.0
 _START_S = 30.0  # after a power cut, cameras boot along with the base
 _MIN_FRAMES = 3  # a slow camera may miss this many before it counts as sending nothing
 _MISDATED_S = 60.0
+_CLOCK_CAUSES = {
+    ClockSource.NETWORK: "to the network's time",
+    ClockSource.SYSTEM: "to the base's system clock",
+    ClockSource.CAMERA: "to the time that a camera had kept",
+    ClockSource.OPERATOR: "as the operator set it",
+}
 
 
 class Supervision:
@@ -37,6 +44,14 @@ class Supervision:
         self._misdated_at[camera.id] = now
         text = f"sent video that is dated {describe_span(ahead_ms)} ahead of site time, and is filed there"
         self._alerts.report("misdated", text, now, camera.id)
+
+    def clock_moved(self, step_ms: int, source: ClockSource, now: float) -> None:
+        self._alerts.log("clock", f"Site time {_moved(step_ms)}, {_CLOCK_CAUSES[source]}", now)
+
+    def clock_set(self, step_ms: int, by: str, now: float, *, to_system: bool) -> None:
+        text = "Site time was " + ("returned to the base's system clock" if to_system else "set")
+        text += (f" by {by}" if by else "") + (f", and {_moved(step_ms)}" if step_ms else "")
+        self._alerts.log("clock", text, now)
 
     def review(self, now: float, *, paused: bool) -> None:
         for camera in self._cameras.values():
@@ -100,6 +115,10 @@ class Supervision:
             self._alerts.report("no_video", text, now, camera.id)
         elif not fault and not camera.mode.continuous:
             self._alerts.resolve("no_video", "has its source again", now, camera.id)
+
+
+def _moved(step_ms: int) -> str:
+    return f"moved {'on' if step_ms > 0 else 'back'} by {describe_span(step_ms)}"
 
 
 def cut_off_by(camera: CameraState, cameras: Mapping[int, CameraState]) -> CameraState | None:

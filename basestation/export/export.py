@@ -15,8 +15,8 @@ import av
 from basestation.export.coverage import Note
 from basestation.export.selection import Selection
 from basestation.export.video_file import Coding, VideoFile, fit
+from basestation.modes.stills.png import PngFile
 from basestation.recording.reader import Recording
-from basestation.recording.stills import PngFile
 from shared_proto.errors import OverhearError
 from shared_proto.media.picture import Picture, size_of
 

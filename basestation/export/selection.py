@@ -9,10 +9,9 @@ from basestation.export.coverage import Coverage, Note
 from basestation.export.video_file import nominal_rate
 from basestation.recording.reader import Recording
 from basestation.recording.store.frame_search import shown_frame
-from basestation.recording.store.index import longest_pause_ms
+from basestation.recording.store.index import STILLS_PAUSE_MS
 from shared_proto.errors import OverhearError
 from shared_proto.media.picture import Picture
-from shared_proto.wire.record import Mode
 
 _RATE_SAMPLE = 120
 
@@ -52,7 +51,7 @@ class Selection:
             times = list(islice(recording.frame_times(camera, *bounds), _RATE_SAMPLE))
             step_ms = float(1000 / (rate := nominal_rate(times)))
             if len(times) == 1 and recording.still_times(camera, *bounds):
-                step_ms = longest_pause_ms(Mode.STILLS)
+                step_ms = STILLS_PAUSE_MS
             self._coverage[camera] = Coverage(camera, known[camera].name, step_ms)
             if times:
                 self.names[camera], self.bounds[camera] = known[camera].name, bounds

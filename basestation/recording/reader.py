@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 from basestation.modes.registry import DECODERS, joint_decoders
 from basestation.recording import labels, timeline
-from basestation.recording.stills import last_stages
+from basestation.recording.stages import is_staged_sql, last_stages
 from basestation.recording.store import epochs, index, segments
 from basestation.recording.store.index_view import IndexView
 from basestation.recording.timeline import Activity, TimeSpan
@@ -21,6 +21,7 @@ from basestation.status import Notice
 from shared_proto.errors import OverhearError
 from shared_proto.media.decoding import Decoded, DecoderFactory, DecoderPool, UndecodableError
 from shared_proto.media.picture import Picture
+from shared_proto.modes.registry import spec_of
 from shared_proto.wire.record import Mode, Record, RecordId
 
 T = TypeVar("T")
@@ -141,7 +142,7 @@ class Recording:
                 yield from (time_ms for time_ms in record.times_ms if start <= time_ms < end)
 
     def has_stills(self) -> bool:
-        return bool(self._rows(f"SELECT 1 FROM runs WHERE mode = {Mode.STILLS:d} LIMIT 1"))
+        return bool(self._rows(f"SELECT 1 FROM runs WHERE {is_staged_sql()} LIMIT 1"))
 
     def still_times(
         self,
@@ -154,7 +155,7 @@ class Recording:
         """When the camera took stills, from the newest unless told otherwise."""
         rows = self._rows(
             "SELECT DISTINCT start_ms FROM records WHERE camera = ? AND start_ms >= ? AND start_ms < ?"
-            f" AND mode = {Mode.STILLS:d} ORDER BY start_ms {'ASC' if oldest_first else 'DESC'} LIMIT ?",
+            f" AND {is_staged_sql()} ORDER BY start_ms {'ASC' if oldest_first else 'DESC'} LIMIT ?",
             *(camera, *_bounds(start_ms, end_ms), limit),
         )
         return [time_ms for (time_ms,) in rows]
@@ -162,7 +163,7 @@ class Recording:
     def stages(self, camera: int, time_ms: int) -> list[Record]:
         """Of the still taken at exactly that time, from the coarsest."""
         records = self.records(camera, time_ms, time_ms + 1)
-        return [record for record in records if record.mode is Mode.STILLS]
+        return [record for record in records if spec_of(record.mode).staged]
 
     def pool(self) -> DecoderPool:
         """Decoders for one thread. Passing the same pool to several calls saves decoding again."""
@@ -259,10 +260,12 @@ class Recording:
     def notices(
         self, start_ms: int | None = None, end_ms: int | None = None, limit: int = 200
     ) -> list[Notice]:
-        """Newest first."""
+        """The last to be logged first. After site time was set back, that is not the order of their times."""
+        # Without a start, walking back from the end is quicker than sorting all that the index finds.
+        time = "+time_ms" if start_ms is None else "time_ms"
         rows = self._rows(
-            "SELECT time_ms, kind, level, text, camera FROM notices WHERE time_ms >= ? AND time_ms < ?"
-            " ORDER BY time_ms DESC, position DESC LIMIT ?",
+            f"SELECT time_ms, kind, level, text, camera FROM notices WHERE {time} >= ? AND {time} < ?"
+            " ORDER BY position DESC LIMIT ?",
             *(*_bounds(start_ms, end_ms), limit),
         )
         return [Notice(*row) for row in rows]

@@ -10,6 +10,7 @@ from basestation.status import CameraStatus, ClockSource, ClockStatus, Notice, S
 from shared_proto.errors import OverhearError
 from shared_proto.media.decoding import Decoded
 from shared_proto.media.picture import Picture, size_of
+from shared_proto.modes.registry import DEFAULT_MODE, spec_of
 from shared_proto.modes.stills.command import Refine
 from shared_proto.wire.record import Mode
 
@@ -90,7 +91,7 @@ class RecordedSite:
         if camera.start_ms is None or camera.end_ms is None:
             return CameraStatus(camera.id, camera.enrolled_name, online=False)
         last = self._recording.records(camera.id, camera.end_ms)
-        mode = next((record.mode for record in last if record.mode is not Mode.GAP), Mode.VIDEO)
+        mode = next((record.mode for record in last if record.mode is not Mode.GAP), DEFAULT_MODE)
         if camera.id not in self._sizes:  # from the first frame, which is the cheapest to decode
             first = self._recording.frame_at(camera.id, camera.start_ms)
             self._sizes[camera.id] = size_of(first[1]) if first else (0, 0)
@@ -99,7 +100,7 @@ class RecordedSite:
             camera.id,
             camera.enrolled_name,
             online=False,
-            mode=mode.name.lower(),
+            mode=spec_of(mode).name,
             width=width,
             height=height,
             last_frame_ms=camera.end_ms,

@@ -1,6 +1,5 @@
 """Keeps what is known of the cameras' views and costs, and turns it into a plan each round."""
 
-import math
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -70,7 +69,7 @@ class Planner:
         self.scenes = Scenes()
         self.overlap = self.scenes.overlap
         self._measured: dict[tuple[int, int], tuple[float, float]] = {}  # saving, and when
-        self._placed_at: dict[int, float] = {}
+        self._placed_at: dict[int, float | None] = {}  # None: it need not settle
 
     def see(self, camera: int, thumbnail: bytes, moment: Moment | None = None) -> None:
         """Without a `moment`, a thumbnail can show that views overlap, but not that they have ceased to."""
@@ -79,7 +78,7 @@ class Planner:
             self._measured = {pair: value for pair, value in self._measured.items() if camera not in pair}
         # A camera that was left alone for want of this knowledge need not wait out its time to settle.
         if found := [other for other in unknown if self.alpha(camera, other)]:
-            self._placed_at |= {c: -math.inf for c in (camera, *found) if c not in self.current.references}
+            self._placed_at |= dict.fromkeys(c for c in (camera, *found) if c not in self.current.references)
 
     def alpha(self, camera: int, other: int) -> float:
         overlap = self.overlap.get(camera, {}).get(other)
@@ -174,7 +173,8 @@ class Planner:
     ) -> Iterator[tuple[int, float]]:
         """Bytes per second that the camera would save with each reference worth having."""
         listener, current = cameras[camera], self.current.references.get(camera)
-        is_settling = bool(listener.rate) and now < self._placed_at[camera] + _SETTLE_S
+        placed_at = self._placed_at[camera]
+        is_settling = bool(listener.rate) and placed_at is not None and now < placed_at + _SETTLE_S
         related = [] if is_settling else [c for c, o in self.overlap.get(camera, {}).items() if o.alpha]
         alone = listener.rate or typical
         if current is not None:

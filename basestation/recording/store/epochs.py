@@ -4,19 +4,20 @@ import sqlite3
 
 from basestation.recording.store import index
 from basestation.recording.writing.removals import RecordRun
-from shared_proto.wire.record import Mode, RecordId
-
-# A still's stages share its time by design, and a Wyner-Ziv camera interleaves two streams.
-_IN_ORDER = f"mode IN ({Mode.VIDEO:d}, {Mode.CS:d})"
+from shared_proto.modes.registry import declared_modes
+from shared_proto.wire.record import RecordId
 
 
 def hidden(db: sqlite3.Connection, camera: int, start_ms: int, end_ms: int, *, earlier: bool) -> set[int]:
     """The positions of the records that start in the interval, and give way to another take."""
+    # In other modes, records overlap in time by design: a still's stages do, for one.
+    in_order = ", ".join(f"{mode.number:d}" for mode in declared_modes() if mode.in_order)
     rows = db.execute(
         "SELECT camera, stream, first, last, mode, runs.start_ms, runs.end_ms"
         " FROM segments CROSS JOIN runs ON segment = number"
         " WHERE segments.end_ms >= :start AND segments.start_ms <= :end AND camera = :camera"
-        f" AND runs.end_ms >= :start AND runs.start_ms <= :end AND {_IN_ORDER} ORDER BY runs.start_ms",
+        f" AND runs.end_ms >= :start AND runs.start_ms <= :end AND mode IN ({in_order})"
+        " ORDER BY runs.start_ms",
         {"camera": camera, "start": start_ms, "end": end_ms},
     )
     runs = [RecordRun(*row) for row in rows]

@@ -14,6 +14,7 @@ from basestation.recording.store import lacks, segments
 from basestation.recording.store.entries import Checkpoint, Enrolment, Entry, Support
 from basestation.recording.store.segments import Found, position_of
 from basestation.status import Notice
+from shared_proto.modes.registry import spec_of
 from shared_proto.wire.record import Mode, Record, RecordId
 
 VERSION = 1
@@ -50,12 +51,13 @@ CREATE TABLE activity (
 PRAGMA user_version = {VERSION};
 COMMIT;
 """
+STILLS_PAUSE_MS = 3_600_000
 _TABLES_BY_POSITION = ("records", "checkpoints", "notices", "needs", "lacks")
 
 
 def longest_pause_ms(mode: int) -> int:
     """Between consecutive records, before the timeline shows a gap. Stills come seldom by design."""
-    return 5_000 if mode in (Mode.VIDEO, Mode.CS, Mode.WZ) else 3_600_000
+    return 5_000 if spec_of(mode).continuous else STILLS_PAUSE_MS
 
 
 def connect(folder: Path, options: str = "mode=rw") -> sqlite3.Connection:

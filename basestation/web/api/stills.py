@@ -7,7 +7,7 @@ from fastapi import APIRouter, HTTPException, Path, Query, Response
 from pydantic import BaseModel, Field
 
 from basestation.modes.stills import gallery
-from basestation.recording.stills import png
+from basestation.modes.stills.png import png
 from basestation.web.access.accounts import Identity
 from basestation.web.api.cameras import Side
 from basestation.web.context import Caller, Context, Shared

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from basestation.recording.stills import colours
+from basestation.modes.stills.png import colours
 from node_agent.capture import open_source
 from overhear.bench.stills.sets import read
 from overhear.simulation.site import Scenario, SimulatedSite

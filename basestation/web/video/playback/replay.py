@@ -6,14 +6,15 @@ from typing import TypeVar
 
 from basestation.recording import Recording
 from basestation.recording.store.frame_search import NEAR_MS, nearest_frame
-from basestation.recording.store.index import longest_pause_ms
+from basestation.recording.store.index import STILLS_PAUSE_MS
 from basestation.web.video.live.chunks import Part, part
 from basestation.web.video.live.hub import BusyError
 from basestation.web.video.pictures import fitted, jpeg
 from basestation.web.video.playback.seeker import Seeker
 from basestation.web.video.track import CodedFrame, OutputTrack
 from shared_proto.media.picture import Picture, size_of
-from shared_proto.wire.record import Mode, Record
+from shared_proto.modes.registry import spec_of
+from shared_proto.wire.record import Record
 
 T = TypeVar("T")
 
@@ -112,7 +113,7 @@ class Replay:
         for camera in cameras:
             before = list(self._recording.frame_times(camera, start_ms - _CARRY_MS, start_ms + 1))
             # Looking far back reads every record on the way, so it is kept for a camera that is quiet.
-            since_ms = start_ms - (_CARRY_MS if before else longest_pause_ms(Mode.STILLS))
+            since_ms = start_ms - (_CARRY_MS if before else STILLS_PAUSE_MS)
             taken[camera] = set(self._recording.still_times(camera, since_ms, end_ms))
             if (before or taken[camera]) and (found := self._recording.frame_at(camera, start_ms, pool)):
                 if found[0] in taken[camera]:
@@ -140,7 +141,7 @@ class Replay:
 
         near = (list(self._recording.records(c, at_ms - NEAR_MS, at_ms + NEAR_MS)) for c in cameras)
         nearest = [min(records, key=distance) for records in near if records]
-        return [record for record in nearest if record.mode is Mode.VIDEO]
+        return [record for record in nearest if spec_of(record.mode).chained]
 
     def _keep(self, pool: Seeker) -> None:
         self._pool = pool

@@ -1,8 +1,6 @@
-"""A still is all the stills records that share a camera and a time of capture: one for each stage."""
+"""A decoded still as a PNG file."""
 
-from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import groupby
 from pathlib import Path
 
 import av
@@ -14,14 +12,6 @@ from numpy.typing import NDArray
 from shared_proto.media.decoding import Decoded
 from shared_proto.media.picture import to_frame
 from shared_proto.modes.stills.format import Heading
-from shared_proto.wire.record import Mode, Record
-
-
-def last_stages(records: Iterable[Record]) -> Iterator[Record]:
-    """Of each still, only its sharpest stage. Records of other modes pass as they are."""
-    for _, group in groupby(records, lambda r: r.times_ms[0] if r.mode is Mode.STILLS else r.id):
-        *_, last = group
-        yield last
 
 
 def colours(decoded: Decoded) -> NDArray[np.uint8]:
