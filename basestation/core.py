@@ -1,9 +1,7 @@
 """The base's logic. It takes datagrams and the time, and returns datagrams and records to store."""
 
-from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from functools import partial
 
 from basestation.camera import CameraState
 from basestation.camera.totals import StoredTotals
@@ -17,29 +15,21 @@ from basestation.events.dating import FormerTimes
 from basestation.events.losses import Losses
 from basestation.events.supervision import Supervision
 from basestation.ingest.acknowledger import Acknowledger
-from basestation.ingest.authenticator import Authenticator, RefusedError, Session
+from basestation.ingest.authenticator import Authenticator, Session
 from basestation.ingest.clones import Clones
 from basestation.ingest.reassembly import Reassembler
 from basestation.ingest.tracker import Arrival, RecordTracker
 from basestation.modes.controllers import Controllers
 from basestation.modes.interface import DueFrame, ModeHost, Workers
 from basestation.modes.registry import BASE_MODES
+from basestation.reception import Reception
 from shared_proto.errors import MalformedError, OverhearError
 from shared_proto.settings import Settings
 from shared_proto.settings.camera import as_first_release
 from shared_proto.wire import messages as m
-from shared_proto.wire import sealing
 from shared_proto.wire.record import Mode, RecordId
-from shared_proto.wire.sealing import (
-    Address,
-    ForgedError,
-    Kind,
-    NodeKey,
-    RandomBytes,
-    ReplayedError,
-)
+from shared_proto.wire.sealing import Address, NodeKey, RandomBytes
 
-_BEACON_S = 1.0
 _MAX_AHEAD_MS = 60_000  # no camera that is on site time sends a frame this early
 
 
@@ -73,7 +63,7 @@ class BaseCore:
         self.authenticator, self.tracker = Authenticator(site_key, keys, random), RecordTracker(holdings)
         self.rolled_back: set[int] = set()  # cameras whose saved settings hold a change that was undone
         self.recorded = dict(recorded or {})  # before this run, or before the camera was revoked
-        self._defaults, self._origin_ms, self._beacon = settings, origin_ms, beacon
+        self._defaults, self._origin_ms = settings, origin_ms
         self.cameras = {key.camera: self._new_camera(key) for key in keys.values()}
         self.names = {key.camera: key.name for key in keys.values()}  # revoked cameras keep theirs
         self.alerts = Alerts(self.clock.site_ms, lambda camera: self.names.get(camera, f"Camera {camera}"))
@@ -83,13 +73,12 @@ class BaseCore:
         self.director = Director(self.cameras, planner, budget, self.mesh, self.clock, self.modes)
         self.acknowledger = Acknowledger(self.cameras, self.tracker)
         self._reassembler = Reassembler(self.cameras, self.tracker)
-        self._hello_responder = HelloResponder(site_key, random)
         self._losses, self._former_times = Losses(), FormerTimes()
         self._clones = Clones(holding[:2] for holding in holdings)
         self._supervision = Supervision(self.cameras, self.alerts, self._clones)
-        self._hints: deque[tuple[bytes, Address]] = deque(maxlen=256)
+        hellos = HelloResponder(site_key, random)
+        self._reception = Reception(self.cameras, self.authenticator, self._clones, hellos, beacon)
         self._round_at: float | None = None  # None: at the next poll
-        self._beacon_at: float | None = None
 
     @property
     def paused(self) -> bool:
@@ -140,41 +129,17 @@ class BaseCore:
 
     def receive(self, datagram: bytes, source: Address, now: float, waited_s: float = 0) -> None:
         """`waited_s` is its time in the base's own socket, for which the link is not to blame."""
-        kind = None
         try:
-            kind, camera_id = sealing.header_of(datagram)
-            if kind is Kind.BEACON:  # a broadcast comes back to its sender
+            if (admitted := self._reception.admit(datagram, source, now)) is None:
                 return
-            if kind is Kind.HELLO and camera_id in self.cameras:
-                if answer := self._hello_responder.answer(datagram, now):
-                    self._hints.append((answer, source))
-                return
-            if camera_id not in self.cameras or kind not in (Kind.JOIN, Kind.UP):
-                self.authenticator.dropped["unknown"] += 1
-                return
-            camera = self.cameras[camera_id]
-            admits = partial(self._clones.admits, camera, address=source[0], now=now)
-            if kind is Kind.JOIN:
-                self.acknowledger.join(
-                    session := self.authenticator.admit(datagram, source, now, admits), now
-                )
+            camera, session, received = admitted
+            if received is not None:
+                self._uplink(camera, session, received, len(datagram), now - waited_s, now)
+            else:
+                self.acknowledger.join(session, now)
                 if camera.link.stream is None:  # or else it has been on this base's time, and knows no better
                     self.clock.claim(session.earliest_ms, now)
-            else:
-                opened = self.authenticator.open(datagram, source, now, admits)
-                self._uplink(camera, *opened, len(datagram), now - waited_s, now)
             camera.link.count_air(datagram, now)
-        except RefusedError:
-            pass
-        except ReplayedError:
-            self.authenticator.dropped["replayed"] += 1
-        except ForgedError:
-            if kind is not Kind.UP:
-                self.authenticator.dropped["forged"] += 1
-                return
-            self.authenticator.count_unopened(datagram[1], now)
-            if hint := self.authenticator.hint(datagram, now):
-                self._hints.append((hint, source))
         except MalformedError:
             self.authenticator.dropped["malformed"] += 1
 
@@ -209,18 +174,14 @@ class BaseCore:
         self._pause(False)
 
     def poll(self, now: float) -> list[tuple[bytes, Address]]:
-        datagrams = list(self._hints)
-        self._hints.clear()
+        datagrams = self._reception.take_answers()
         if step_ms := self._follow_clock():
             self._supervision.clock_moved(step_ms, self.clock.source, now)
         for session, spans in self.acknowledger.due_joins(now, can_store=not self.paused):
             datagrams.append(self._welcome(session, spans, now))
         if self._round_at is None or now >= self._round_at:
             self._round(now)
-        if self._beacon and (self._beacon_at is None or now >= self._beacon_at):
-            self._beacon_at = now + _BEACON_S
-            if not all(camera.online for camera in self.cameras.values()):
-                datagrams.append((self.authenticator.beacon(), self._beacon))
+        datagrams += self._reception.due_beacons(now)
         for camera in self.cameras.values():
             datagrams += self._downlink(camera, now)
         return datagrams

@@ -132,6 +132,9 @@ class BaseService:
         self.stop()
 
     def start(self) -> None:
+        self._station.log()  # so that the first status shows what setting up has found
+        with self._lock:
+            self._station.announce(steady())
         decoding = [*[self._view.decode] * THREADS, self._view.preview]
         for job in (self._receive, self._write, self._sync, self._tidy, *decoding):
             thread = threading.Thread(target=self._repeat, args=(job,), name=job.__name__, daemon=True)

@@ -10,11 +10,10 @@ from typing import NamedTuple, Protocol
 from basestation.control.planner.scenes import Moment
 from basestation.control.planner.thumbnails import Thumbnail, Thumbnails
 from basestation.core import BaseCore
-from basestation.modes.registry import DECODERS, feeds_live_view
+from basestation.modes.registry import BASE_MODES, DECODERS, feeds_live_view
 from basestation.recording.writing.recorder import StorageFullError
 from shared_proto.media.decoding import Decoded, DecoderFactory, DecoderPool, UndecodableError
 from shared_proto.modes.registry import spec_of
-from shared_proto.modes.video.batch import period_start
 from shared_proto.wire.record import Mode, Record, RecordId
 
 _SLACK_FRAMES = 1.5
@@ -122,6 +121,8 @@ class LiveDecoder:
 
     def _checkpoint(self, record: Record) -> None:
         """All cameras' fall on the same instants, so that seeking one never drags its references back."""
+        if (period_start := BASE_MODES[record.mode].checkpoint_period) is None:
+            return
         period = period_start(record.times_ms[0])
         if not record.follows:
             self._checkpointed[record.id.camera] = period

@@ -143,6 +143,8 @@ class BaseMode:
     decoder: DecoderFactory
     # Modes that name the same class share one controller.
     controller: type[ModeController] = ModeController
+    # For a chained mode: the start of the period that holds a time. Each period gets one checkpoint.
+    checkpoint_period: Callable[[int], int] | None = None
     # Makes decoders that do better, by looking at what other cameras saw.
     joint_decoder: Callable[[RecordsBetween, Decode], DecoderFactory] | None = None
     # For a mode that is too slow to decode as it comes: its controller feeds the live view, and this gives
