@@ -2,11 +2,13 @@
 
 import pytest
 
+from basestation.decoding.decoder import LiveDecoder
 from basestation.events.dating import FormerTimes
 from basestation.recording import Recorder, Recording
 from basestation.snapshot import snapshot
 from basestation.station import Station
 from basestation.status import Notice
+from shared_proto.wire.record import Mode, Record, RecordId
 from tests.system.faults.simulated.test_outages import kinds, small
 
 HOUR_MS = 3_600_000
@@ -73,3 +75,14 @@ def test_an_alert_is_shown_once_it_is_stored_or_cannot_be(disk):
     core.storage_works(now)
     station.log()
     assert seen_at(now + 1) == (1, 1) and kinds(rig).count("test") == 1
+
+
+def test_only_a_record_that_its_decoder_refuses_counts_as_damaged():
+    decoder = LiveDecoder(small().disk, lambda *_: None)
+    refused = Record(RecordId(1, 7, 0), Mode.VIDEO, (1000,), b"\xff" * 8)
+    orphan = Record(RecordId(1, 7, 5), Mode.VIDEO, (2000,), b"\xff" * 8, follows=True)
+    assert [bool(decoder.decode(record).damage) for record in (refused, refused, orphan)] == [
+        True,
+        True,
+        False,
+    ]
