@@ -29,4 +29,4 @@ export const qualityOf = ({ health }) =>
   health.estimated_psnr_db == null ? null : `≈${health.estimated_psnr_db} dB`;
 
 /** @param {Camera} camera */
-export const showsPreview = ({ health }) => /^Preview/.test(`${health.live_view}`);
+export const showsPreview = ({ health }) => health.live_preview === true;

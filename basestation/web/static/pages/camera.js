@@ -90,7 +90,9 @@ function state(camera) {
     governor: camera.online ? camera.health.governor || "Keeping up" : "",
   };
   const health = Object.entries(reported)
-    .filter(([key]) => key !== "settings" && !Object.hasOwn(camera.own_settings, key))
+    .filter(
+      ([key]) => !["settings", "live_preview"].includes(key) && !Object.hasOwn(camera.own_settings, key),
+    )
     .map(([key, value]) => {
       const [label, show] = Object.hasOwn(HEALTH, key) ? HEALTH[key] : [labelOf(key), plain];
       return value !== "" && [label, show(value)];

@@ -225,7 +225,7 @@ def test_a_distributed_mode_shows_its_quality_and_claims_no_overhearing(page, ba
     enter(page, dashboard)
     yard = page.locator(".tile[data-camera='2']")
     expect(yard).to_contain_text("compressed sensing · ≈31.5 dB")
-    base.change(2, health=health | {"live_view": "Preview: the base is behind"})
+    base.change(2, health=health | {"live_preview": True, "live_view": "Preview: the base is behind"})
     expect(yard.locator(".notice")).to_have_text("Preview: the base is behind")
     page.get_by_role("link", name="Cameras").click()
     expect(page.locator(".camera-row").last).to_contain_text("Quality≈31.5 dB")
