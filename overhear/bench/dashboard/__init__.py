@@ -1,1 +1,1 @@
-"""Measures the dashboard through Chromium and sockets. docs/guides/dashboard.md has the method."""
+"""Measures the dashboard through Chromium and sockets. docs/design/playback.md has the method."""
