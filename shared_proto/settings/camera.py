@@ -46,7 +46,7 @@ class RemoteCamera:
     fps: Fraction | None = setting(
         None,
         ratio(0.1, 240),
-        "Frames per second, such as 15, 12.5 or 30000/1001. Fewer need less air.",
+        "Frames per second, such as 12.5 or 30000/1001. Fewer need less air.",
         15,
         label="Frame rate",
         unset="the source's own",

@@ -39,7 +39,9 @@ class Setting:
 
     def parse(self, value: object) -> object:
         """From a form or the API. Raises ValueError."""
-        return self.default if self.unset and (value == "" or self.is_unset(value)) else self.kind(value)
+        if self.is_unset(self.default) and (value == "" or self.is_unset(value)):
+            return self.default
+        return self.kind(value)
 
 
 class _Details(TypedDict, total=False):

@@ -29,6 +29,8 @@ class CameraChange(Body):
 
 def form_of(camera: CameraStatus) -> list[FormField]:
     """A camera's own settings appear once it has reported them."""
+    if not camera.settings:  # it is revoked, or only in a recording
+        return []
     status = camera.own_settings
     values = {**status.in_force, **overrides_in(camera.settings)}
     values |= {name: value for name, value in camera.settings.items() if name not in OWN}

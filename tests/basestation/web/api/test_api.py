@@ -12,6 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from basestation.settings.trials import SettingsStatus
 from basestation.web import exports
+from shared_proto.settings.capabilities import Capabilities
 from tests.basestation.web.conftest import HEADER, eventually, parts_of, shows, video_of
 from tests.basestation.web.site import FRAME_MS, SIZE
 
@@ -86,6 +87,21 @@ def test_a_misspelt_setting_is_refused(base, admin):
     assert (health["camera.fps"], health["settings"]) == ("20", "")
     assert change(**{"camera.fps": 10}) is None
     assert "did you mean camera.fps" in change(**{"camera.fsp": 10})
+
+
+def test_settings_are_described_and_mistakes_come_back_by_field(base, admin):
+    base.change(2, own_settings=SettingsStatus(Capabilities(), {"camera.fps": "25/2"}))
+    fields = {field["name"]: field for field in admin.get("/cameras/2/settings").json()}
+    assert (fields["camera.fps"]["value"], fields["qp"]["maximum"], fields["batch"]["value"]) == (
+        12.5,
+        51,
+        "",
+    )
+    assert not fields.keys() & {"hold", "camera.width"}
+    assert "auto" not in [choice["value"] for choice in fields["preset"]["choices"]]
+    refused = admin.patch("/cameras/2", json={"settings": {"hold": 1, "qp": 24, "camera.fps": "abc"}})
+    assert [each["field"] for each in refused.json()["invalid"]] == ["hold", "camera.fps"]
+    assert base.settings[2].qp == 30
 
 
 def test_events_follow_a_new_name(base, admin):
