@@ -1,7 +1,7 @@
 """The settings that belong to one coding mode. They travel, and are held, in `Settings.options`."""
 
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias, get_args
+from typing import Literal, TypeAlias, cast, get_args
 
 from shared_proto.settings.declaration import Setting, setting, settings_of
 from shared_proto.settings.kinds import Choice, ValueKind, choice, number, whole
@@ -64,7 +64,7 @@ class SensingOptions:
         in_file=False,
     )
     target_psnr: float = setting(
-        0,
+        cast(float, 0),
         ValueKind(_target, "number", 15, 50),
         "Steers the rate toward this estimated quality, in dB.",
         label="Target quality",

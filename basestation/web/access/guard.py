@@ -21,7 +21,7 @@ _ADMINS_ONLY = ("/api/v1/users", "/api/v1/tokens")
 _FILTERED = re.compile(
     r"/(static/.*)?|/api/v1/(site|events|cameras|live|timeline|openapi\.json|(session|playback|exports)(/.*)?)"
 )
-_ONE_CAMERA = re.compile(r"/api/v1/cameras/([0-9]{1,3})(/snapshot\.jpg|/stream\.ts|/stills(/.*)?)?")
+_ONE_CAMERA = re.compile(r"/api/v1/cameras/([0-9]{1,3})(/settings|/snapshot\.jpg|/stream\.ts|/stills(/.*)?)?")
 _HEADERS = [
     (
         b"content-security-policy",

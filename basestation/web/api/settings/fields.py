@@ -62,7 +62,8 @@ def _property(declared: Setting, clearable: bool) -> dict[str, Any]:
     kind = declared.kind
     limits = {"minimum": kind.low, "maximum": kind.high, "multipleOf": None if kind.step == 1 else kind.step}
     limits_and_choices = {**limits, "enum": [each.value for each in kind.choices()] or None}
-    schema = {"type": kind.type} | {key: one for key, one in limits_and_choices.items() if one is not None}
+    schema: dict[str, Any] = {"type": kind.type}
+    schema |= {key: one for key, one in limits_and_choices.items() if one is not None}
     if declared.unset or clearable:
         nothing = ["", declared.default] if declared.unset and declared.default is not None else [""]
         schema = {"anyOf": [schema, {"enum": nothing}]}

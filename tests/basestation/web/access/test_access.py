@@ -171,7 +171,13 @@ def test_a_viewer_can_be_limited_to_some_cameras(base, dashboard, admin, strange
         response = stranger.get(path, params=interval if path == "/timeline" else None)
         assert response.status_code == 200 and "gate" not in response.text
     for camera, status in ((1, 403), (2, 200)):
-        for path in ("/cameras/{}", "/cameras/{}/snapshot.jpg", "/playback/video", "/playback/pictures"):
+        for path in (
+            "/cameras/{}",
+            "/cameras/{}/settings",
+            "/cameras/{}/snapshot.jpg",
+            "/playback/video",
+            "/playback/pictures",
+        ):
             query = interval | {"camera": camera, "at_ms": base.start_ms}
             assert stranger.get(path.format(camera), params=query).status_code == status
     assert stranger.get("/cameras/1/stream.ts").status_code == 403

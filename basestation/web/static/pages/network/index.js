@@ -147,7 +147,8 @@ function reasons(cameras) {
     isLight(camera) &&
     `In ${MODES[camera.mode]} mode a camera overhears nothing. The base uses the other views when it decodes.`;
   /** @param {Camera} camera */
-  const reasonOf = (camera) => camera.online && (light(camera) || camera.hearing || camera.health.governor);
+  const reasonOf = (camera) =>
+    camera.online && (light(camera) || (!camera.hearing_off && camera.hearing) || camera.health.governor);
   return [...new Set(cameras.map(reasonOf).filter(Boolean))].map((reason) => {
     const names = cameras.filter((camera) => reasonOf(camera) === reason).map((camera) => camera.name);
     return h("p.note", icon("info"), h("span", h("strong", names.join(", ")), `: ${reason}`));
