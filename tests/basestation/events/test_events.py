@@ -4,6 +4,7 @@ import pytest
 
 from basestation.decoding.decoder import LiveDecoder
 from basestation.events.dating import FormerTimes
+from basestation.ingest.tracker import Arrival
 from basestation.recording import Recorder, Recording
 from basestation.snapshot import snapshot
 from basestation.station import Station
@@ -31,6 +32,18 @@ def test_setting_the_clock_back_logs_one_event_and_blames_no_camera():
     assert [notice.text for notice in rig.disk.notices if notice.kind == "clock"] == [
         "Site time was set by ada, and moved back by 2 hours"
     ]
+
+
+def test_video_dated_later_than_site_time_ever_was_raises_an_alert():
+    rig = small()
+    rig.run_until(1.1)
+    set_back(rig)
+    rig.run_until(3)
+    time_ms = rig.core.clock.site_ms(rig.clock.now) + 3 * HOUR_MS
+    record = Record(RecordId(1, 7, 0), Mode.VIDEO, (time_ms,), b"")
+    rig.core.tracker.add(Arrival(record, False, 1, rig.clock.now))
+    rig.run_until(4)
+    assert kinds(rig).count("misdated") == 1
 
 
 def test_the_old_time_is_excused_only_as_far_as_the_camera_can_have_followed_it():
