@@ -8,7 +8,7 @@ import av
 import pytest
 
 from basestation.decoding.workers import ProcessWorkers
-from basestation.modes.distributed.jobs import Reconstruct
+from basestation.modes.distributed.jobs import JobRunner, Reconstruct
 from overhear.cli import main
 from shared_proto.media.picture import from_frame
 from shared_proto.settings import Settings
@@ -94,8 +94,8 @@ def test_a_worker_process_decodes_from_the_recording(tmp_path):
         record, woken = list(site.recording.records(2))[-1], threading.Event()
         workers = ProcessWorkers(tmp_path, woken.set)
         try:
-            result = workers.submit(0, Reconstruct(record.id)).result(120)
-            assert workers.submit(0, Reconstruct(record.id.step(99))).result(120) is None
+            result = workers.submit(0, JobRunner, Reconstruct(record.id)).result(120)
+            assert workers.submit(0, JobRunner, Reconstruct(record.id.step(99))).result(120) is None
         finally:
             workers.close()
         assert woken.is_set() and psnr(result.picture, site.recording.pool().get(record.id).pictures[0]) > 50

@@ -11,7 +11,8 @@ import pytest
 from basestation.export.video_file import VideoFile
 from basestation.modes.registry import DECODERS
 from basestation.recording import Recorder
-from basestation.web.dashboard import Dashboard, exports
+from basestation.web import exports
+from basestation.web.dashboard import Dashboard
 from basestation.web.downloads import stamp
 from shared_proto.wire.record import Mode, Record, RecordId
 from tests.basestation.web.conftest import PASSWORD, client_of, eventually, parts_of, shows
