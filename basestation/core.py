@@ -113,6 +113,12 @@ class BaseCore:
         self._supervision.clock_set(self._follow_clock(), by, now, to_system=time_ms is None)
         self.replan()
 
+    def watch(self, cameras: Iterable[int], now: float) -> None:
+        """Somebody watches these. They are live from now until a while after the last such call."""
+        for camera in filter(None, map(self.cameras.get, cameras)):
+            if camera.gear.viewed(now):
+                self.replan()
+
     def replan(self) -> None:
         """Has the orders brought up to date at the next poll."""
         self._round_at = None
@@ -160,6 +166,7 @@ class BaseCore:
         self._date(camera, record.times_ms[-1], now)
         if arrival.live:
             camera.intake.live_stored(record.id.sequence)
+            camera.gear.stored(record)
         if self.modes.of(record.mode).stored(camera, arrival, now):
             self.replan()
 
@@ -188,6 +195,7 @@ class BaseCore:
 
     def next_time(self, now: float) -> float:
         waits = [camera.intake.collector.next_time() for camera in self.cameras.values()]
+        waits += (c.delivery.next_time() for c in self.cameras.values() if c.online and c.link.can_send)
         round_at = now if self._round_at is None else self._round_at
         return min([round_at, self.acknowledger.next_time(), self.modes.next_time(now), *waits])
 
@@ -240,7 +248,7 @@ class BaseCore:
             self._supervision.online(camera, now)
         if received and isinstance(shard := received[-1], m.LiveShard):
             delay_s = shard.delay_s(arrived * 1000 + self.clock.offset_ms)
-            if camera.link.heard_video(size, delay_s, arrived, now):
+            if camera.link.heard_video(size, delay_s, camera.gear.period_s, arrived, now):
                 self.replan()
             camera.intake.collector.allow_for(delay_s, self.modes.traits(camera).patience_s)
         for message in received:
@@ -321,7 +329,7 @@ class BaseCore:
         self, session: Session, spans: tuple[m.RecordSpan, ...], now: float
     ) -> tuple[bytes, Address]:
         camera = self.cameras[session.camera]
-        orders = self.director.first_orders(camera, session)
+        orders = self.director.first_orders(camera, session, now)
         session.welcomed_with = orders.version
         rest: list[m.Message] = [orders, m.Ack(0, 0, 0, spans)] if spans else [orders]
         now_ms = self.clock.site_ms(now)

@@ -15,6 +15,7 @@ from basestation.clock.system_clock import steady
 from basestation.control.administration import Administration
 from basestation.control.planner.planner import Planner
 from basestation.core import BaseCore
+from basestation.decoding.audience import Audience
 from basestation.decoding.decoder import LiveDecoder
 from basestation.decoding.live_view import LiveView
 from basestation.decoding.previews import Previewer
@@ -120,6 +121,8 @@ class BaseService:
             self._station = Station(core, self.recorder, self._stored, events.offer, self._lock)
             self._resources = undo.pop_all()
         self.log, self.report, self.resolve = events.log, events.report, events.resolve
+        self._audience = Audience(self._ring)
+        self.viewing = self._audience.viewing
         self.on_notice, self.watch, self.latest = events.subscribe, self._view.watch, self._view.latest
         self.configure, self.revoke = admin.configure, admin.revoke
         self.set_budget, self.set_clock = admin.set_budget, admin.set_clock
@@ -197,6 +200,7 @@ class BaseService:
                     datagram, source, waited_s = udp.receive(self._socket)
                     self._core.receive(datagram, source, steady(), waited_s)
             now = self._turned_at = steady()
+            self._core.watch(self._audience.take(), now)
             datagrams = self._station.poll(now)
             due_at = self._core.next_time(now)
             self._wait_s = min(max(due_at - now, 0.001), _WAKE_S)

@@ -44,6 +44,8 @@ class CameraStatus:
     inter_view_frames: int = 0  # of those, the ones in records that refer to another camera
     air_bytes: int = 0  # to and from this camera since the base started, with IP and link headers
     bit_rate: float = 0.0  # the same in bits per second, over the last 5 s
+    holding: bool = False  # it keeps its video back, since nobody watches
+    codec: str | None = None  # of its latest video
     qp: int | None = None
     priority: int = 0  # −3 to 3; under a budget, each step is worth 3 QP
     references: tuple[int, ...] = ()  # the cameras that its latest records predict from

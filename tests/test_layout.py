@@ -48,7 +48,7 @@ def test_only_the_modes_own_code_names_a_mode():
 
 
 def test_only_its_own_module_changes_a_part_of_a_cameras_state():
-    parts = {"link", "intake", "reports", "stored", "placement", "delivery"}
+    parts = {"link", "intake", "reports", "stored", "placement", "delivery", "gear"}
     changing = [
         f"{path.relative_to(ROOT)}:{node.lineno}"
         for path in modules("basestation")

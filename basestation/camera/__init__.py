@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from basestation.camera.delivery import OrderDelivery
+from basestation.camera.gear import CameraGear
 from basestation.camera.intake import Intake
 from basestation.camera.link import CameraLink
 from basestation.camera.placement import CameraPlacement
@@ -32,6 +33,7 @@ class CameraState:
     stored: StoredTotals = field(default_factory=StoredTotals)
     placement: CameraPlacement = field(default_factory=CameraPlacement)
     delivery: OrderDelivery = field(default_factory=OrderDelivery)
+    gear: CameraGear = field(default_factory=CameraGear)
 
     @property
     def online(self) -> bool:
@@ -57,7 +59,7 @@ class CameraState:
             return True
         streaming = self.mode.continuous and self.fps >= 2 and not self.orders.paused
         batch_s = self.settings.batch / self.fps if streaming else 0
-        silence_s = _STREAMING_SILENCE_S + batch_s + _BYPASS_S * (link.hops > 1)
+        silence_s = _STREAMING_SILENCE_S + batch_s + self.gear.hold_s + _BYPASS_S * (link.hops > 1)
         # A camera whose source has failed is heard only when it probes.
         signs = [at for at in (link.video_at, self.reports.introduced_at) if at is not None]
         if not streaming or not signs or link.heard_at > max(signs) + silence_s:

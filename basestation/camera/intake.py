@@ -38,9 +38,9 @@ class Intake:
         if sequence + 1 >= (self.expected or 0) - 1:
             self._stalled_since = None
 
-    def take_stall(self, now: float) -> bool:
+    def take_stall(self, hold_s: float, now: float) -> bool:
         """True once for each time that live records have waited too long for an earlier one."""
-        if self._stalled_since is None or now <= self._stalled_since + STALL_S:
+        if self._stalled_since is None or now <= self._stalled_since + STALL_S + hold_s:
             return False
         self._stalled_since = None
         return True

@@ -35,11 +35,12 @@ class CameraLink:
         was_offline, self.online, self.heard_at = not self.online, True, now
         return was_offline
 
-    def heard_video(self, size: int, delay_s: float, arrived: float, now: float) -> bool:
-        """Returns whether the rate that the link is trusted with has fallen."""
+    def heard_video(self, size: int, delay_s: float, period_s: float, arrived: float, now: float) -> bool:
+        """Returns whether the rate that the link is trusted with has fallen. It sends every `period_s`."""
         self.video_at = now
+        self.air.period_s = self.live_air.period_s = period_s
         self.live_air.add(size + LINK_OVERHEAD, now)
-        return self.congestion.observe(delay_s, self.live_air, arrived)
+        return self.congestion.observe(delay_s, self.live_air, arrived, period_s)
 
     def lost(self) -> None:
         self.online = False

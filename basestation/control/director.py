@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from itertools import chain, combinations
 
 from basestation.camera import CameraState
+from basestation.camera.gear import can_hold
 from basestation.camera.intake import STALL_S
 from basestation.camera.placement import Place
 from basestation.clock.site_clock import SiteClock
@@ -90,7 +92,10 @@ class Director:
         """Brings all orders up to date, and returns when to do so again. `joining` are about to start."""
         for camera in self._cameras.values():
             # On a choked link an anchor only adds to the queue.
-            if camera.intake.take_stall(now) and camera.link.congestion.delay_s < STALL_S / 2:
+            if (
+                camera.intake.take_stall(camera.gear.hold_s, now)
+                and camera.link.congestion.delay_s < STALL_S / 2
+            ):
                 self.anchor(camera, now)
         online = {
             camera.id: camera for camera in self._cameras.values() if camera.online and camera.link.session
@@ -105,11 +110,14 @@ class Director:
         self._check_budget(online.values(), now)
         for camera in online.values():
             camera.placement.expire(online, now)
+        awaited = self._awaited(online.values(), now)
         for camera in online.values():
-            camera.delivery.revise(self._orders(camera, online))
+            orders = _live_if(camera.id in awaited, self._orders(camera, online), camera.link.session)
+            camera.delivery.revise(orders)
+            camera.gear.ordered(orders, now)
         return now + ROUND_S if gathered_at is None else gathered_at
 
-    def first_orders(self, camera: CameraState, session: Session) -> Orders:
+    def first_orders(self, camera: CameraState, session: Session, now: float) -> Orders:
         """For a Welcome: enough to code alone."""
         place = self._modes.of(camera.settings.mode).welcome(camera, session)
         orders = Orders(
@@ -123,6 +131,7 @@ class Director:
             share=int(self._part(camera)),
             backfill=self._backfill(camera),
         )
+        orders = _live_if(camera.gear.has_viewer(now), orders, session)
         return camera.delivery.welcome(orders, online=camera.online)
 
     def anchor(self, camera: CameraState, now: float) -> None:
@@ -140,6 +149,12 @@ class Director:
         """The camera that it is told to predict from, if its stored records show that it does."""
         told = camera.orders.references if camera.online and camera.orders.depth and not self.paused else ()
         return told[0] if told and camera.stored.usage.uses(told[0]) else None
+
+    def _awaited(self, online: Iterable[CameraState], now: float) -> set[int]:
+        """The cameras whose pictures are wanted at once, and all that those are decoded from."""
+        wanted = {camera.id for camera in self._cameras.values() if camera.gear.has_viewer(now)}
+        wanted.update(*(self._modes.of(camera.settings.mode).awaits(camera) for camera in online))
+        return wanted.union(*(self._cameras[camera].placement.peers for camera in wanted))
 
     def _gather(self, online: Iterable[CameraState], joining: Collection[int], now: float) -> float | None:
         """Places the newcomers, or returns until when they wait for others."""
@@ -334,6 +349,12 @@ class Director:
                 worst = max(worst, dict(listener.reports.listening.losses).get(camera.id, 0) - 2)
         told = camera.orders.loss_percent
         return 0 if worst < 1 else told if abs(worst - told) < 3 + told / 3 else min(50, round(worst))
+
+
+def _live_if(is_awaited: bool, orders: Orders, session: Session | None) -> Orders:
+    """A camera of the first release is always live, and would reject the order."""
+    understands = session is not None and session.capabilities.supports("hold")
+    return replace(orders, watched=True) if is_awaited and understands and can_hold(orders) else orders
 
 
 def _overhears(camera: CameraState) -> bool:

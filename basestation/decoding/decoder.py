@@ -2,14 +2,14 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import partial
 from typing import NamedTuple, Protocol
 
 from basestation.control.planner.scenes import Moment
 from basestation.control.planner.thumbnails import Thumbnail, Thumbnails
 from basestation.core import BaseCore
+from basestation.modes.interface import CheckpointPolicy
 from basestation.modes.registry import BASE_MODES, DECODERS, feeds_live_view
 from basestation.recording.writing.recorder import StorageFullError
 from shared_proto.media.decoding import Decoded, DecoderFactory, DecoderPool, UndecodableError
@@ -19,7 +19,9 @@ from shared_proto.wire.record import Mode, Record, RecordId
 _SLACK_FRAMES = 1.5
 _SELDOM_SLACK_MS = 1000  # for a mode whose pictures come seldom
 _CATCH_UP_RECORDS = 400  # with more than this to decode first, an anchor is the quicker way back
-_CACHED_BATCHES = 8  # of each camera: a listener's record comes soon after its reference's
+# Of each camera, since a listener's record comes soon after its reference's: 8 batches, but no more
+# than 24 frames, and never under 2 records however long they are.
+_CACHED_BATCHES, _CACHED_FRAMES, _CACHED_ROUNDS = 8, 24, 2
 _CACHE_BYTES = (32 << 20, 1 << 30)
 _DAMAGE_NOTICE_S = 60.0
 
@@ -34,23 +36,6 @@ class Outcome(NamedTuple):
     decoded: Decoded | None
     thumbnail: Thumbnail | None = None
     damage: str = ""
-
-
-class _Unlocked:
-    """A decoder that lets other threads use the pool while it works. The pool has lent it to this one."""
-
-    def __init__(self, factory: DecoderFactory, lock: threading.Lock, checkpoint: bytes | None) -> None:
-        self._decoder, self._lock = factory(checkpoint), lock
-
-    def decode(self, record: Record, references: Sequence[Decoded]) -> Decoded:
-        self._lock.release()
-        try:
-            return self._decoder.decode(record, references)
-        finally:
-            self._lock.acquire()
-
-    def checkpoint(self, upcoming: Record) -> bytes | None:
-        return self._decoder.checkpoint(upcoming)
 
 
 class _Task(threading.local):
@@ -69,12 +54,15 @@ class LiveDecoder:
     ) -> None:
         self._archive, self._add_checkpoint, self._decoders = archive, add_checkpoint, decoders
         self._lock, self._task = threading.Lock(), _Task()
-        unlocked = {mode: partial(_Unlocked, factory, self._lock) for mode, factory in decoders.items()}
-        self._pool = DecoderPool(unlocked, self._find, archive.checkpoint)
+        self._pool = DecoderPool(
+            decoders, self._find, archive.checkpoint, rounds=_CACHED_ROUNDS, lock=self._lock
+        )
         self._streams: OrderedDict[int, int] = OrderedDict()
-        self._checkpointed: dict[int, int] = {}  # by camera: the period of its last checkpoint or anchor
+        self._policies = {
+            number: mode.checkpoints() for number, mode in BASE_MODES.items() if mode.checkpoints
+        }
         self._thumbnails = Thumbnails()
-        self._batch_bytes: dict[int, int] = {}
+        self._cached_bytes: dict[int, int] = {}
         self._warned_at: dict[int, float] = {}
 
     def decode(self, record: Record, *, catch_up: bool = True) -> Outcome:
@@ -90,13 +78,18 @@ class LiveDecoder:
         if self._streams.setdefault(camera, record.id.stream) != record.id.stream:
             self._streams[camera] = record.id.stream
             self._pool.forget(lambda other: other.camera == camera and other.stream != record.id.stream)
-        self._checkpoint(record)
+        if (policy := self._policies.get(record.mode)) and policy.is_due(record):
+            self._checkpoint(record, policy)
         try:
             decoded = self._pool.get(record.id)
         except UndecodableError as error:
             return Outcome(record, None, damage=str(error) if error.damaged else "")
-        self._batch_bytes[camera] = len(decoded.pictures) * decoded.size[0] * decoded.size[1] * 3 // 2
-        wanted = _CACHED_BATCHES * sum(self._batch_bytes.values())
+        pixels = decoded.size[0] * decoded.size[1]
+        if policy:
+            policy.decoded(record, pixels)
+        frames = min(_CACHED_BATCHES * len(decoded.pictures), _CACHED_FRAMES)
+        self._cached_bytes[camera] = frames * pixels * 3 // 2
+        wanted = sum(self._cached_bytes.values())
         self._pool.cache_bytes = min(max(wanted, _CACHE_BYTES[0]), _CACHE_BYTES[1])
         return Outcome(record, decoded, self._thumbnails.pick(decoded))
 
@@ -119,15 +112,10 @@ class LiveDecoder:
                 "damaged", f"sent video that is not shown: {outcome.damage}", now, camera.id, "alert"
             )
 
-    def _checkpoint(self, record: Record) -> None:
-        """All cameras' fall on the same instants, so that seeking one never drags its references back."""
-        if (period_start := BASE_MODES[record.mode].checkpoint_period) is None:
-            return
-        period = period_start(record.times_ms[0])
-        if not record.follows:
-            self._checkpointed[record.id.camera] = period
-        elif self._checkpointed.get(record.id.camera) != period and (state := self._pool.checkpoint(record)):
-            self._checkpointed[record.id.camera] = period
+    def _checkpoint(self, record: Record, policy: CheckpointPolicy) -> None:
+        state = self._pool.checkpoint(record)
+        policy.stored(record, len(state or b""))
+        if state:
             with suppress(StorageFullError):  # seeking is slower without it, and nothing more
                 self._add_checkpoint(record.id, state)
 

@@ -44,7 +44,8 @@ class LiveView:
 
     def offer(self, arrival: Arrival) -> None:
         if arrival.live and not feeds_live_view(arrival.record.mode):
-            self._undecoded.offer(arrival)
+            camera = self._core.cameras.get(arrival.record.id.camera)
+            self._undecoded.offer(arrival, urgent=camera is not None and camera.gear.is_live)
 
     def decode(self) -> None:
         with self._undecoded.turn(_WAIT_S) as arrival:

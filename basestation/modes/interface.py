@@ -104,6 +104,10 @@ class ModeController:
         """Adds to the status of any camera, whatever its mode is now."""
         return status
 
+    def awaits(self, camera: CameraState) -> Collection[int]:
+        """The cameras that must not hold their video, because decoding this one waits for it."""
+        return ()
+
     # For a mode that tells its cameras what is safely on disk
 
     def must_sync(self, now: float) -> bool:
@@ -135,6 +139,18 @@ class ModeController:
         return []
 
 
+class CheckpointPolicy(Protocol):
+    """Chooses the live records, of all cameras, that get a checkpoint."""
+
+    def is_due(self, record: Record) -> bool:
+        """Asked before the record is decoded."""
+
+    def stored(self, record: Record, size: int) -> None:
+        """It was due. The size is 0 if the decoder had none to give."""
+
+    def decoded(self, record: Record, pixels: int) -> None: ...
+
+
 @dataclass(frozen=True)
 class BaseMode:
     """The base's side of a mode. The traits that both ends share are in its `ModeSpec`."""
@@ -143,8 +159,8 @@ class BaseMode:
     decoder: DecoderFactory
     # Modes that name the same class share one controller.
     controller: type[ModeController] = ModeController
-    # For a chained mode: the start of the period that holds a time. Each period gets one checkpoint.
-    checkpoint_period: Callable[[int], int] | None = None
+    # For a chained mode whose decoders have checkpoints.
+    checkpoints: Callable[[], CheckpointPolicy] | None = None
     # Makes decoders that do better, by looking at what other cameras saw.
     joint_decoder: Callable[[RecordsBetween, Decode], DecoderFactory] | None = None
     # For a mode that is too slow to decode as it comes: its controller feeds the live view, and this gives

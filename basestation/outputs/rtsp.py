@@ -61,7 +61,8 @@ class OutputHealth:
 
 
 @asynccontextmanager
-async def publishing(context: Context, url: str) -> AsyncIterator[None]:
+async def publishing(context: Context, url: str, accept_delay: bool = False) -> AsyncIterator[None]:
+    """Unless it accepts the delay, this keeps every camera live."""
     publishers: dict[int, asyncio.Task[None]] = {}
     health, service = OutputHealth(), context.service
 
@@ -71,7 +72,7 @@ async def publishing(context: Context, url: str) -> AsyncIterator[None]:
             for camera in publishers.keys() - online:
                 publishers.pop(camera).cancel()
             for camera in online - publishers.keys():
-                publishers[camera] = asyncio.create_task(_publish(context, camera, url, health))
+                publishers[camera] = asyncio.create_task(_publish(context, camera, url, health, accept_delay))
             await asyncio.sleep(1)
 
     async def follow_health() -> None:
@@ -96,12 +97,12 @@ async def publishing(context: Context, url: str) -> AsyncIterator[None]:
         await asyncio.wait(tasks)
 
 
-async def _publish(context: Context, camera: int, url: str, health: OutputHealth) -> None:
+async def _publish(context: Context, camera: int, url: str, health: OutputHealth, accept_delay: bool) -> None:
     parts = urlsplit(url)
     target = parts._replace(path=f"{parts.path.rstrip('/')}/{camera}").geturl()
     try:
         while True:
-            with context.hub.viewer(counted=False) as viewer:
+            with context.hub.viewer(counted=False, accepts_delay=accept_delay) as viewer:
                 context.hub.subscribe(viewer, [Rendition(camera, "h264", SIDES[-1])])
                 try:
                     cause = await _relay(viewer, target, lambda: health.connected(camera, time.monotonic()))

@@ -29,13 +29,15 @@ _SCHEMES = {"token": {"type": "http", "scheme": "bearer"}}
 _STATUSES = {BusyError: 429, NoSuchAccountError: 404, AccountsFileError: 503}
 
 
-def create_app(context: Context, rtsp: str | None = None, webhook: str | None = None) -> FastAPI:
+def create_app(
+    context: Context, rtsp: str | None = None, webhook: str | None = None, rtsp_accept_delay: bool = False
+) -> FastAPI:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         async with AsyncExitStack() as running:
             await running.enter_async_context(context.hub.running())
             if rtsp:
-                await running.enter_async_context(publishing(context, rtsp))
+                await running.enter_async_context(publishing(context, rtsp, rtsp_accept_delay))
             if webhook:
                 running.enter_context(alerting(context, webhook))
             yield

@@ -42,6 +42,7 @@ class Dashboard:
         synthetic: bool = False,
         read_only: bool = False,
         rtsp: str | None = None,
+        rtsp_accept_delay: bool = False,
         webhook: str | None = None,
         tolerant: bool = False,
     ) -> None:
@@ -67,7 +68,7 @@ class Dashboard:
             )
             context = Context(service, self._auth, recording, exports, title, synthetic, read_only)
             undo.callback(context.close)
-            self.app = create_app(context, rtsp=rtsp, webhook=webhook)
+            self.app = create_app(context, rtsp=rtsp, webhook=webhook, rtsp_accept_delay=rtsp_accept_delay)
             self._server = server.Server(self.app)
             if not tolerant:
                 self.listen()

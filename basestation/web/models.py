@@ -67,6 +67,8 @@ class Camera(BaseModel):
     inter_view_frames: int = Field(description="Of those, the ones coded against another camera.")
     air_bytes: int = Field(description="Both directions since the base started, with all headers.")
     bit_rate: float = Field(description="The same in bits per second, over the last 5 s.")
+    holding: bool = Field(description="Whether it holds its video back to save air, since nobody watches.")
+    codec: Literal["h264", "av1"] | None = Field(description="On the air, while it is online in video mode.")
     qp: int | None
     priority: int
     references: list[int] = Field(description="The cameras that its latest stored records predict from.")

@@ -1,6 +1,7 @@
 """Stands in for a running base, so that the dashboard can show a recording. It writes nothing."""
 
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import NoReturn
 
@@ -53,6 +54,9 @@ class RecordedSite:
 
     def watch(self, callback: Callable[[Decoded], None]) -> Callable[[], None]:
         return lambda: None
+
+    def viewing(self, camera: int) -> AbstractContextManager[None]:
+        return nullcontext()
 
     def latest(self, camera: int) -> tuple[int, Picture] | None:
         return None

@@ -1,6 +1,7 @@
 """What the web layer needs from a running base. Every method may be called from any thread."""
 
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Protocol
 
@@ -14,7 +15,7 @@ STALLED_S = 10.0  # a base that has not looked at its socket for this long is no
 
 
 class Service(Protocol):
-    """Only `now_ms`, `status`, `stalled_s`, `watch` and `latest` are sure not to wait for the disk."""
+    """Only `now_ms`, `status`, `stalled_s`, `watch`, `viewing` and `latest` never wait for the disk."""
 
     @property
     def folder(self) -> Path:
@@ -32,6 +33,9 @@ class Service(Protocol):
 
     def watch(self, callback: Callable[[Decoded], None]) -> Callable[[], None]:
         """Call back with each live record, on the decoding thread. Returns a function that ends this."""
+
+    def viewing(self, camera: int) -> AbstractContextManager[None]:
+        """Counts as a viewer while the block lasts: the camera is live then, and for a while after."""
 
     def latest(self, camera: int) -> tuple[int, Picture] | None:
         """The camera's newest picture and its capture time."""

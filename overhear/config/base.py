@@ -152,6 +152,11 @@ class OutputsSection:
         unset="none",
         redact=kinds.server_of,
     )
+    rtsp_accept_delay: bool = setting(
+        False,
+        flag,
+        "Lets cameras hold their video, which saves air. Otherwise the RTSP output keeps them all live.",
+    )
     webhook: str | None = setting(
         None,
         kinds.url("http", "https"),

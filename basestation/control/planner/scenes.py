@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from basestation.control.planner.overlap import CommonArea, PreparedThumbnail, overlaps
 
-_KEPT = 3  # views of each camera, since another's picture of the same instant may be decoded later
+_KEPT = 6  # views of each camera, since another's picture of the same instant may be held for seconds
 _MOVED = 0.5  # correlation with its own earlier thumbnail
 
 

@@ -1,6 +1,7 @@
 """Picks the decoded pictures that the planner compares: each camera's first from the same instants on."""
 
 from collections.abc import Collection
+from itertools import pairwise
 from typing import NamedTuple
 
 from shared_proto.media import features
@@ -35,7 +36,10 @@ class Thumbnails:
         camera, times = decoded.record.id.camera, decoded.record.times_ms
         period = _URGENT_PERIOD_MS if camera in self.urgent else PERIOD_MS
         before, self._latest_ms[camera] = self._latest_ms.get(camera, times[0]), times[-1]
-        return next((at for at, time_ms in enumerate(times) if time_ms // period != before // period), None)
+        steps = enumerate(pairwise(time_ms // period for time_ms in (before, *times)))
+        firsts = {tick: at for at, (earlier, tick) in steps if tick != earlier}
+        # Held video spans several instants. The roundest is the one that other cameras choose too.
+        return firsts[max(firsts, key=lambda tick: tick & -tick)] if firsts else None
 
     def _still(self, decoded: Decoded, stage: int) -> int | None:
         """Such a camera sends no thumbnail of its own, and each stage gives a better one."""

@@ -69,6 +69,10 @@ class DistributedController(ModeController):
         joined = (other for other in self.host.cameras.values() if other.link.session)
         return Place(helpers(camera, joined, self.host.planner))
 
+    def awaits(self, camera: CameraState) -> tuple[int, ...]:
+        is_alone = camera.settings.mode is Mode.WZ and camera.settings.values().get("side_info") == "mcti"
+        return () if is_alone else helpers(camera, self.host.cameras.values(), self.host.planner)
+
     def describe(self, camera: CameraState, status: CameraStatus) -> CameraStatus:
         supervisor = (self.cs if camera.settings.mode is Mode.CS else self.wz).get(camera.id)
         if supervisor is None or camera.settings.mode not in DISTRIBUTED_MODES:

@@ -1,6 +1,7 @@
 """Cameras: their state and snapshots."""
 
 import asyncio
+from contextlib import nullcontext
 from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query, Response
@@ -37,11 +38,18 @@ def revoke_camera(camera: CameraId, shared: Shared, caller: Caller) -> None:
     "/{camera}/snapshot.jpg", response_class=Response, responses={200: {"content": {"image/jpeg": {}}}}
 )
 async def snapshot(
-    camera: CameraId, shared: Shared, at_ms: TimeMs | None = None, size: Side = MAX_SIDE
+    camera: CameraId,
+    shared: Shared,
+    at_ms: TimeMs | None = None,
+    size: Side = MAX_SIDE,
+    watching: Annotated[
+        bool, Query(description="Count as a viewer, so that the next snapshots are not of held video.")
+    ] = False,
 ) -> Response:
     """The newest picture, or the last one at or before `at_ms`. `X-Capture-Time-Ms` says how old it is."""
     about = shared.camera(camera)
-    found = shared.service.latest(camera) if at_ms is None else None
+    with shared.service.viewing(camera) if watching else nullcontext():
+        found = shared.service.latest(camera) if at_ms is None else None
     # What a camera sent from its spool before it left was recorded, but never shown live.
     if found is None or (not about.online and found[0] < (about.last_frame_ms or 0)):
         wanted = (about.last_frame_ms or shared.service.now_ms()) if at_ms is None else at_ms

@@ -3,9 +3,9 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import ExitStack, closing, suppress
-from typing import Literal
+from typing import Annotated, Literal
 
-from fastapi import APIRouter, Request, Response, WebSocket, WebSocketDisconnect
+from fastapi import APIRouter, Query, Request, Response, WebSocket, WebSocketDisconnect
 from pydantic import Field, ValidationError
 
 from basestation.web.access.accounts import Identity
@@ -95,12 +95,19 @@ async def live(socket: WebSocket, shared: Shared, caller: Caller) -> None:
     "/cameras/{camera}/stream.ts", response_class=Response, responses={200: {"content": {"video/mp2t": {}}}}
 )
 async def stream(
-    camera: CameraId, request: Request, shared: Shared, caller: Caller, size: Side = SIDES[-1]
+    camera: CameraId,
+    request: Request,
+    shared: Shared,
+    caller: Caller,
+    size: Side = SIDES[-1],
+    accept_delay: Annotated[
+        bool, Query(description="Let the camera go on holding its video, which saves air.")
+    ] = False,
 ) -> Response:
     """Live H.264 in MPEG-TS, without end. Takes an API token as `?token=`."""
     shared.camera(camera)
     place = ExitStack()
-    viewer = place.enter_context(shared.hub.viewer())
+    viewer = place.enter_context(shared.hub.viewer(accepts_delay=accept_delay))
 
     async def transport_stream() -> AsyncIterator[bytes]:
         pipe, second = Pipe(), shared.hub.second

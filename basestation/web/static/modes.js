@@ -30,3 +30,19 @@ export const qualityOf = ({ health }) =>
 
 /** @param {Camera} camera */
 export const showsPreview = ({ health }) => health.live_preview === true;
+
+/** @param {Camera} camera */
+export const codecOf = ({ codec }) => codec && { h264: "H.264", av1: "AV1" }[codec];
+
+/**
+ * Whether a camera sends its video at once, or null if it sends none.
+ * @param {Camera} camera
+ */
+export const gearOf = ({ codec, holding }) => codec && (holding ? "Holding" : "Live");
+
+/**
+ * How long a camera may keep its video back while nobody watches.
+ * @param {Camera} camera
+ */
+export const longestHoldMs = ({ mode, settings }) =>
+  mode === "video" ? 1000 * Number(settings.hold ?? 0) : 0;

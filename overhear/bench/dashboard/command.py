@@ -11,9 +11,11 @@ from typing import Annotated
 
 import typer
 
+from basestation.modes.video.spacing import LONGEST_MS
 from overhear.bench.dashboard.browser import find_chromium
 from overhear.bench.dashboard.demo import running_demo
 from overhear.bench.dashboard.long_recording import record_hours
+from overhear.bench.dashboard.opening import measure_opening
 from overhear.bench.dashboard.screen import measure_screen
 from overhear.bench.dashboard.seeking import measure_seeks
 from overhear.bench.dashboard.viewers import CROWD, STALLED, measure_crowd, measure_stall
@@ -23,6 +25,7 @@ from overhear.scene import SceneSource
 
 
 class Section(StrEnum):
+    open = "open"
     screen = "screen"
     crowd = "crowd"
     stall = "stall"
@@ -30,6 +33,8 @@ class Section(StrEnum):
 
 
 _REPORTS = {
+    Section.open: "From opening Live to moving, current pictures: median {open_p50_ms:.0f} ms,"
+    " worst {open_max_ms:.0f} ms",
     Section.screen: "Capture to screen: median {delay_p50_ms:.0f} ms, p95 {delay_p95_ms:.0f} ms, worst"
     " {delay_max_ms:.0f} ms; {frames_shown_percent:.0f} % of frames shown\n"
     "Views in step: within one frame {within_one_frame_percent:.1f} % of the time, at worst"
@@ -42,7 +47,8 @@ _REPORTS = {
     " viewer's video arrives in {arrival_p95_stalled_ms:.0f} ms at p95 ({arrival_p95_before_ms:.0f})",
     Section.seek: "Seek in {hours:.3g} h ({size_gb:.1f} GB), to the exact frame: median {seek_p50_ms:.0f} ms,"
     " p95 {seek_p95_ms:.0f} ms, worst {seek_max_ms:.0f} ms; to a first picture: median {first_p50_ms:.0f} ms,"
-    " worst {first_max_ms:.0f} ms",
+    " worst {first_max_ms:.0f} ms; {seek_cpu_ms:.0f} ms of the base's CPU each\n"
+    "Checkpoints, index and framing: {aids_percent:.1f} % of the disk",
 }
 
 
@@ -53,19 +59,22 @@ def bench_dashboard(
     only: Annotated[list[Section] | None, typer.Option(help="Run only this part. Repeatable.")] = None,
     seconds: Annotated[float, typer.Option(metavar="N", min=3, max=900, help="Of each live part.")] = 30,
     hours: Annotated[
-        float, typer.Option(metavar="N", min=0.005, max=240, help="To seek in. The scene takes 0.3 GB each.")
+        float, typer.Option(metavar="N", min=0.005, max=240, help="To seek in. The scene takes 0.1 GB each.")
     ] = 24,
+    clip: Annotated[
+        int, typer.Option(metavar="N", min=10, max=3600, help="Seconds that are coded, and then repeated.")
+    ] = LONGEST_MS // 1000,
     data: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Keep that recording here, or use the one that is here."),
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Measure the dashboard in Chromium: delay, step, the cost of viewers, and seeking."""
+    """Measure the dashboard in Chromium: going live, delay, step, the cost of viewers, and seeking."""
     parts, results = only or list(Section), {}
-    if Section.screen in parts or Section.seek in parts:
+    if {Section.open, Section.screen, Section.seek} & set(parts):
         find_chromium()
-    for part, figures in _run(parts, videos or [], seconds, hours, data):
+    for part, figures in _run(parts, videos or [], seconds, hours, clip, data):
         results[part.value] = {name: round(value, 3) for name, value in figures.items()}
         if not as_json:
             typer.echo(_REPORTS[part].format(**figures))
@@ -74,12 +83,14 @@ def bench_dashboard(
 
 
 def _run(
-    parts: list[Section], videos: list[str], seconds: float, hours: float, data: Path | None
+    parts: list[Section], videos: list[str], seconds: float, hours: float, clip_s: int, data: Path | None
 ) -> Iterator[tuple[Section, dict[str, float]]]:
     with ExitStack() as stack:
         sources = stack.enter_context(options.opened_sources(videos))
         if set(parts) - {Section.seek}:
             with running_demo(videos) as demo:
+                if Section.open in parts:
+                    yield Section.open, measure_opening(demo)
                 if Section.screen in parts:
                     yield Section.screen, measure_screen(demo, seconds)
                 if Section.crowd in parts:
@@ -91,5 +102,5 @@ def _run(
             if not (folder / "segments").is_dir():
                 typer.echo(f"Writing {hours:g} h of recording to {folder} …", err=True)
                 scene = {name: SceneSource(index, len(SCENE)) for index, name in enumerate(SCENE)}
-                record_hours(sources or scene, folder, hours)
+                record_hours(sources or scene, folder, hours, 1000 * clip_s)
             yield Section.seek, measure_seeks(folder)

@@ -2,6 +2,7 @@
 
 import os
 import random
+import time
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -9,7 +10,9 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from basestation.ingest.keyring import Keyring
+from basestation.modes.video.spacing import LONGEST_MS
 from basestation.recording import Recording
+from basestation.recording.store import index
 from basestation.service import BaseService
 from basestation.web.dashboard import Dashboard
 from overhear.bench.dashboard.browser import signed_in
@@ -17,10 +20,11 @@ from overhear.demo.camera import LOOPBACK
 from shared_proto.errors import OverhearError
 from shared_proto.modes.video.batch import CHECKPOINT_MS
 from shared_proto.settings import Settings
+from shared_proto.wire.record import MAX_TIME_MS
 
 SEEKS = 50
 # Types a time into "Go to". Times how long it takes until the caption of every view says that it shows a
-# picture from since the checkpoint before, and until it shows that very time.
+# picture from the 10 s before, and until it shows that very time.
 _SEEK = """async ([wanted, period]) => {
   const field = document.querySelector(".controls input");
   const within = (ms) => [...document.querySelectorAll(".tile time")]
@@ -43,14 +47,20 @@ _SEEK = """async ([wanted, period]) => {
 
 def measure_seeks(folder: Path, seeks: int = SEEKS) -> dict[str, float]:
     with Recording(folder) as recording:
-        cameras, size = recording.cameras(), recording.size_bytes()
+        cameras, size = (
+            recording.cameras(),
+            recording.size_bytes() + (folder / index.FILE_NAME).stat().st_size,
+        )
+        buckets = recording.activity(0, MAX_TIME_MS, index.ACTIVITY_SCALES_MS[-1]).values()
+        video_bytes = sum(size for lane in buckets for _, _, size in lane)
     first_ms, last_ms = max(c.start_ms or 0 for c in cameras), min(c.end_ms or 0 for c in cameras)
-    periods = range(first_ms // CHECKPOINT_MS + 1, last_ms // CHECKPOINT_MS)
-    if not periods:
+    span_ms = min(LONGEST_MS, last_ms - first_ms - 1000)
+    if span_ms < CHECKPOINT_MS:
         raise OverhearError(f"the recording in {folder} is too short to seek in")
-    # At random, but equally often at each distance from a checkpoint.
-    chosen = random.Random(0).choices(periods, k=seeks)
-    times = [period * CHECKPOINT_MS + 1000 * index % CHECKPOINT_MS for index, period in enumerate(chosen)]
+    # At random, but evenly over the distances from a checkpoint, and never just after the last seek.
+    starts = random.Random(0).choices(range(first_ms, last_ms - span_ms, span_ms), k=seeks)
+    offsets = (span_ms * (seeks - number) // seeks for number in range(seeks))
+    times = [(start + offset) // 1000 * 1000 for start, offset in zip(starts, offsets, strict=True)]
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="overhear-bench-")))
         keyring = Keyring.create(scratch / "site.keys")
@@ -63,13 +73,17 @@ def measure_seeks(folder: Path, seeks: int = SEEKS) -> dict[str, float]:
         page = stack.enter_context(signed_in(dashboard.sign_in_link(), "playback"))
         page.wait_for_selector(".tile time[datetime]")
         _drop_from_page_cache(folder)
+        cpu_before = time.process_time()
         took = [page.evaluate(_SEEK, [time_ms, CHECKPOINT_MS]) for time_ms in times]
+        cpu_s = time.process_time() - cpu_before
     if None in took:
         raise OverhearError("a seek did not show every camera")
     first, exact = np.array(took).T
     return {
         "hours": (last_ms - first_ms) / 3_600_000,
         "size_gb": size / 1e9,
+        "aids_percent": 100 * (1 - video_bytes / size),
+        "seek_cpu_ms": 1000 * cpu_s / seeks,
         "first_p50_ms": float(np.median(first)),
         "first_max_ms": float(first.max()),
         "seek_p50_ms": float(np.median(exact)),

@@ -75,6 +75,7 @@ def _dashboard(config: BaseConfig, service: BaseService) -> Dashboard:
         key=config.dashboard.key,
         title=config.site.name,
         rtsp=config.outputs.rtsp,
+        rtsp_accept_delay=config.outputs.rtsp_accept_delay,
         webhook=config.outputs.webhook,
         tolerant=True,
     )

@@ -38,6 +38,17 @@ class Frame:
         return picture
 
 
+class Skipped(Frame):
+    """Stands for a picture that a decoder passed over."""
+
+    def __init__(self) -> None:
+        """It holds nothing."""
+
+    @property
+    def picture(self) -> Picture:
+        raise LookupError("this picture was skimmed over")
+
+
 class Pictures(Sequence[Picture]):
     """A batch as it is shown. Each picture is restored when it is first looked at."""
 
@@ -92,6 +103,13 @@ class Stream:
         while group.goes_on and (late := self._decoded(av.Packet(_END_OF_SEQUENCE))):
             frames += late
         return self._sound(frames, first, len(group.pictures))
+
+    def skim_group(self, group: Group) -> list[Frame]:
+        """Decodes only what later pictures may be built from. All but the last picture are `Skipped`."""
+        needed = group.needed
+        last = self.decode_group(group._replace(pictures=needed))[-1]
+        self._count += len(group.pictures) - len(needed)
+        return [*[Skipped()] * (len(group.pictures) - 1), last]
 
     def _feed(self, data: bytes) -> list[av.VideoFrame]:
         if self._count == 0:

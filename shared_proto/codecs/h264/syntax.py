@@ -13,7 +13,7 @@ SLICE, IDR_SLICE, SEI, SPS, PPS = 1, 5, 6, 7, 8
 
 PCM_PPS_ID = 200  # far from the ids that encoders use
 _I_PCM = 25
-_ALL_SLICES_I = 7
+_B, _ALL_SLICES_I = 1, 7
 _PROFILES_WITH_CHROMA_FORMAT = {100, 110, 122, 244, 44, 83, 86, 118, 128}
 
 
@@ -28,6 +28,16 @@ def unit_type(unit: bytes) -> int:
 
 def is_slice(unit: bytes) -> bool:
     return unit_type(unit) in (SLICE, IDR_SLICE)
+
+
+def is_reference(unit: bytes) -> bool:
+    return bool(unit[0] & 0x60)
+
+
+def is_b_slice(unit: bytes) -> bool:
+    reader = BitReader(unit[:16])
+    reader.unsigned()  # first_mb_in_slice
+    return reader.unsigned() % 5 == _B
 
 
 class BitReader:

@@ -76,6 +76,14 @@ class Group(NamedTuple):
     pictures: tuple[bytes, ...]
     goes_on: bool = False  # otherwise they end their H.264 stream, which is all that the first release knows
 
+    @property
+    def needed(self) -> tuple[bytes, ...]:
+        """The references; or, if the stream ends here, what the picture that is shown last needs."""
+        pictures = [each for each in self.pictures if not each or syntax.is_reference(each)]
+        while not self.goes_on and pictures and syntax.is_b_slice(pictures[-1]):
+            pictures.pop()
+        return tuple(pictures) or self.pictures
+
 
 @dataclass(frozen=True)
 class Formats:

@@ -1,6 +1,6 @@
 """Decodes a camera's video records."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from fractions import Fraction
 
 import av
@@ -43,6 +43,9 @@ class VideoDecoder:
             self._restore(checkpoint)
 
     def decode(self, record: Record, references: Sequence[Decoded]) -> Decoded:
+        return self.skim(record, references, range(len(record.times_ms)))
+
+    def skim(self, record: Record, references: Sequence[Decoded], keep: Collection[int]) -> Decoded:
         if record.mode is not Mode.VIDEO:
             raise MalformedError("a record follows one of another mode")
         frames: list[Frame] = []
@@ -64,8 +67,7 @@ class VideoDecoder:
             elif isinstance(step, Splice):
                 self._stream.splice(self._build(step, references, self._stream.format.size))
             else:
-                stream = self._stream
-                frames += stream.decode_group(step) if isinstance(step, Group) else [stream.decode(step)]
+                frames += _pictures(self._stream, step, len(frames), keep)
                 self._last = frames[-1]
                 if len(frames) > len(record.times_ms):
                     break
@@ -126,6 +128,17 @@ class VideoDecoder:
         if shader is None or (shader.shading, shader.size) != (self._shadings[warped], size):
             shader = self._shaders[warped] = Shader(self._shadings[warped], size)
         return shader
+
+
+def _pictures(stream: Stream, step: bytes | Group, first: int, keep: Collection[int]) -> list[Frame]:
+    if not isinstance(step, Group):
+        return [stream.decode(step)]
+    inner = range(first, first + len(step.pictures) - 1)
+    return (
+        stream.skim_group(step)
+        if inner and not any(at in keep for at in inner)
+        else stream.decode_group(step)
+    )
 
 
 def plain_reference(picture: Picture, size: tuple[int, int]) -> Picture:

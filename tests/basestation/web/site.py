@@ -7,6 +7,7 @@ import zlib
 
 import numpy as np
 
+from basestation.decoding.audience import Audience
 from basestation.recording import Recorder
 from basestation.settings.changes import checked
 from basestation.status import CameraStatus, Notice, SiteStatus
@@ -47,6 +48,8 @@ class FakeBase:
         self.folder, self.recorder = folder, Recorder(folder, fresh=True)
         self.cameras, self.settings, self.budget = {}, {}, None
         self.budget_fill, self.alerts, self.clock_ms = True, {}, 0
+        self.audience = Audience()
+        self.viewing = self.audience.viewing
         self._watchers, self._listeners, self._latest = [], [], {}
         self._stopped, self._thread = threading.Event(), threading.Thread(target=self._run)
         for camera, name in enumerate(names, 1):

@@ -7,7 +7,7 @@ import { ago, bitRate, bytes, clock, day, percent, sentence } from "../format.js
 import { cameraForm } from "../forms/camera.js";
 import { icon } from "../icons.js";
 import { link } from "../link.js";
-import { MODES, isLight, quantiserOf } from "../modes.js";
+import { MODES, codecOf, gearOf, isLight, quantiserOf } from "../modes.js";
 import { Thumbnails, copyable, dialog, empty, facts, pill, section, statePill } from "../widgets.js";
 
 /**
@@ -105,6 +105,11 @@ function state(camera) {
       "Air",
       online ? `${bitRate(camera.bit_rate)} · ${bytes(camera.air_bytes)} since the base started` : null,
     ],
+    [
+      "Sending",
+      camera.holding ? `Holding up to ${camera.settings.hold} s while nobody watches` : gearOf(camera),
+    ],
+    ["Codec", codecOf(camera)],
     ["Quantiser in use", online ? quantiserOf(camera) : null],
     ["Loss", online ? percent(camera.loss, 1) : null],
     camera.route.length > 0 && ["Relayed by", camera.route.map((id) => link.nameOf(id)).join(", then ")],

@@ -3,7 +3,7 @@
 import { h, morph } from "../dom.js";
 import { bitRate, percent } from "../format.js";
 import { link } from "../link.js";
-import { qualityOf, quantiserOf } from "../modes.js";
+import { codecOf, gearOf, qualityOf, quantiserOf } from "../modes.js";
 import { Thumbnails, heading, noCameras, pill, statePill, swatch } from "../widgets.js";
 import { concerns, encoderOf, offlineAdvice, openCamera, pictureOf } from "./camera.js";
 
@@ -28,6 +28,7 @@ function row(camera, thumbnails) {
       h(
         "span.pills",
         statePill(camera),
+        camera.codec && pill(`${gearOf(camera)} · ${codecOf(camera)}`),
         concerns(camera).map((concern) => pill(concern, "warn")),
       ),
     ),

@@ -5,7 +5,7 @@ import { h, morph } from "../dom.js";
 import { ago, bitRate, clock, duration, percent } from "../format.js";
 import { icon } from "../icons.js";
 import { link } from "../link.js";
-import { MODES, isAllVideo, isLight, qualityOf, showsPreview } from "../modes.js";
+import { MODES, isAllVideo, isLight, longestHoldMs, qualityOf, showsPreview } from "../modes.js";
 import { shortcuts } from "../shortcuts.js";
 import { Delay } from "../video/delay.js";
 import { playsVideo } from "../video/player.js";
@@ -15,6 +15,7 @@ import { every, heading, iconButton, noCameras, pill, select, swatch } from "../
 /** @import { Tile } from "../video/tile.js" */
 
 const STALE_MS = 1800;
+const CURRENT_MS = 1000;
 const POLLED_PICTURE_MS = 400;
 const QUALITIES = [
   ["auto", "Auto quality"],
@@ -28,6 +29,8 @@ const isSlow = (camera) => camera.mode === "stills" || (camera.fps > 0 && camera
 /** @param {Camera} camera */
 const pauseMs = (camera) =>
   camera.mode === "stills" ? 10000 + 1500 * Number(camera.settings.interval) : 1500 / camera.fps;
+/** @param {number} camera */
+const intervalOf = (camera) => 1000 / (link.camera(camera)?.fps || Infinity);
 /** @param {number | null} camera */
 const go = (camera) => (location.hash = camera === null ? "#/live" : `#/live/${camera}`);
 
@@ -82,10 +85,13 @@ function caption(camera) {
  * @param {Tile} tile
  * @param {Camera} camera
  * @param {number} now
- * @param {number} opened
+ * @param {number} opened when the view came onto the screen
  */
 function mark(tile, camera, now, opened) {
   const age = tile.time === null ? null : now - tile.time;
+  // Its first picture is the newest that the base had, from before whatever the camera was holding.
+  const isOld = age !== null && age > CURRENT_MS && age < STALE_MS + 2 * longestHoldMs(camera);
+  const isGoingLive = isOld && longestHoldMs(camera) > 0 && performance.now() - opened < STALE_MS;
   if (!camera.online)
     tile.mark(
       camera.last_frame_ms
@@ -95,6 +101,7 @@ function mark(tile, camera, now, opened) {
     );
   else if (age === null) tile.mark(performance.now() - opened > STALE_MS ? "Waiting for a picture" : "");
   else if (age < -STALE_MS) tile.mark("From before the clock was set", "warn");
+  else if (isGoingLive) tile.mark("Going live", "busy");
   else if (
     age >
     STALE_MS + (link.streaming ? 0 : 2 * POLLED_PICTURE_MS) + (isSlow(camera) ? pauseMs(camera) : 0)
@@ -135,6 +142,8 @@ function open(main, { argument, signal }) {
   const opened = performance.now();
   let delay = new Delay();
   let watched = new Map();
+  /** @type {Map<number, number>} Since when each camera has been watched. */
+  let since = new Map();
   /** @type {WeakMap<object, {busy: boolean, asked: number, frame?: number}>} The last snapshot of each tile. */
   let snapshots = new WeakMap();
 
@@ -161,6 +170,7 @@ function open(main, { argument, signal }) {
       else if (needsSnapshot(tile, camera)) showSnapshot(tile, camera, wish.size);
     }
     watched = wishes;
+    since = new Map([...wishes.keys()].map((camera) => [camera, since.get(camera) ?? performance.now()]));
     link.watch([...wishes.values()]);
   }
 
@@ -192,7 +202,7 @@ function open(main, { argument, signal }) {
     try {
       const response = await request("GET /cameras/{camera}/snapshot.jpg", {
         path: { camera: camera.id },
-        query: { size },
+        query: { size, watching: true },
         signal,
       });
       const time = Number(response.headers.get("X-Capture-Time-Ms"));
@@ -216,13 +226,13 @@ function open(main, { argument, signal }) {
 
   link.onpart = (part) => {
     if (!watched.has(part.camera)) return;
-    if (part.kind === FRAGMENT) delay.arrived(part.camera, part.time, link.now());
+    if (part.kind === FRAGMENT) delay.arrived(part.camera, part.time, link.now(), intervalOf(part.camera));
     wall.tiles.get(part.camera)?.feed(part);
   };
   every(50, signal, () => {
     const now = link.now();
     for (const [camera, behind] of delay.all(now)) wall.tiles.get(camera)?.steer(now - behind);
-    for (const { tile, camera } of views()) mark(tile, camera, now, opened);
+    for (const { tile, camera } of views()) mark(tile, camera, now, since.get(camera.id) ?? opened);
   });
   every(300, signal, watch);
   document.addEventListener("visibilitychange", watch, { signal });

@@ -2,6 +2,7 @@
 
 import { JPEG, isTransient, partsOf, pause, request, retryPause, statusOf } from "../api.js";
 import { link } from "../link.js";
+import { longestHoldMs } from "../modes.js";
 import { playsVideo } from "./player.js";
 
 const FASTEST_VIDEO = 8; // beyond this, single pictures are cheaper
@@ -9,6 +10,7 @@ const SETTLED_MS = 1500; // the newest video may still be on its way
 const AHEAD_WINDOWS = 2;
 const PICTURE_INTERVAL_MS = 120;
 const RESTING_MS = 400; // a drag that stops for this long gets the exact frame
+const DRAG_LEEWAY_MS = 300_000; // meanwhile, a picture from this long before will do
 
 export class Transport {
   position = 0;
@@ -49,7 +51,8 @@ export class Transport {
   /** Playing waits here for the cameras. A recording may also lie ahead of a clock that was set back. */
   get #edge() {
     const now = link.now();
-    return link.site.read_only || this.position > now ? Infinity : now - SETTLED_MS;
+    const held = Math.max(0, ...link.site.cameras.map(longestHoldMs));
+    return link.site.read_only || this.position > now ? Infinity : now - SETTLED_MS - held;
   }
 
   /**
@@ -184,18 +187,19 @@ export class Transport {
     this.#busy = false;
   }
 
-  // The exact frame may take seconds to decode, so the one at the checkpoint before it comes first.
+  // The exact frame may take a second to decode, so that of a checkpoint shortly before it comes first.
   async #approach() {
-    if (await this.#fetchPictures({ rough: true })) return;
+    const isRacing = () => this.playing && this.speed > FASTEST_VIDEO;
+    const leeway = this.scrubbing || isRacing() ? { rough_ms: DRAG_LEEWAY_MS } : {};
+    if (await this.#fetchPictures({ rough: true, ...leeway })) return;
     while (this.scrubbing && !this.#wanted && performance.now() - this.#lastAsked < RESTING_MS)
       await pause(20);
-    const racing = this.playing && this.speed > FASTEST_VIDEO;
-    if (!this.#wanted && !this.#run && !racing) await this.#fetchPictures({});
+    if (!this.#wanted && !this.#run && !isRacing()) await this.#fetchPictures({});
   }
 
   /**
    * Resolves to whether the pictures are of the time that was asked for.
-   * @param {{step?: number, rough?: boolean}} how
+   * @param {{step?: number, rough?: boolean, rough_ms?: number}} how
    */
   async #fetchPictures(how) {
     const asked = this.position;

@@ -1,12 +1,13 @@
 """Codes each watched camera once and shares the result. Apart from `_offer`, all runs on the event loop."""
 
 import asyncio
+import bisect
 import logging
 import os
 from collections import deque
 from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager, contextmanager, suppress
+from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
 
 from basestation.web.service import Service
 from basestation.web.video.live.chunks import SIDES, Chunk, H264Coder, JpegCoder, Rendition
@@ -20,6 +21,8 @@ MAX_WAITING_SECONDS = 1.5
 
 _MAX_WAITING_BATCHES = 4
 _GATHER_SECONDS = 0.06
+_CURRENT_MS = 400  # a new feed begins with pictures no older than this
+_OPENING_SECONDS = 3.0  # unless the camera has sent none by then
 
 log = logging.getLogger(__name__)
 
@@ -31,8 +34,10 @@ class BusyError(OverhearError):
 class Viewer:
     """What waits to be sent to one connection. One that falls behind skips to the next key frame."""
 
-    def __init__(self) -> None:
+    def __init__(self, accepts_delay: bool = False) -> None:
+        self.accepts_delay = accepts_delay  # it takes video as it comes, and asks no camera to go live
         self.renditions: set[Rendition] = set()
+        self.places: dict[Rendition, ExitStack] = {}  # in the cameras' audiences
         self.waiting_bytes = 0
         self.skips = 0
         self.closed = False
@@ -62,6 +67,8 @@ class Viewer:
     def leave(self, rendition: Rendition) -> None:
         self.renditions.discard(rendition)
         self._started.discard(rendition)
+        if place := self.places.pop(rendition, None):
+            place.close()
 
     def wake(self) -> None:
         self._ready.set()
@@ -79,8 +86,9 @@ class Viewer:
 
 
 class _Feed:
-    def __init__(self, rendition: Rendition) -> None:
+    def __init__(self, rendition: Rendition, now: float) -> None:
         self.rendition = rendition
+        self.opening_until = now + _OPENING_SECONDS
         self.viewers: set[Viewer] = set()
         self.batches: deque[tuple[Sequence[int], Sequence[Picture]]] = deque(maxlen=_MAX_WAITING_BATCHES)
         self.arrived = asyncio.Event()
@@ -126,12 +134,12 @@ class Hub:
             viewer.close()
 
     @contextmanager
-    def viewer(self, counted: bool = True) -> Iterator[Viewer]:
+    def viewer(self, counted: bool = True, *, accepts_delay: bool = False) -> Iterator[Viewer]:
         """The base's own outputs are not counted, so that a crowd of viewers cannot shut them out."""
         if counted and self._counted >= MAX_VIEWERS:
             raise BusyError(f"this base serves at most {MAX_VIEWERS} live connections at a time")
         self._counted += counted
-        self.viewers.add(viewer := Viewer())
+        self.viewers.add(viewer := Viewer(accepts_delay))
         if self._closing:
             viewer.close()
         try:
@@ -153,11 +161,14 @@ class Hub:
                 del self._feeds[rendition]
         for rendition in wanted - viewer.renditions:
             if rendition not in self._feeds:
-                feed = self._feeds[rendition] = _Feed(rendition)
+                feed = self._feeds[rendition] = _Feed(rendition, self._loop.time())
                 feed.task = asyncio.create_task(self._code(feed))
             self._feeds[rendition].viewers.add(viewer)
             self._feeds[rendition].wants_key = True
             viewer.renditions.add(rendition)
+            if not viewer.accepts_delay:
+                place = viewer.places[rendition] = ExitStack()
+                place.enter_context(self._service.viewing(rendition.camera))
 
     def _shared(self, rendition: Rendition) -> Rendition:
         """Pictures are never scaled up, so all sizes above the camera's own are one rendition."""
@@ -179,10 +190,13 @@ class Hub:
             await feed.arrived.wait()
             feed.arrived.clear()
             while feed.batches:
-                key, feed.wants_key = feed.wants_key, False
+                times, pictures = feed.batches.popleft()
+                if (first := self._first_wanted(feed, times)) == len(times):
+                    continue
+                key, feed.wants_key, feed.opening_until = feed.wants_key, False, 0
                 try:
                     chunk = await self._loop.run_in_executor(
-                        self._workers, coder.code, *feed.batches.popleft(), key
+                        self._workers, coder.code, times[first:], pictures[first:] if first else pictures, key
                     )
                 except Exception:
                     log.exception("cannot code camera %d for its viewers", feed.rendition.camera)
@@ -190,6 +204,13 @@ class Hub:
                     continue
                 if chunk:
                     self._share(feed, chunk)
+
+    def _first_wanted(self, feed: _Feed, times: Sequence[int]) -> int:
+        """A camera that goes live also sends what it held. Coding that would only delay the viewer."""
+        is_opening = self._loop.time() < feed.opening_until
+        if not is_opening or len(times) == 1 or any(viewer.accepts_delay for viewer in feed.viewers):
+            return 0
+        return bisect.bisect_left(times, self._service.now_ms() - _CURRENT_MS)
 
     def _share(self, feed: _Feed, chunk: Chunk) -> None:
         now = self._loop.time()

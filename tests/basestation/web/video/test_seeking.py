@@ -9,19 +9,23 @@ import pytest
 from basestation.recording import Recording
 from basestation.web.video.playback.replay import Replay
 from basestation.web.video.playback.seeker import Seeker
-from overhear.bench.dashboard.long_recording import CLIP_MS, record_hours
+from overhear.bench.dashboard.long_recording import record_hours
 from overhear.scene import SceneSource
 from shared_proto.media.decoding import UndecodableError
 from shared_proto.modes.video.decoder import VideoDecoder
 from shared_proto.settings import Settings
 from tests.modes.video.rig import site_of, views
 
+CLIP_MS = 30_000
+
 
 @pytest.fixture(scope="module")
 def recording(tmp_path_factory):
     folder = tmp_path_factory.mktemp("minute")
     sources = {f"cam{index}": SceneSource(index, 3, (160, 96), Fraction(2)) for index in range(3)}
-    record_hours(sources, folder, 1 / 60)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("basestation.modes.video.spacing.LONGEST_MS", 10_000)
+        record_hours(sources, folder, 1 / 60, CLIP_MS, Settings(batch=1))
     with Recording(folder) as opened:
         yield opened
 
@@ -35,13 +39,13 @@ def records_at(recording, offset_ms):
 def test_a_seek_decodes_each_record_once_and_exactly(recording, monkeypatch, offset_ms):
     wanted, plain = records_at(recording, offset_ms), recording.pool()
     expected = [plain.get(record.id).pictures[-1] for record in wanted]
-    decoded, decode = Counter(), VideoDecoder.decode
+    decoded, skim = Counter(), VideoDecoder.skim
 
-    def counted(self, record, references):
+    def counted(self, record, *rest):
         decoded[record.id] += 1
-        return decode(self, record, references)
+        return skim(self, record, *rest)
 
-    monkeypatch.setattr(VideoDecoder, "decode", counted)
+    monkeypatch.setattr(VideoDecoder, "skim", counted)
     seeker = Seeker(recording)
     seeker.prepare(record.id for record in wanted)
     assert all(seeker.holds(record.id) for record in wanted)
