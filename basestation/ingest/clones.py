@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from basestation.camera import CameraState
 
-_SILENCE_S = 0.5  # a camera that has restarted has been silent for this long
+_SILENCE_S = 0.5  # a camera that has restarted has been silent for this long, beyond its hold
 _OVERLAP_S = 2.0  # two streams that are both heard for this long come from two cameras
 _GONE_S = 30.0
 _MAX_STREAMS = 16
@@ -35,10 +35,11 @@ class Clones:
             return True
         if own.seniority < self._find(camera.id, camera.link.stream, now).seniority:
             return True
-        if not own.is_clone and now >= (camera.link.heard_at or 0) + _SILENCE_S:
+        heard_at = camera.link.heard_at or 0
+        if not own.is_clone and now >= heard_at + _SILENCE_S + camera.gear.hold_s:
             return True
         own.refused_since, own.refused_at = own.refused_since or now, now
-        own.is_clone |= now >= own.refused_since + _OVERLAP_S
+        own.is_clone |= heard_at >= own.refused_since + _OVERLAP_S
         return False
 
     def served(self, camera: CameraState, stream: int, now: float) -> bool:
