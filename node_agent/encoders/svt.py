@@ -7,11 +7,15 @@ would leave 15 frames late. Nor can it change the quality of a running encoder.
 import ctypes
 import os
 import re
-from collections.abc import Iterator, Mapping
+import shutil
+import tempfile
+import time
+import weakref
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from ctypes import POINTER, byref, c_char_p, c_double, c_int64, c_uint8, c_uint32, c_uint64, c_void_p
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import av
 import av.codec.context
@@ -21,6 +25,7 @@ from shared_proto.media.picture import Picture, planes, size_of
 
 _KNOWN_MAJORS = (2, 3, 4)  # the structures below were checked against these, and may change with the next
 _CONFIG_BYTES = 16384  # it is only ever filled by name, so its layout does not matter
+_POLL_S, _PATIENCE_S = 0.002, 60.0
 _END, _EMPTY, _ANY_TYPE, _RATE_CHANGE = 1, 0x80002033, 0xFF, 4
 
 
@@ -69,6 +74,22 @@ def _library() -> _Library | str:
     return _Library(calls, (int(numbers[1]), int(numbers[2])), _buffer_type(int(numbers[1])))
 
 
+@cache
+def _private_copy(shape: Hashable) -> ctypes.CDLL:
+    """Before 4.2, the library keeps its block layout in a global that each new encoder overwrites."""
+    library = _library()
+    assert isinstance(library, _Library)
+    place = (c_char_p * 4)()  # Dl_info, which begins with the file's name
+    ctypes.CDLL(None).dladdr(library.calls.svt_av1_get_version, place)
+    try:
+        with open(place[0] or b"", "rb") as original, tempfile.NamedTemporaryFile(suffix=".so") as copy:
+            shutil.copyfileobj(original, copy)
+            copy.flush()
+            return ctypes.CDLL(copy.name)
+    except OSError as error:
+        raise SvtError(f"this SVT-AV1 cannot run twice in one process: {error}") from error
+
+
 def unavailable() -> str:
     """Why this machine cannot code AV1 video; empty if it can."""
     library = _library()
@@ -107,15 +128,29 @@ def return_free_memory() -> None:
 
 
 class Svt:
-    """One encoder, for one thread at a time. `parameters` go by the names of SVT-AV1's command line."""
+    """One encoder, for one thread at a time. `parameters` go by the names of SVT-AV1's command line.
 
-    def __init__(self, parameters: Mapping[str, object]) -> None:
+    `crowded` says that other cameras in this process may open encoders of their own.
+    """
+
+    _open: ClassVar[weakref.WeakSet["Svt"]] = weakref.WeakSet()
+
+    def __init__(self, parameters: Mapping[str, int], *, crowded: bool = False) -> None:
         self._handle = c_void_p()
         self._sent, self._is_ended = 0, False
+        self.busy_s = 0.0  # for which callers have waited
         library = _library()
         if isinstance(library, str):
             raise SvtError(library)
+        if library.version < (4, 2) and (crowded or self._open):
+            # These decide the layout.
+            shape = (
+                *map(parameters.get, ("preset", "width", "height", "pred-struct")),
+                parameters["crf"] > 56,
+            )
+            library = library._replace(calls=_private_copy(shape))
         self._library = library
+        self._open.add(self)
         config = ctypes.create_string_buffer(_CONFIG_BYTES)
         with well_behaved():
             self._call("init_handle", byref(self._handle), *[None] * (library.version < (3, 0)), config)
@@ -144,16 +179,20 @@ class Svt:
             self._is_ended = True
             self._call("send_picture", self._handle, byref(self._buffer(flags=_END)))
 
-    def receive(self) -> bytes | None:
-        """The next temporal unit, if it is ready. After `end`, and in low delay, this waits for it."""
-        buffer = POINTER(self._library.buffer)()
-        if self._call("get_packet", self._handle, byref(buffer), c_uint8(self._is_ended)) == _EMPTY:
-            return None
+    def receive(self) -> bytes:
+        """Waits for the next temporal unit, which must need no further picture."""
+        buffer, give_up_s = POINTER(self._library.buffer)(), self.busy_s + _PATIENCE_S
+        while self._call("get_packet", self._handle, byref(buffer), c_uint8(self._is_ended)) == _EMPTY:
+            if self.busy_s > give_up_s:
+                raise SvtError("SVT-AV1 kept back a frame that was due")
+            time.sleep(_POLL_S)
+            self.busy_s += _POLL_S
         data = ctypes.string_at(buffer.contents.data, buffer.contents.length)
         self._library.calls.svt_av1_enc_release_out_buffer(byref(buffer))
-        return data or None
+        return data
 
     def close(self) -> None:
+        self._open.discard(self)
         if self._handle:
             if self._sent:
                 self.end()
@@ -168,7 +207,9 @@ class Svt:
         return self._library.buffer(size=ctypes.sizeof(self._library.buffer), kind=_ANY_TYPE, **fields)
 
     def _call(self, name: str, *arguments: object) -> int:
+        began = time.monotonic()
         status: int = getattr(self._library.calls, f"svt_av1_enc_{name}")(*arguments) & 0xFFFFFFFF
+        self.busy_s += time.monotonic() - began
         if status not in (0, _EMPTY):
             raise SvtError(f"SVT-AV1 failed in {name}, with status {status:#x}")
         return status

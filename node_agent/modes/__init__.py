@@ -9,13 +9,14 @@ from node_agent.modes.cs.coder import CsCoder
 from node_agent.modes.interface import CoderFactory
 from node_agent.modes.stills.coder import StillsCoder
 from node_agent.modes.video.coder import VideoCoder
+from node_agent.modes.video.switching.switch import CodecSwitch
 from node_agent.modes.wz.coder import WzCoder
 from shared_proto.media.decoding import DecoderFactory
 from shared_proto.modes.video.codec import AnyVideoDecoder
 from shared_proto.wire.record import Mode
 
 CODERS: dict[Mode, CoderFactory] = {
-    Mode.VIDEO: VideoCoder,
+    Mode.VIDEO: CodecSwitch,
     Mode.STILLS: StillsCoder,
     Mode.CS: CsCoder,
     Mode.WZ: WzCoder,
@@ -27,7 +28,8 @@ DECODERS: dict[Mode, DecoderFactory] = {
 
 def coders_using(encoder: BoardEncoder) -> dict[Mode, CoderFactory]:
     """The coders of a real camera, whose board may have a hardware encoder."""
-    return {**CODERS, Mode.VIDEO: partial(VideoCoder, encoders=lambda *_: encoder)}
+    h264 = partial(VideoCoder, encoders=lambda *_: encoder)
+    return {**CODERS, Mode.VIDEO: partial(CodecSwitch, h264=h264, h264_only=encoder.is_named)}
 
 
 @contextmanager

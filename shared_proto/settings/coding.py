@@ -63,6 +63,14 @@ class Settings:
         modes=("video", "wz"),
         fallback=_PLAIN_PRESET,
     )
+    codec: str = setting(
+        "h264",
+        choice(Choice("auto", "Automatic"), Choice("h264", "H.264"), Choice("av1", "AV1")),
+        "Automatic takes whichever needs less air, if the board can sustain AV1 and no preset is named.",
+        label="Codec",
+        modes=("video",),
+        since=2,
+    )
     low_power: bool = setting(
         False,
         flag,

@@ -31,6 +31,7 @@ class BoardEncoder:
         self._system, self._size, self._x264 = system or System(), (width, height), X264()
         self._stream: DeviceStream | None = None
         self._openings, self._rest_until = 0, 0.0
+        self.is_named = wanted != "auto"
         self._spares_cpu = wanted == "hardware"
         self._trouble = "the settings ask for x264" if wanted == "x264" else self._examine()
         if wanted == "hardware" and self.abilities is None:

@@ -6,10 +6,9 @@ from shared_proto.codecs.av1.packing import Unit, UnitPacker, UnitUnpacker
 from shared_proto.codecs.av1.stream import Av1Stream, gives_picture
 from shared_proto.codecs.av1.syntax import SequenceHeader
 from shared_proto.codecs.h264.restoration import Restoration
-from shared_proto.codecs.h264.stream import Frame, Pictures
+from shared_proto.codecs.h264.stream import Frame, Pictures, Skipped
 from shared_proto.errors import MalformedError
 from shared_proto.media.decoding import Decoded
-from shared_proto.media.picture import Picture
 from shared_proto.wire.primitives import Reader, Writer
 from shared_proto.wire.record import MAX_FRAMES, Mode, Record
 
@@ -39,15 +38,6 @@ class Av1Packer:
         return writer.done()
 
 
-class _Skipped(Frame):
-    def __init__(self) -> None:
-        """It holds nothing."""
-
-    @property
-    def picture(self) -> Picture:
-        raise LookupError("this picture was skimmed over")
-
-
 class Av1Decoder:
     def __init__(self) -> None:
         self._stream: Av1Stream | None = None
@@ -61,9 +51,9 @@ class Av1Decoder:
         frames: list[Frame] = []
         for unit in units:
             if len(frames) not in keep and isinstance(unit, bytes) and stream.header.is_disposable(unit):
-                frames.append(_Skipped())
+                frames.append(Skipped())
             elif (frame := stream.decode(unit)) is not None:
-                frames.append(Frame(frame, stream.header.size) if len(frames) in keep else _Skipped())
+                frames.append(Frame(frame, stream.header.size) if len(frames) in keep else Skipped())
         return Decoded(record, Pictures(frames, self._restoration), stream.header.size)
 
     def checkpoint(self, upcoming: Record) -> bytes | None:

@@ -20,6 +20,7 @@ const HEALTH = {
   cpu_percent: ["Processor in use", (value) => `${Math.round(value)}%`],
   spool_bytes: ["Waiting to be sent", bytes],
   encoder: ["Encoder", String],
+  av1: ["AV1", String],
   governor: ["Coding", String],
   skipped_frames: ["Frames skipped for lack of CPU", String],
   estimated_psnr_db: ["Estimated quality", (value) => `${value} dB`],
@@ -45,7 +46,8 @@ export const pictureOf = ({ width, height, fps, mode, last_frame_ms }) =>
       : "No picture yet";
 
 /** @param {Camera} camera */
-export const encoderOf = ({ mode, health }) => (mode === "video" ? `${health.encoder ?? ""}` : null);
+export const encoderOf = ({ mode, codec, health }) =>
+  mode === "video" ? `${codec === "av1" ? "SVT-AV1" : (health.encoder ?? "")}` : null;
 
 /** @param {Camera} camera */
 export function concerns(camera) {

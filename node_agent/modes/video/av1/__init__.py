@@ -1,0 +1,1 @@
+"""AV1 video on a camera."""

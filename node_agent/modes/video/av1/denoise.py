@@ -1,0 +1,38 @@
+"""Averages the noise out of a picture that many others will be predicted from, where the scene stands still.
+
+SVT-AV1's own filter follows motion too, but needs five more frames of delay.
+"""
+
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from shared_proto.media.picture import Picture, luma
+
+_WINDOW = (5, 5)
+_BLOCK, _CHANGED_LEVELS, _STILL_SHARE = 8, 3, 0.2
+_TOLERANCE = 0.4  # of the quantiser's step: a neighbour that differs by this much counts for a third
+
+
+def is_still(before: Picture, after: Picture) -> bool:
+    """Whether most of the view is unchanged. Means of blocks are compared, so noise counts for little."""
+    first, second = (
+        cv2.resize(luma(picture), None, fx=1 / _BLOCK, fy=1 / _BLOCK, interpolation=cv2.INTER_AREA)
+        for picture in (before, after)
+    )
+    return bool(np.mean(cv2.absdiff(first, second) >= _CHANGED_LEVELS) < _STILL_SHARE)
+
+
+def denoised(picture: Picture, neighbours: Sequence[Picture], qp: int) -> Picture:
+    """The three planes are taken as one image, which disturbs only a few samples along their joins."""
+    if not neighbours or not is_still(neighbours[0], neighbours[-1]):
+        return picture  # a slow pan would smear faint texture
+    scale = -1 / (_TOLERANCE * 2 ** ((qp - 4) / 6)) ** 2
+    change, weights = np.zeros(picture.shape, np.float32), np.ones(picture.shape, np.float32)
+    for neighbour in neighbours:
+        difference = cv2.subtract(neighbour, picture, dtype=cv2.CV_32F)
+        weight = cv2.exp(cv2.blur(cv2.multiply(difference, difference, scale=scale), _WINDOW))
+        cv2.accumulateProduct(weight, difference, change)
+        cv2.accumulate(weight, weights)
+    return np.asarray(cv2.add(picture, change / weights, dtype=cv2.CV_8U), np.uint8)
