@@ -15,6 +15,8 @@ _WORDS = {
     "_mb": " MB",
     "percent": "%",
     "psnr": "PSNR",
+    "ssim": "SSIM",
+    "cpu": "CPU",
     "qp": "QP",
     "_": " ",
 }
@@ -30,12 +32,14 @@ def print_tables(heading: str, tables: Mapping[str, Sequence[Row]], titles: Mapp
                 column = column.replace(word, shown)
             table.add_column(column, justify="left" if isinstance(value, str) else "right", overflow="fold")
         for row in rows:
-            table.add_row(*map(_text, row.values()))
+            table.add_row(*(_text(value, column) for column, value in row.items()))
         console.print(titles[name], style="bold")
         console.print(table)
 
 
-def _text(value: float | str | None) -> str:
+def _text(value: float | str | None, column: str) -> str:
+    if isinstance(value, float) and column == "ssim":
+        return f"{value:.4f}"
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.2f}"
     return "–" if value is None else str(value)

@@ -39,18 +39,18 @@ class LoopedClip:
         """There is nothing to release."""
 
 
-def videos_in(folder: Path) -> list[Path]:
+def videos_in(folder: Path, least: int = 2) -> list[Path]:
     try:
         files = sorted(p for p in folder.iterdir() if p.suffix.lower() in _SUFFIXES and p.name[0] != ".")
     except OSError as error:
         raise OverhearError(f"cannot read {folder}: {error.strerror}") from error
-    if not 2 <= len(files) <= MAX_CAMERAS:
-        raise OverhearError(f"{folder} must hold one video for each of 2 to {MAX_CAMERAS} cameras")
+    if not least <= len(files) <= MAX_CAMERAS:
+        raise OverhearError(f"{folder} must hold one video for each of {least} to {MAX_CAMERAS} cameras")
     return files
 
 
-def load(folder: Path, frames: int | None, size: tuple[int, int] | None = None) -> Footage:
-    files, footage = [str(file) for file in videos_in(folder)], {}
+def load(folder: Path, frames: int | None, size: tuple[int, int] | None = None, *, least: int = 2) -> Footage:
+    files, footage = [str(file) for file in videos_in(folder, least)], {}
     for name, file in zip(camera_names(files), files, strict=True):
         with closing(open_source(file, size=size)) as source:
             room = max(1, MAX_BYTES // len(files) // (source.width * source.height * 3 // 2))

@@ -1,6 +1,8 @@
 """Draws the video benchmark."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 
@@ -9,15 +11,28 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from overhear.bench.tables import Row
+from overhear.bench.video.frontier.plot import draw_frontier
 from shared_proto.errors import OverhearError
+
+_COLUMNS = 4
 
 
 def draw(title: str, tables: Mapping[str, Sequence[Row]], path: Path) -> None:
-    panels = [panel for name, panel in _PANELS.items() if name in tables]
-    figure = Figure((5.5 * len(panels), 5.6), layout="constrained")
+    panels: list[Callable[[Axes], None]] = [
+        partial(draw_frontier, rows=list(rows), title=str(name))
+        for name, rows in groupby(tables.get("frontier", ()), lambda row: row["footage"])
+    ]
+    frontiers = len(panels)
+    panels += [partial(panel, tables=tables) for name, panel in _PANELS.items() if name in tables]
+    columns, lines = min(len(panels), _COLUMNS), math.ceil(len(panels) / _COLUMNS)
+    width, height = (3.6, 3.5) if frontiers > 1 else (5.5, 5.6)
+    figure = Figure((width * columns, height * lines), layout="constrained")
     figure.suptitle(title, parse_math=False)
-    for panel, axes in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
-        panel(axes, tables)
+    for number, panel in enumerate(panels, 1):
+        panel(figure.add_subplot(lines, columns, number))
+    if frontiers:
+        entries = figure.axes[0].get_legend_handles_labels()
+        figure.legend(*entries, loc="outside lower center", ncols=2 * columns, frameon=False)
     try:
         figure.savefig(path)
     except OSError as error:

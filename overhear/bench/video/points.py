@@ -21,8 +21,8 @@ from shared_proto.codecs.h264.motion import open_decoder
 from shared_proto.media.picture import Picture, from_frame, luma, to_frame
 from shared_proto.wire.sealing import LINK_OVERHEAD
 
-_RTP_OVERHEAD = LINK_OVERHEAD + 12
-_RTP_PAYLOAD = 1400
+RTP_OVERHEAD = LINK_OVERHEAD + 12
+RTP_PAYLOAD = 1400
 
 
 class Point(NamedTuple):
@@ -79,7 +79,7 @@ def plain_frames(clip: Clip, qp: int, preset: str, key_interval: int | None) -> 
         )
         (decoded,) = decoder.decode(packet)
         yield (
-            size + _RTP_OVERHEAD * math.ceil(size / _RTP_PAYLOAD),
+            size + RTP_OVERHEAD * math.ceil(size / RTP_PAYLOAD),
             _error(capture.picture, from_frame(decoded)),
         )
 
