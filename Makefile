@@ -3,13 +3,17 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 TEST_TOOLS := httpx hypothesis playwright pytest pytest-xdist
 
-.PHONY: demo test test-web test-wifi test-faults test-slow test-newest test-oldest test-trixie test-arm64 test-access-point test-boot bundles fuzz lint lint-web clean
+.PHONY: demo test test-docs test-web test-wifi test-faults test-slow test-newest test-oldest test-trixie test-arm64 test-access-point test-boot bundles fuzz lint lint-web clean
 
 demo: $(VENV)/.base
 	$(BIN)/overhear demo
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2
+
+# Runs the manual's examples. `make test` checks its links, paths and command lines.
+test-docs: $(VENV)/.dev
+	$(BIN)/pytest -q -n 2 -m slow tests/docs
 
 # The dashboard in Chromium (the system's, which plays H.264), and the API under schemathesis.
 test-web: $(VENV)/.dev

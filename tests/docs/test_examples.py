@@ -10,6 +10,8 @@ import urllib.request
 import cv2
 import pytest
 
+from node_agent.keyfile import write_key
+from shared_proto.wire.sealing import KEY_BYTES, NodeKey
 from tests.docs.pages import PAGES, ROOT
 from tests.media import moving_pictures, write_video
 from tests.overhear.test_simulate import run
@@ -48,13 +50,15 @@ def files(tmp_path_factory):
                 cv2.imwrite(str(folder / f"{name}.{suffix}"), photo)
     assert run("simulate", folder / "gate.mkv", folder / "yard.mkv", "--data", folder / "recordings") == 0
     (folder / "node.toml").write_text('[mesh]\ninterface = "wlan1"\n')
+    write_key(folder / "node.key", NodeKey(1, "gate", bytes(KEY_BYTES), bytes(KEY_BYTES)))
     return folder
 
 
 def serve(arguments):
     """Starts `demo` or `view` on a free port, opens its link, and lets it end as it would for a user."""
     is_demo = arguments[0] == "demo"
-    command = [sys.executable, "-m", "overhear", *arguments, "--port", "0", *["--seconds", "1"] * is_demo]
+    command = [sys.executable, "-m", "overhear", *arguments, "--port", "0"]
+    command += ["--seconds", "0.5"] if is_demo else []
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             link = next(line.split()[-1] for line in process.stdout if line.startswith("Open"))
