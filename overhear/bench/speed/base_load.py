@@ -14,7 +14,6 @@ from overhear.bench.tables import Row
 from overhear.bench.video.points import site_of
 from overhear.simulation.site import Scenario
 from shared_proto.errors import OverhearError
-from shared_proto.settings import Settings
 from shared_proto.wire.record import Record, RecordId
 
 
@@ -32,11 +31,11 @@ class _Copies:
         return None
 
 
-def load(subject: Subject, frames: int, count: int, size: tuple[int, int], settings: Settings) -> list[Row]:
+def load(subject: Subject, frames: int, count: int, size: tuple[int, int]) -> list[Row]:
     """Wall time of the decoding threads, plus the time of receiving and recording as if that ran alone."""
     set_size = next(number for number in (4, 2, 1) if number <= subject.views)
     sets, seconds = count // set_size, float(frames / RATE)
-    scenario = Scenario(settings, references=subject.references(set_size))
+    scenario = Scenario(references=subject.references(set_size))
     with site_of(subject.cameras(set_size, size, frames), scenario) as site:
         arrivals: list[Arrival] = []
         site.base.on_stored.append(arrivals.append)

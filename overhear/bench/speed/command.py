@@ -11,8 +11,8 @@ import cv2
 import typer
 from rich.console import Console
 
-from overhear.bench.speed import cpu, planning, real_time
-from overhear.bench.speed.subject import RATE, Subject
+from overhear.bench.speed import base_load, cpu, planning, real_time
+from overhear.bench.speed.subject import HD, RATE, SD, Subject
 from overhear.bench.tables import Row, print_tables
 from overhear.commands import options
 from shared_proto.errors import OverhearError
@@ -21,9 +21,9 @@ _TITLES = {
     "node": "A camera's CPU time for a 1280×720 frame, beside bare x264's",
     "base": "Cores that the base needs to receive, decode and record in real time",
     "planner": "Planning",
-    "delay": f"From capture to decoded, with a core for each camera and {cpu.LINK_RATE // 10**6} Mbit/s",
+    "delay": f"Watched, from capture to decoded, with a core each and {cpu.LINK_RATE // 10**6} Mbit/s",
     "demo": "The same for the demo's synthetic scene, with every process on this machine",
-    "memory": "A 1280×720 camera's memory",
+    "memory": "A 640×360 camera's memory",
 }
 Part = StrEnum("Part", "node base planner delay demo memory")
 
@@ -50,7 +50,7 @@ def bench_speed(
     subject, frames, tables = Subject(folder), int(seconds * RATE), {}
     parts: dict[str, Callable[[], list[Row]]] = {
         "node": lambda: cpu.node(subject, frames),
-        "base": lambda: cpu.base(subject, frames),
+        "base": lambda: base_load.load(subject, frames, 16, HD) + base_load.load(subject, frames, 32, SD),
         "planner": planning.planning,
         "delay": lambda: cpu.delay(subject, frames),
         "demo": lambda: real_time.demo(seconds),

@@ -1,18 +1,15 @@
-"""CPU time of a camera and of the base, and the delay that it causes. All run in virtual time."""
+"""A camera's CPU time, and the delay that it and the base's cause. Both are measured in virtual time."""
 
 import heapq
 import time
-from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from basestation.decoding.decoder import LiveDecoder, Outcome
-from basestation.decoding.queue import THREADS, DecodeQueue
-from basestation.ingest.tracker import Arrival
+from basestation.decoding.decoder import Outcome
+from basestation.decoding.queue import THREADS
 from node_agent.capture import Capture, Source
 from node_agent.modes.video.coder import VideoCoder
 from node_agent.modes.video.decisions.batch_planner import Reach
@@ -20,8 +17,7 @@ from overhear.bench.speed.subject import HD, RATE, SD, SETTLE_S, Subject
 from overhear.bench.tables import Row
 from overhear.bench.video.points import plain_encoder, site_of
 from overhear.simulation.air import Conditions
-from overhear.simulation.site import START, Scenario, SimulatedSite
-from shared_proto.errors import OverhearError
+from overhear.simulation.site import START, Scenario
 from shared_proto.media.picture import to_frame
 from shared_proto.settings import Settings
 from shared_proto.wire.record import Mode
@@ -80,52 +76,8 @@ def node(subject: Subject, frames: int) -> list[Row]:
     return rows
 
 
-def base(subject: Subject, frames: int) -> list[Row]:
-    """The CPU time of receiving, decoding and recording; and the wall time of the same in real threads."""
-    rows: list[Row] = []
-    for count, size in ((16, HD), (32, SD)):
-        with site_of(
-            subject.cameras(count, size, frames), Scenario(references=subject.references(count))
-        ) as site:
-            arrivals: list[Arrival] = []
-            site.base.on_stored.append(arrivals.append)
-            site.run()
-            cameras, seconds = site.status().cameras, float(frames / RATE)
-            rows.append(
-                {
-                    "cameras": f"{count} at {size[0]}×{size[1]}",
-                    "frames": sum(camera.frames for camera in cameras),
-                    "inter_view_frames": sum(camera.inter_view_frames for camera in cameras),
-                    "cores": site.base.cpu_s / seconds,
-                    "times_real_time": seconds / _decoding_s(site, arrivals),
-                }
-            )
-    return rows
-
-
-def _decoding_s(site: SimulatedSite, arrivals: list[Arrival]) -> float:
-    """Wall time for the base's decoding threads, plus the receiving thread's time as if it ran alone."""
-    site.recorder.sync()
-    live, queue = LiveDecoder(site.recording, lambda record, state: None), DecodeQueue()
-    left = deque(arrivals)
-
-    def work(is_feeder: bool) -> None:
-        while left or len(queue):
-            while is_feeder and left and len(queue) < 2 * len(site.nodes):
-                queue.offer(left[0])
-                left.popleft()
-            with queue.turn(0.01) as arrival:
-                if arrival and live.decode(arrival.record).decoded is None:
-                    raise OverhearError("a record did not decode")
-
-    began = time.monotonic()
-    with ThreadPoolExecutor(THREADS) as threads:
-        list(threads.map(work, (number == 0 for number in range(THREADS))))
-    return time.monotonic() - began + site.base.cpu_s - site.base.decoding_s
-
-
 def delay(subject: Subject, frames: int) -> list[Row]:
-    """Each camera has a core of its own, as in the field, and is delayed by the CPU time that it takes."""
+    """Each watched camera has a core of its own, as in the field, and is delayed by its CPU time."""
     rows: list[Row] = []
     for size in (HD, SD):
         scenario = Scenario(conditions=Conditions(rate=LINK_RATE), charge_cpu=True)
@@ -151,6 +103,10 @@ def _delays_ms(cameras: dict[str, Source], scenario: Scenario) -> tuple[list[flo
     done_at: dict[int, float] = {}  # by camera
     with site_of(cameras, scenario) as site:
 
+        def watch() -> None:
+            site.core.watch(site.nodes, site.base.now)
+            site.clock.at(site.base.now + 1, watch)
+
         def stored(_: object) -> None:
             nonlocal began
             began = time.thread_time()
@@ -163,6 +119,7 @@ def _delays_ms(cameras: dict[str, Source], scenario: Scenario) -> tuple[list[flo
             done_at[record.id.camera] = done
             delays.extend(1000 * done - time_ms for time_ms in record.times_ms if time_ms >= from_ms)
 
+        watch()
         site.base.on_stored.append(stored)
         site.base.on_decoded.append(decoded)
         site.run()

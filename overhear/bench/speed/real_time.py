@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import ExitStack
 from fractions import Fraction
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,7 +11,7 @@ import av
 import numpy as np
 
 from node_agent.capture import Source
-from overhear.bench.speed.subject import HD, RATE, SETTLE_S, Subject
+from overhear.bench.speed.subject import RATE, SD, SETTLE_S, Subject
 from overhear.bench.tables import Row
 from overhear.demo.site import SCENE, running_site
 from shared_proto.media.decoding import Decoded
@@ -24,7 +25,7 @@ def memory(subject: Subject, seconds: float) -> list[Row]:
     """Of the second of two cameras. It includes the decoder that reads the camera's file."""
     rows: list[Row] = []
     with TemporaryDirectory(prefix="overhear-bench-") as folder:
-        cameras = subject.cameras(2, HD, subject.period(HD))
+        cameras = subject.cameras(2, SD, subject.period(SD))
         files = {name: _write(source, Path(folder) / f"{name}.mp4") for name, source in cameras.items()}
         with running_site(files, None, Settings()) as site:
             for part in range(1, _PARTS + 1):
@@ -44,9 +45,11 @@ def memory(subject: Subject, seconds: float) -> list[Row]:
 
 
 def demo(seconds: float) -> list[Row]:
-    """The default demo, without its dashboard."""
+    """The default demo, without its dashboard, but with a viewer of every camera."""
     delays: list[tuple[int, int]] = []
-    with running_site(SCENE, None, Settings()) as site:
+    with running_site(SCENE, None, Settings()) as site, ExitStack() as viewers:
+        for camera in site.service.status().cameras:
+            viewers.enter_context(site.service.viewing(camera.id))
 
         def note(decoded: Decoded) -> None:
             now_ms = site.service.now_ms()
