@@ -57,7 +57,7 @@ _TABLES_BY_POSITION = ("records", "checkpoints", "notices", "needs", "lacks")
 
 def longest_pause_ms(mode: int) -> int:
     """Between consecutive records, before the timeline shows a gap. Stills come seldom by design."""
-    return 5_000 if spec_of(mode).continuous else STILLS_PAUSE_MS
+    return 5_000 if mode != SUPPORT and spec_of(mode).continuous else STILLS_PAUSE_MS
 
 
 def connect(folder: Path, options: str = "mode=rw") -> sqlite3.Connection:
