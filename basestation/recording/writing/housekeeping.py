@@ -11,6 +11,7 @@ from basestation.ingest import udp
 from basestation.recording import Recorder, StorageFullError
 from basestation.recording.writing.recorder import AwayError
 from basestation.recording.writing.retention import Limits, floor_on
+from basestation.recording.writing.thinning import UNPROTECTED, Protection
 
 _LOW_BYTES = 2_000_000_000  # without a floor, less free space than this is worth an alert
 
@@ -49,14 +50,17 @@ class Housekeeper:
             return floor_on(self._usage(self._recorder.folder)[0], self._limits.min_free or 0)
         return 0
 
-    def run(self, now_ms: int) -> None:
-        """It may take seconds, and then may raise StorageFullError."""
+    def run(self, now_ms: int, limits: Limits | None = None, protection: Protection = UNPROTECTED) -> None:
+        """`limits` replace the settings file's. It may take seconds, and then may raise StorageFullError."""
+        limits = limits or self._limits
+        if limits != Limits():
+            self._advice.pop("no_limit", None)
         while self._advice:
             kind, text = self._advice.popitem()
             if text:
                 self._events.log(kind, text)
         try:
-            self._recorder.expire(now_ms, *self._limits)
+            self._recorder.expire(now_ms, *limits, protection)
         except AwayError:  # whoever next writes raises the alert
             return
         finally:

@@ -19,6 +19,7 @@ from basestation.recording.store.index_view import IndexView
 from basestation.recording.writing import retention
 from basestation.recording.writing.disk import Disk
 from basestation.recording.writing.removals import Removal
+from basestation.recording.writing.thinning import UNPROTECTED, Protection
 from basestation.recording.writing.writer import START_BYTES, ChangedError, Holdings, Known, RecordingWriter
 from basestation.status import Notice
 from shared_proto.errors import OverhearError
@@ -141,10 +142,11 @@ class Recorder:
         keep_ms: int | None = None,
         max_bytes: int | None = None,
         min_free: int | None = None,
+        protection: Protection = UNPROTECTED,
     ) -> None:
         """Delete the oldest video until the limits hold. It may take seconds, while appending goes on."""
         limits = retention.Limits(keep_ms, max_bytes, min_free)
-        self._do(lambda writer: writer.expire(now_ms, limits, self._floor))
+        self._do(lambda writer: writer.expire(now_ms, limits, self._floor, protection))
 
     def close(self) -> None:
         with self._lock:

@@ -9,7 +9,7 @@ import contextlib
 import math
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -54,30 +54,43 @@ def size_bytes(db: sqlite3.Connection) -> int:
 
 
 def choose(
-    db: sqlite3.Connection, open_segment: int | None, now_ms: int, keep_ms: int | None, max_bytes: int | None
-) -> list[int]:
-    """Segments to delete, each before any that it may depend on, so that stopping halfway breaks nothing."""
+    db: sqlite3.Connection,
+    closed: Callable[[int], bool],
+    now_ms: int,
+    limits: Limits,
+    survivors: Callable[[int, int | None], list[RecordId] | None],
+) -> dict[int, list[RecordId]]:
+    """Segments to delete, each before any that it may depend on, so that stopping halfway breaks nothing.
+
+    With each come its records that must stay. `survivors` names them, or spares the segment with None. It is
+    told the segment's age, or None if its room is needed.
+    """
     rows = db.execute("SELECT number, settled, start_ms, end_ms FROM segments ORDER BY number").fetchall()
-    only_gaps = "SELECT segment FROM runs GROUP BY segment HAVING min(mode) = :gap AND max(mode) = :gap"
-    gaps = {number for (number,) in db.execute(only_gaps, {"gap": int(Mode.GAP)})}
-    ages = _ages([(number, end_ms) for number, _, _, end_ms in rows if number not in gaps], now_ms)
-    excess = 0 if max_bytes is None else size_bytes(db) - max_bytes
-    expired, timeless, reached_ms = [], [], -1
-    for number, size, start_ms, end_ms in rows:
-        if number == open_segment:
-            continue
-        age_ms = ages.get(number, now_ms - (end_ms or 0))
-        if end_ms is None:
-            timeless.append(number)
-        elif number in gaps and start_ms <= reached_ms:  # the video around them is going
-            expired.append(number)
-        elif abs(now_ms - end_ms) > _IN_FLIGHT_MS and (
-            excess > 0 or (keep_ms is not None and age_ms > keep_ms)
-        ):
-            expired.append(number)
-            excess -= size
-            reached_ms = max(reached_ms, now_ms - max(age_ms, 0))
-    return expired[::-1] + timeless if expired else []
+    modes = db.execute("SELECT segment, min(mode), max(mode) FROM runs GROUP BY segment").fetchall()
+    gaps = {number for number, least, most in modes if least == most == Mode.GAP}
+    copies = {number for number, least, _ in modes if least == index.SUPPORT}
+    ages = _ages([(number, end_ms) for number, _, _, end_ms in rows if number not in gaps | copies], now_ms)
+    rows = [row for row in rows if closed(row[0])]
+    settled = [row for row in rows if row[3] is not None and abs(now_ms - row[3]) > _IN_FLIGHT_MS]
+    ages |= {number: now_ms - end_ms for number, _, _, end_ms in settled if number not in ages}
+    keep_ms = math.inf if limits.keep_ms is None else limits.keep_ms
+    excess = 0 if limits.max_bytes is None else size_bytes(db) - limits.max_bytes
+    expired: dict[int, list[RecordId]] = {}
+    for number, size, _, _ in settled:
+        if ages[number] > keep_ms and (staying := survivors(number, ages[number])) is not None:
+            expired[number], excess = staying, excess - size
+    # What has been thinned out lies in late segments, but is the oldest video.
+    for number, size, _, _ in sorted(settled, key=lambda row: -ages[row[0]] * (ages[row[0]] > keep_ms)):
+        if excess > 0 and number not in expired and (staying := survivors(number, None)) is not None:
+            expired[number], excess = staying, excess - size
+    if not expired:
+        return {}
+    reached_ms = now_ms - max(0, min(ages[number] for number in expired))
+    for number, _, start_ms, _ in rows:
+        if number in gaps and start_ms <= reached_ms:  # the video around them is going
+            expired[number] = []
+    timeless = [number for number, _, _, end_ms in rows if end_ms is None]
+    return {number: expired.get(number, []) for number in (*sorted(expired, reverse=True), *timeless)}
 
 
 def _ages(ends: list[tuple[int, int | None]], now_ms: int) -> dict[int, int]:

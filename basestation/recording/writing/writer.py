@@ -10,8 +10,9 @@ import shutil
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO, TypeAlias, TypeVar
 
@@ -19,10 +20,10 @@ from basestation.recording.store import index, lacks, segments
 from basestation.recording.store.entries import Enrolment, Entry
 from basestation.recording.store.index_view import LOCK_NAME
 from basestation.recording.store.segments import Found, SegmentWriter, position_of
-from basestation.recording.writing import removals, retention
+from basestation.recording.writing import removals, retention, thinning
 from basestation.recording.writing.watch import FileWatch
 from shared_proto.wire.gap import Cause, gap_record
-from shared_proto.wire.record import Record
+from shared_proto.wire.record import Record, RecordId
 
 T = TypeVar("T")
 Holdings: TypeAlias = list[tuple[int, int, int, int]]
@@ -33,6 +34,7 @@ _SEGMENT_SECONDS = 3600
 _MAX_UNSYNCED_BYTES = 16 << 20
 _RETENTION_STEPS = 16  # segments per limit, so that deleting one leaves most of what may be kept
 _RESERVE_BYTES = 64 << 20
+_COPY_STEP_BYTES = 4 << 20  # indexing this much holds up appending only briefly
 
 
 class ChangedError(Exception):
@@ -61,6 +63,7 @@ class RecordingWriter:
         self._names_written: dict[int, str] = {}
         self._unsynced: list[Found] = []
         self._sync_failed = self._closed = False
+        self._thinning = thinning.Thinning()
         with contextlib.ExitStack() as undo:
             (folder / "segments").mkdir(parents=True, exist_ok=True)
             self._lock_file = undo.enter_context((folder / LOCK_NAME).open("ab"))
@@ -98,7 +101,9 @@ class RecordingWriter:
                 return "it has been closed"
             return self._watch.change(self._db, self._segment, thorough=thorough)
 
-    def expire(self, now_ms: int, limits: retention.Limits, floor: retention.Floor) -> None:
+    def expire(
+        self, now_ms: int, limits: retention.Limits, floor: retention.Floor, protection: thinning.Protection
+    ) -> None:
         self._check(thorough=True)
         keep_ms, max_bytes, min_free = limits
         if limits == retention.Limits():
@@ -118,11 +123,12 @@ class RecordingWriter:
             reserve = min(reserve, min_free // 4)
             room = floor.room(self.ask(retention.size_bytes), free, min_free, time.monotonic())
             max_bytes = room if max_bytes is None else min(max_bytes, room)
+        limits = retention.Limits(keep_ms, max_bytes)
         with self._expiry_lock:
             try:
-                self._expire(now_ms, keep_ms, max_bytes)
+                self._expire(now_ms, limits, protection)
             except (OSError, sqlite3.OperationalError):
-                self._expire(now_ms, keep_ms, max_bytes, use_reserve=True)
+                self._expire(now_ms, limits, protection, use_reserve=True)
             retention.hold_reserve(self.folder, reserve)
 
     def close(self) -> None:
@@ -168,13 +174,13 @@ class RecordingWriter:
         self._known.runs = set()
         return found
 
-    def _complete(self, segment: SegmentWriter) -> None:
+    def _complete(self, segment: SegmentWriter, indexed: int = 0) -> None:
         """For one that is written at one go."""
         for pair in sorted(self._known.names.items()):
             segment.append(segments.frame(Enrolment(*pair), segment.size))
         segment.sync()
         with self._db:
-            index.take_in(self._db, segment.path, segment.number)
+            index.take_in(self._db, segment.path, segment.number, indexed)
 
     def _open_index(self) -> sqlite3.Connection:
         try:
@@ -301,7 +307,11 @@ class RecordingWriter:
         self._unsynced.append(Found(offset, segment.size, entry))
 
     def _expire(
-        self, now_ms: int, keep_ms: int | None, max_bytes: int | None, use_reserve: bool = False
+        self,
+        now_ms: int,
+        limits: retention.Limits,
+        protection: thinning.Protection,
+        use_reserve: bool = False,
     ) -> None:
         with self._sync_lock, self._lock:
             self._check()
@@ -310,32 +320,65 @@ class RecordingWriter:
                 with contextlib.suppress(OSError, sqlite3.OperationalError):  # older ones can still go
                     self._end_segment()
             open_segment = self._segment.number if self._segment else None
-            if not (doomed := retention.choose(self._db, open_segment, now_ms, keep_ms, max_bytes)):
+            last = self._known.last_number
+        with contextlib.closing(index.connect(self.folder)) as db:
+            survivors = partial(self._thinning.survivors, db, protection, now_ms)
+            doomed = retention.choose(db, lambda n: open_segment != n <= last, now_ms, limits, survivors)
+            if not doomed:
                 return
             if use_reserve:
                 retention.release_reserve(self.folder)
-            support = self._new_segment()
-        try:
-            self._rescue(retention.Rescue(self.folder, doomed, now_ms), support)
-        except BaseException:
-            with self._lock, self._db:
-                support.path.unlink()
-                index.drop_segment(self._db, support.number)
-            raise
-        finally:
-            support.close()
+            for number, records in sorted(doomed.items()):
+                try:
+                    self._copy(db, thinning.uncopied(db, records, doomed))
+                except (OSError, sqlite3.OperationalError):
+                    if not use_reserve:
+                        raise
+                    self._thinning.spare(number, now_ms)
+                    del doomed[number]
+            with self._extra_segment() as support:
+                self._rescue(db, retention.Rescue(self.folder, list(doomed), now_ms), support)
         for number in doomed:
             segments.expire(self.folder, number)
             with self._lock:
                 retention.finish_deleting(self._db, self.folder)
 
-    def _rescue(self, rescue: retention.Rescue, support: SegmentWriter) -> None:
+    @contextlib.contextmanager
+    def _extra_segment(self) -> Iterator[SegmentWriter]:
+        """One beside the open segment, which is taken back if it cannot be finished."""
+        with self._lock:
+            segment = self._new_segment()
+        try:
+            yield segment
+        except BaseException:
+            with self._lock, self._db:
+                segment.path.unlink()
+                index.drop_segment(self._db, segment.number)
+            raise
+        finally:
+            segment.close()
+
+    def _copy(self, db: sqlite3.Connection, records: list[RecordId]) -> None:
+        if not records:
+            return
+        with self._extra_segment() as copy:
+            indexed = 0
+            for entry in thinning.entries(db, self.folder, records):
+                copy.append(segments.frame(entry, copy.size))
+                if copy.size > indexed + _COPY_STEP_BYTES:
+                    copy.sync()
+                    with self._lock, self._db:
+                        indexed = index.take_in(self._db, copy.path, copy.number, indexed)
+            copy.sync()
+            with self._lock:
+                self._complete(copy, indexed)
+
+    def _rescue(self, db: sqlite3.Connection, rescue: retention.Rescue, support: SegmentWriter) -> None:
         def copy(entries: Iterable[Entry]) -> None:
             for entry in entries:
                 support.append(segments.frame(entry, support.size))
 
-        with contextlib.closing(index.connect(self.folder)) as db:
-            copy(rescue.entries(db))
+        copy(rescue.entries(db))
         support.sync()
         with self._lock:  # once more, for the records that came meanwhile
             copy(rescue.entries(self._db))
