@@ -9,6 +9,7 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Self
 
+from basestation.activity.monitor import ActivityMonitor
 from basestation.clock import system_clock
 from basestation.clock.site_clock import SiteClock
 from basestation.clock.system_clock import steady
@@ -70,7 +71,7 @@ class BaseService:
         origin_ms: int = 0,
         routes: str = "air",
     ) -> None:
-        self.folder, self._keep_ms = folder, keep_ms
+        self.folder = folder
         self.failure: BaseException | None = None
         self._lock, self._stopping = threading.RLock(), threading.Event()
         self._arrived, self._sync_wanted = threading.Event(), threading.Event()
@@ -119,6 +120,8 @@ class BaseService:
             decoder = LiveDecoder(recording, self.recorder.add_checkpoint)
             self._view = LiveView(core, self._lock, decoder, previewer)
             self._station = Station(core, self.recorder, self._stored, events.offer, self._lock)
+            self.activity = undo.enter_context(closing(ActivityMonitor(folder, self, limits)))
+            self._view.watch(self.activity.live.offer)
             self._resources = undo.pop_all()
         self.log, self.report, self.resolve = events.log, events.report, events.resolve
         self._audience = Audience(self._ring)
@@ -143,6 +146,7 @@ class BaseService:
             thread = threading.Thread(target=self._repeat, args=(job,), name=job.__name__, daemon=True)
             self._threads.append(thread)
             thread.start()
+        self.activity.start()
 
     def stop(self) -> None:
         self._stopping.set()
@@ -230,6 +234,7 @@ class BaseService:
 
     def _stored(self, arrival: Arrival) -> None:
         self._view.offer(arrival)
+        self.activity.stored(arrival.record.times_ms[0])
         if feeds_live_view(arrival.record.mode):
             self._ring()  # there may be work for the workers
 
@@ -249,11 +254,12 @@ class BaseService:
         self._state_file.save_if_due(self._run_state())
 
     def _expire(self) -> None:
-        keep_ms = self._keep_ms or 0
+        limits, protection = self.activity.retention.current()
+        keep_ms = limits.keep_ms or 0
         with self._lock:  # a clock that has stepped ahead makes no video older
             aged_ms = self._core.clock.expiry_ms(keep_ms, steady()) + keep_ms
         try:
-            self.housekeeper.run(max(aged_ms, 0))
+            self.housekeeper.run(max(aged_ms, 0), limits, protection)
         except OverhearError as error:
             if not self._core.paused:  # or else the cause has its alert
                 self.report("retention", f"Old video is not being deleted: {error}")

@@ -18,6 +18,7 @@ COMMANDS = {
     "simulate": ("commands.run.simulate", "Run a site on video files in virtual time."),
     "view": ("commands.run.view", "Open a recording in the dashboard, read-only."),
     "export": ("commands.recordings.export", "Turn a recording into ordinary video files."),
+    "activity": ("commands.recordings.activity", "List what happened in a recording."),
     "base": ("commands.run.base", "Run a base station."),
     "node": ("commands.run.node", "Run a camera."),
     "password": ("commands.site.password", "Give a dashboard user a new password."),

@@ -11,6 +11,7 @@ from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse, Red
 from fastapi.staticfiles import StaticFiles
 from starlette.types import Lifespan
 
+from basestation.activity.store.database import ActivityStoreError
 from basestation.outputs.rtsp import publishing
 from basestation.outputs.webhook import alerting
 from basestation.web.access.accounts import NoSuchAccountError
@@ -26,7 +27,7 @@ from shared_proto.settings.declaration import SettingsError
 
 _HERE = Path(__file__).parent
 _SCHEMES = {"token": {"type": "http", "scheme": "bearer"}}
-_STATUSES = {BusyError: 429, NoSuchAccountError: 404, AccountsFileError: 503}
+_STATUSES = {BusyError: 429, NoSuchAccountError: 404, AccountsFileError: 503, ActivityStoreError: 503}
 
 
 def create_app(

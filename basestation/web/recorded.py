@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import NoReturn
 
+from basestation.activity.monitor import ActivityMonitor
 from basestation.modes.stills.requests import State, StillKey
 from basestation.recording import RecordedCamera, Recording
 from basestation.status import CameraStatus, ClockSource, ClockStatus, Notice, SiteStatus, Value
@@ -19,9 +20,9 @@ from shared_proto.wire.record import Mode
 class RecordedSite:
     """Its time stands just after the last frame. `refresh` follows a base that still records there."""
 
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, recording: Recording, activity: ActivityMonitor) -> None:
         self.folder: Path = recording.folder
-        self._recording = recording
+        self._recording, self.activity = recording, activity
         self._sizes: dict[int, tuple[int, int]] = {}
         self.refresh()
 

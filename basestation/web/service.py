@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Protocol
 
+from basestation.activity.monitor import ActivityMonitor
 from basestation.modes.stills.requests import State, StillKey
 from basestation.status import Notice, SiteStatus, Value
 from shared_proto.media.decoding import Decoded
@@ -20,6 +21,9 @@ class Service(Protocol):
     @property
     def folder(self) -> Path:
         """The recording."""
+
+    @property
+    def activity(self) -> ActivityMonitor: ...
 
     def now_ms(self) -> int: ...
 

@@ -15,11 +15,12 @@ MAX_BODY_BYTES = 64 << 10
 _READING = ("GET", "HEAD")
 _OPEN = {("GET", "/healthz"), ("HEAD", "/healthz"), ("GET", "/sign-in"), ("POST", "/api/v1/session")}
 _SIGN_IN_FILES = "/sign-in/"
-_VIEWERS_MAY_WRITE = ("/api/v1/session", "/api/v1/exports")
+_VIEWERS_MAY_WRITE = ("/api/v1/session", "/api/v1/exports", "/api/v1/activity/seen")
 _ADMINS_ONLY = ("/api/v1/users", "/api/v1/tokens")
 # These leave out the cameras that their caller may not see. All others are closed to a limited viewer.
 _FILTERED = re.compile(
     r"/(static/.*)?|/api/v1/(site|events|cameras|live|timeline|openapi\.json|(session|playback|exports)(/.*)?)"
+    r"|/api/v1/activity/(summary|seen|timeline|next|search|live|(events|cameras)(/.*)?)"
 )
 _ONE_CAMERA = re.compile(r"/api/v1/cameras/([0-9]{1,3})(/settings|/snapshot\.jpg|/stream\.ts|/stills(/.*)?)?")
 _HEADERS = [
@@ -45,8 +46,10 @@ class RequestGuard:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 is_file = scope["path"].startswith(("/static/", _SIGN_IN_FILES))
-                caching = (b"cache-control", b"no-cache" if is_file else b"no-store")
-                message["headers"] = [*message.get("headers", ()), *_HEADERS, caching]
+                headers = [*message.get("headers", ()), *_HEADERS]
+                if b"cache-control" not in dict(headers):
+                    headers.append((b"cache-control", b"no-cache" if is_file else b"no-store"))
+                message["headers"] = headers
             await send(message)
 
         refusal = await self._refusal(HTTPConnection(scope))

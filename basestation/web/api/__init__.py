@@ -6,6 +6,8 @@ change things.
 
 from basestation.web.api import cameras, exports, live, playback, site, stills
 from basestation.web.api.access import session, users
+from basestation.web.api.activity import events, setup, timeline
+from basestation.web.api.activity import live as activity_live
 from basestation.web.api.settings import cameras as camera_settings
 
 ROUTERS = [
@@ -15,6 +17,10 @@ ROUTERS = [
     camera_settings.router,
     live.router,
     playback.router,
+    events.router,
+    timeline.router,
+    setup.router,
+    activity_live.router,
     stills.router,
     exports.router,
     users.router,

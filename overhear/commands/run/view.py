@@ -1,13 +1,14 @@
 """`overhear view`: any recording in the dashboard, read-only."""
 
 import threading
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated
 
 import typer
 
+from basestation.activity.monitor import ActivityMonitor
 from basestation.recording import Recording
 from basestation.web.dashboard import Dashboard
 from basestation.web.recorded import RecordedSite
@@ -35,11 +36,14 @@ def view(
     address = kinds.option("--address", ipv4_address, address)
     port, stopping = free_port(port, address), threading.Event()
     with ExitStack() as stack:
-        site = RecordedSite(stack.enter_context(Recording(folder)))
+        recording = stack.enter_context(Recording(folder))
+        scratch = Path(stack.enter_context(TemporaryDirectory(prefix="overhear-view-")))
+        activity = stack.enter_context(closing(ActivityMonitor(folder, scratch=scratch / "activity")))
+        site = RecordedSite(recording, activity)
         signals.on_interrupt(stopping.set)
         dashboard = Dashboard(
             site,
-            state_folder=Path(stack.enter_context(TemporaryDirectory(prefix="overhear-view-"))),
+            state_folder=scratch,
             address=address,
             port=port,
             title=folder.resolve().name.encode(errors="replace").decode() or "Overhear",
@@ -48,6 +52,7 @@ def view(
         )
         stack.callback(dashboard.stop)
         dashboard.start()
+        activity.start()
         typer.echo(f"{counted(len(site.status().cameras), 'camera')} in {folder}. Ctrl-C closes the view.")
         if dashboard.fingerprint:
             typer.echo(f"Its certificate's SHA-256 fingerprint: {dashboard.fingerprint}")

@@ -7,6 +7,7 @@ import zlib
 
 import numpy as np
 
+from basestation.activity.monitor import ActivityMonitor
 from basestation.decoding.audience import Audience
 from basestation.recording import Recorder
 from basestation.settings.changes import checked
@@ -74,6 +75,7 @@ class FakeBase:
         self.start_ms = self._next_ms = (self.now_ms() - history_ms) // 1000 * 1000
         self._catch_up()
         self.recorder.sync()
+        self.activity = ActivityMonitor(folder, self)  # tests that want it to work start it
 
     def __enter__(self):
         self._thread.start()
@@ -82,6 +84,7 @@ class FakeBase:
     def __exit__(self, *_):
         self._stopped.set()
         self._thread.join()
+        self.activity.close()
         self.recorder.close()
 
     def now_ms(self):

@@ -66,7 +66,9 @@ def test_a_viewer_changes_nothing(dashboard, viewer):
         for method in ("POST", "PUT", "PATCH", "DELETE")
         if viewer.request(method, dashboard.url + path[1:]).status_code != 403
     }
-    assert all(path.startswith(("/api/v1/session", "/api/v1/exports")) for path in allowed)
+    assert all(
+        path.startswith(("/api/v1/session", "/api/v1/exports", "/api/v1/activity/seen")) for path in allowed
+    )
     assert [viewer.get(path).status_code for path in ("/cameras", "/users", "/tokens")] == [200, 403, 403]
 
 

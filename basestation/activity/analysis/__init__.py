@@ -1,0 +1,1 @@
+"""Takes video through the detector and into the store: live, and what the live view never decoded."""

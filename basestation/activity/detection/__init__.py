@@ -1,0 +1,1 @@
+"""Turns one camera's pictures into sightings. Nothing here does I/O or reads a clock."""

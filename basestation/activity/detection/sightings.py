@@ -1,0 +1,80 @@
+"""A sighting is one camera's unbroken activity, with its best picture and a few for a preview."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import cv2
+
+from basestation.activity.detection.detector import STILL_MS, Detection
+from basestation.activity.detection.regions import Cells
+from basestation.activity.events import Glimpse
+from shared_proto.media.picture import Picture, size_of
+
+PICTURE_SIDE, PREVIEW_SIDE = 640, 320
+LONGEST_MS = 600_000  # no sighting is longer, which bounds every search by time
+
+_PART_MS = 300_000  # longer activity goes on in another sighting of the same event
+_PREVIEWS = 8
+_BETTER = 1.2  # so the number of pictures coded grows only with the logarithm of the merit
+
+
+@dataclass
+class Sighting:
+    id: int
+    camera: int
+    start_ms: int
+    end_ms: int
+    best: Glimpse
+    picture: bytes = b""
+    merit: float = 0.0
+    previews: list[tuple[Glimpse, bytes]] = field(default_factory=list)
+    spacing_ms: int = 300  # between previews
+    zones: frozenset[str] = frozenset()
+    trace: dict[int, Cells] = field(default_factory=dict)  # where something moved, by Unix second
+    ongoing: bool = True
+
+
+class SightingBuilder:
+    def __init__(self, camera: int, new_id: Callable[[], int]) -> None:
+        self._camera, self._new_id = camera, new_id
+        self.open: Sighting | None = None
+
+    def add(self, found: Detection, picture: Callable[[], Picture], quiet_ms: int) -> Sighting | None:
+        """Returns the sighting that this has ended, if any."""
+        sighting, ended = self.open, None
+        if found.since_ms is None or found.box is None:
+            patience_ms = max(quiet_ms, STILL_MS * found.is_occupied)
+            return self.close() if sighting and found.time_ms - sighting.end_ms >= patience_ms else None
+        since_ms, glimpse = max(found.since_ms, found.time_ms - _PART_MS), Glimpse(found.time_ms, found.box)
+        if sighting and (
+            since_ms - sighting.end_ms >= quiet_ms or found.time_ms - sighting.start_ms > _PART_MS
+        ):
+            sighting, ended = None, self.close()
+        if sighting is None:
+            sighting = self.open = Sighting(self._new_id(), self._camera, since_ms, found.time_ms, glimpse)
+        sighting.start_ms, sighting.end_ms = min(sighting.start_ms, since_ms), found.time_ms
+        sighting.zones |= found.zones
+        second = found.time_ms // 1000
+        sighting.trace[second] = sighting.trace.get(second, 0) | found.moving
+        if found.merit > _BETTER * sighting.merit:
+            sighting.best, sighting.merit = glimpse, found.merit
+            sighting.picture = _jpeg(picture(), PICTURE_SIDE, 80)
+        if not sighting.previews or found.time_ms >= sighting.previews[-1][0].time_ms + sighting.spacing_ms:
+            sighting.previews.append((glimpse, _jpeg(picture(), PREVIEW_SIDE, 70)))
+            if len(sighting.previews) > _PREVIEWS:
+                sighting.previews, sighting.spacing_ms = sighting.previews[::2], 2 * sighting.spacing_ms
+        return ended
+
+    def close(self) -> Sighting | None:
+        sighting, self.open = self.open, None
+        if sighting:
+            sighting.ongoing = False
+        return sighting
+
+
+def _jpeg(picture: Picture, longest_side: int, quality: int) -> bytes:
+    colours = cv2.cvtColor(picture, cv2.COLOR_YUV2BGR_I420)
+    if (scale := longest_side / max(size_of(picture))) < 1:
+        size = [max(1, round(side * scale)) for side in size_of(picture)]
+        colours = cv2.resize(colours, size, interpolation=cv2.INTER_AREA)
+    return cv2.imencode(".jpg", colours, (cv2.IMWRITE_JPEG_QUALITY, quality))[1].tobytes()

@@ -1,0 +1,114 @@
+"""Follows patches of foreground from picture to picture, to tell things that go somewhere from flicker."""
+
+import itertools
+import math
+from collections import deque
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+Rectangle: TypeAlias = tuple[int, int, int, int]  # left, top, right and bottom, in working pixels
+
+SLOW_S = 1.5  # between pictures: then nothing can be followed
+
+_TRAVEL = 3.0  # pixels, or about 2 % of the picture's width
+_STRAIGHTNESS = 0.7
+_SPEED = 120.0  # pixels a second
+_LOST_MS = 700
+_HIDDEN_MS = 2000
+
+
+class Blob(NamedTuple):
+    rectangle: Rectangle
+    centre: tuple[float, float]
+    area: int
+    moved: bool
+    sharp: bool
+
+
+@dataclass(eq=False)
+class BlobTrack:
+    blob: Blob
+    seen_ms: int
+    sharp_ms: int  # when it last had an outline
+    moved_ms: int  # when it last moved
+    since_ms: int  # its activity is yet to be reported from this time on
+    peak: float  # its largest area of late
+    confirmed: bool = False
+    path: deque[Blob] = field(default_factory=lambda: deque(maxlen=32))  # where it moved, until confirmed
+
+
+class Tracks:
+    def __init__(self) -> None:
+        self.all: list[BlobTrack] = []
+
+    def update(self, blobs: list[Blob], time_ms: int, interval_s: float, *, trust: bool) -> list[BlobTrack]:
+        """A track for each blob. Without `trust`, movement confirms nothing."""
+        before = [t for t in self.all if time_ms - t.seen_ms <= _patience_ms(t) + 1000 * interval_s]
+        touching = [[t for t in before if _gap(t.blob.rectangle, b.rectangle) <= 2] for b in blobs]
+        free = [t for t in before if not any(t in own for own in touching)]
+        reach = _SPEED * min(interval_s, 0.5)
+        found = []
+        for blob, parents in zip(blobs, touching, strict=True):
+            if not parents and blob.moved and (parent := _jumped(blob, free, reach)):
+                free.remove(parent)
+                parents = [parent]
+            found.append(_follow(blob, parents, time_ms, interval_s, trust))
+        self.all = found + free
+        return found
+
+
+def _patience_ms(track: BlobTrack) -> int:
+    return _HIDDEN_MS if track.confirmed else _LOST_MS
+
+
+def _follow(blob: Blob, parents: list[BlobTrack], time_ms: int, interval_s: float, trust: bool) -> BlobTrack:
+    track = BlobTrack(blob, time_ms, time_ms * blob.sharp, time_ms, time_ms, blob.area)
+    if parents:
+        parent = max(parents, key=lambda each: (each.confirmed, each.blob.area))
+        track.confirmed, track.since_ms = parent.confirmed, parent.since_ms
+        track.moved_ms = time_ms if blob.moved else parent.moved_ms
+        track.sharp_ms = max(track.sharp_ms, parent.sharp_ms)
+        track.peak = max(blob.area, parent.peak * 0.7**interval_s)
+        if time_ms - track.sharp_ms > _HIDDEN_MS:
+            track.confirmed = False
+        if not parent.confirmed:
+            track.path.extend(parent.path)
+    if not track.confirmed and not trust:
+        track.path.clear()
+    elif not track.confirmed and blob.moved and blob.sharp:
+        track.path.append(blob)
+        track.confirmed = _goes_somewhere(list(track.path), interval_s)
+    return track
+
+
+def _goes_somewhere(path: list[Blob], interval_s: float) -> bool:
+    """A key frame or a lamp changes a place once, and leaves or water change it without getting anywhere."""
+    if interval_s > SLOW_S:  # whatever crosses may be in just one picture
+        return path[-1].area >= 12
+    least = 3 if interval_s < 0.45 else 2
+    walked = 0.0
+    for count in range(2, len(path) + 1):
+        first, last = path[-count], path[-1]
+        step = math.dist(first.centre, path[1 - count].centre)
+        walked += step
+        travel = math.dist(first.centre, last.centre)
+        if count >= least and travel >= max(_TRAVEL, _STRAIGHTNESS * walked) and _is_steady(path[-count:]):
+            return True
+    return False
+
+
+def _is_steady(path: list[Blob]) -> bool:
+    """Blobs that join or split move their centre in one leap."""
+    steps = [math.dist(one.centre, other.centre) for one, other in itertools.pairwise(path)]
+    return len(steps) < 2 or max(steps) <= 0.75 * sum(steps)
+
+
+def _jumped(blob: Blob, tracks: list[BlobTrack], reach: float) -> BlobTrack | None:
+    """Something small and fast does not touch its last place."""
+    alike = (track for track in tracks if 1 / 3 <= track.blob.area / blob.area <= 3)
+    nearest = min(alike, key=lambda track: _gap(track.blob.rectangle, blob.rectangle), default=None)
+    return nearest if nearest and _gap(nearest.blob.rectangle, blob.rectangle) <= reach else None
+
+
+def _gap(one: Rectangle, other: Rectangle) -> int:
+    return max(one[0] - other[2], other[0] - one[2], one[1] - other[3], other[1] - one[3])

@@ -1,0 +1,1 @@
+"""How well activity is found, and at what cost."""
