@@ -116,12 +116,13 @@ class Keyring:
         keys = [NodeKey(int(c["id"]), c["name"], bytes.fromhex(c["secret"]), site) for c in fields["cameras"]]
         if any(len(secret) != KEY_BYTES for secret in (site, *(key.secret for key in keys))):
             raise ValueError
-        if not all(0 < key.camera <= MAX_CAMERA_ID and isinstance(key.name, str) for key in keys):
+        revoked = {int(camera["id"]): str(camera["name"]) for camera in fields["revoked"]}
+        revoked_by = {int(camera["id"]): str(camera["by"]) for camera in fields["revoked"] if "by" in camera}
+        if not all(0 < camera <= MAX_CAMERA_ID for camera in (*(key.camera for key in keys), *revoked)):
             raise ValueError
-        self.revoked = {int(camera["id"]): str(camera["name"]) for camera in fields["revoked"]}
-        self.revoked_by = {
-            int(camera["id"]): str(camera["by"]) for camera in fields["revoked"] if "by" in camera
-        }
+        # Joining refuses what is not text, and encoding what could be neither shown nor stored.
+        "".join([*(key.name for key in keys), *revoked.values(), *revoked_by.values()]).encode()
+        self.revoked, self.revoked_by = revoked, revoked_by
         self.site, self.keys = site, {key.camera: key for key in keys}
 
     def _save(self) -> None:

@@ -86,6 +86,8 @@ def test_key_files_survive_a_windows_editor(keyring, tmp_path, encoding):
         {"cameras": [{"id": 256, "name": "a", "secret": "00" * 32}]},
         {"cameras": [{"id": 1, "name": 5, "secret": "00" * 32}]},
         {"revoked": [{"id": 1e999, "name": "a"}]},
+        {"revoked": [{"id": 0, "name": "a"}]},
+        {"revoked": [{"id": 9, "name": "\ud800"}]},
     ],
 )
 def test_a_damaged_file_is_named_and_the_keys_in_use_stay(keyring, change):

@@ -69,7 +69,9 @@ def jpeg_2000(paths: Sequence[Path], bpp: float) -> QualityPoint:
     originals, decoded, size = list(map(read, paths)), [], 0
     for image in originals:
         pixels, stream = image.size // 3, io.BytesIO()
-        ratios = [3 * pixels / Schedule(bpp, STAGES).total(pixels, stage) for stage in range(STAGES)]
+        ratios = [
+            3 * pixels / Schedule(bpp=bpp, stages=STAGES).total(pixels, stage) for stage in range(STAGES)
+        ]
         Image.fromarray(cv2.cvtColor(image, cv2.COLOR_BGR2RGB)).save(
             stream, "JPEG2000", no_jp2=True, irreversible=True, mct=1, quality_layers=ratios
         )

@@ -80,7 +80,7 @@ def test_block_maps_are_lossless_and_a_uniform_one_is_tiny():
 @pytest.mark.parametrize("stages", range(1, 9))
 @pytest.mark.parametrize("bpp", [0.05, 0.5, 4.0])
 def test_the_stages_share_the_bits_and_each_has_room(bpp, stages):
-    totals = [Schedule(bpp, stages).total(1280 * 720, stage) for stage in range(stages + 1)]
+    totals = [Schedule(bpp=bpp, stages=stages).total(1280 * 720, stage) for stage in range(stages + 1)]
     assert totals[-2:] == [round(bpp * 1280 * 720 / 8), round(bpp * 1280 * 720 / 4)]
     assert np.diff([0, *totals]).min() >= SMALLEST_STAGE / 2
 

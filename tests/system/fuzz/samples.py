@@ -27,6 +27,7 @@ BATCH = pack_batch(
     ]
 )
 RECORD = Record(ID, Mode.VIDEO, (1_800_000_000_000, 1_800_000_000_066), BATCH, True, (RecordId(1, 9, 4),))
+FIRST_SETTINGS = Settings(preset="veryfast", codec="h264", hold=0.2, options={"a": 1})  # as revision 1 codes
 MESSAGES = [
     m.LiveShard(300, 9, 1, 0, RECORD.pack()),
     m.FillShard(ID, 2, 3, b"parity"),
@@ -42,7 +43,7 @@ MESSAGES = [
     m.Health({"temperature": 61.5, "encoder": "x264", "throttled": False}),
     m.Welcome(bytes(32), 4, 1_800_000_000_000, 1_799_999_000_000),
     m.Ack(7, 1_800_000_000_000, 2, (m.RecordSpan(ID, 310),)),
-    m.Orders(4, Settings(options={"a": 1}), True, False, False, (1,), (m.Peer(1, 2, 9),), 1, 0, 5, 9000),
+    m.Orders(4, FIRST_SETTINGS, True, False, False, (1,), (m.Peer(1, 2, 9),), 1, 0, 5, 9000),
     m.Command(b"snap"),
     m.Repair(ID, 2),
     m.Neighbours(0, ((0, 100), (3, 85))),
