@@ -79,7 +79,7 @@ def _open_for_stills(brief: dict[str, Any]) -> Source:
     """No faster than is needed. Each image becomes one still."""
     rate = max(1 / max(Fraction(round(1000 * brief["interval"]), 1000), 1 / DEFAULT_RATE), MIN_RATE)
     if brief["location"] is None:
-        return SceneSource(brief["camera"] - 1, brief["cameras"], rate=rate)
+        return SceneSource(brief["camera"] - 1, brief["cameras"], rate=rate, quiet=brief["quiet"])
     source = open_source(brief["location"], rate=rate, pad=True)
     if isinstance(source, ImageSource):
         return source
@@ -91,7 +91,7 @@ def _open(brief: dict[str, Any]) -> Source:
     if brief["interval"] is not None:
         return _open_for_stills(brief)
     if brief["location"] is None:
-        return SceneSource(brief["camera"] - 1, brief["cameras"])
+        return SceneSource(brief["camera"] - 1, brief["cameras"], quiet=brief["quiet"])
     return _open_video(brief)
 
 

@@ -23,8 +23,8 @@ _LEAVE_S = 5.0
 class CameraProcesses:
     """A location of None is the built-in scene. A process also ends by itself if this one is killed."""
 
-    def __init__(self, scratch: Path, fps: Fraction | None = None) -> None:
-        self._scratch, self._fps = scratch, fps
+    def __init__(self, scratch: Path, fps: Fraction | None = None, quiet: bool = False) -> None:
+        self._scratch, self._fps, self._quiet = scratch, fps, quiet
         self._processes: dict[str, subprocess.Popen[str]] = {}
         self._ports: dict[int, list[int]] = {}  # by camera: where it receives, and where it overhears
 
@@ -59,6 +59,7 @@ class CameraProcesses:
                 "site": key.site.hex(),
                 "originals": str(self._scratch / f"originals-{key.camera}"),
                 "fps": str(self._fps or ""),
+                "quiet": self._quiet,
             }
             _tell(process, {**keys, "location": location, "cameras": len(locations), "interval": interval})
         for key, process in zip(locations, self._processes.values(), strict=True):

@@ -41,6 +41,7 @@ def running_site(
     routes: str = "air",
     camera_settings: Mapping[int, Settings] | None = None,
     fps: Fraction | None = None,
+    quiet: bool = False,
 ) -> Iterator[RunningSite]:
     """By camera name; None is the built-in scene. Without `data`, the recording is temporary."""
     mark = Mark(list(locations), not any(locations.values()), json.dumps(settings.values(), sort_keys=True))
@@ -48,7 +49,7 @@ def running_site(
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="overhear-demo-")))
         keyring = Keyring.create(scratch / "site.keys")
-        cameras = stack.enter_context(CameraProcesses(scratch, fps))
+        cameras = stack.enter_context(CameraProcesses(scratch, fps, quiet))
         interval = None if spec_of(settings.mode).continuous else float(settings.values().get("interval", 0))
         cameras.prepare({keyring.enroll(name): location for name, location in locations.items()}, interval)
         start_at, origin_ms = time.monotonic() + _JOIN_S, round((time.time() + _JOIN_S) * 1000)

@@ -24,7 +24,10 @@ _Window = tuple[slice, slice]
 
 
 class SceneSource:
-    """What camera number `camera` (from 0) of `cameras` sees. The same arguments give the same pictures."""
+    """What camera number `camera` (from 0) of `cameras` sees. The same arguments give the same pictures.
+
+    Something always moves in it, unless it is `quiet`: then visitors come and go, with still spells between.
+    """
 
     live = False
 
@@ -36,6 +39,7 @@ class SceneSource:
         rate: Fraction = Fraction(15),
         frame_count: int | None = None,
         seed: int = 0,
+        quiet: bool = False,
     ) -> None:
         if not 0 <= camera < cameras:
             raise OverhearError(f"the scene has cameras 0 to {cameras - 1}, not {camera}")
@@ -56,7 +60,7 @@ class SceneSource:
         self._noise = np.rint(own.standard_normal(2 * samples, np.float32) * NOISE_LEVELS).astype(np.int8)
 
         world = np.random.default_rng(self._seed[0])
-        self._movers = valley.movers(world, self._scale)
+        self._movers = (valley.visitors if quiet else valley.movers)(world, self._scale)
         self._still = np.zeros((self.height, self.width, 4), np.uint8)
         # For each mover, all that stands in front of it.
         fronts = [np.zeros((self.height, self.width), np.uint8) for _ in self._movers]

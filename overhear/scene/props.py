@@ -149,6 +149,20 @@ def sheep(random: Generator, scale: float, facing: int) -> Card:
     return canvas.card(random)
 
 
+def fox(random: Generator, scale: float, phase: float) -> Card:
+    coat, swing = (214, 104, 40), 2.5 * math.sin(phase)
+    canvas = Canvas(scale, 20, 17, 3)
+    canvas.shadow(12, 1.5)
+    for hip, step in ((-6, swing), (-5, -swing), (5, -swing), (6, swing)):
+        canvas.line(DARK, 1.2, (hip, 6), (hip + step, 0.5))
+    canvas.oval(shade(coat, 0.85), -12.5, 7.5, 5, 2)
+    canvas.oval(WHITE, -17, 7.5, 1.6, 1.4)
+    canvas.oval(coat, 0, 8, 8.5, 3.4)
+    canvas.shape(coat, (7, 8), (8, 15), (10.5, 12.5), (16, 9.5))
+    canvas.shape(WHITE, (6.5, 6), (8, 9), (14, 9))
+    return canvas.card(random, 0.02)
+
+
 def balloon(random: Generator, scale: float) -> Card:
     canvas = Canvas(scale, 20, 54)
     outline = [(18 * math.sin(angle), 33 + 18 * math.cos(angle)) for angle in np.linspace(0, 2.2, 12)]

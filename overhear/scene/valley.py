@@ -14,6 +14,7 @@ WIDTH, HEIGHT = 640, 360
 MARGIN = 130  # painted beyond each side of the stage, for the cameras at the ends of the row
 HORIZON = 168
 MEADOW, ROAD_FAR, ROAD_NEAR = 196, 240, 278  # the rows at which each begins
+ROUND_S = 78  # after which the same visitors come again
 
 
 class Pose(NamedTuple):
@@ -71,6 +72,32 @@ def movers(random: Generator, scale: float) -> list[Mover]:
         crossing([props.vehicle(random, scale, (44, 150, 160), -1, van=True)], 253, 560, -47, 1100),
         crossing([props.vehicle(random, scale * 1.15, (206, 50, 44), 1, van=False)], 272, 120, 66, 1250),
         crossing(stride((246, 196, 60)), 284, 420, -16),
+    ]
+
+
+def visitors(random: Generator, scale: float) -> list[Mover]:
+    """In the place of `movers`: a still day on which somebody passes now and then, the same in each round."""
+
+    def visit(cards: list[Card], row: float, start: float, speed: float, pause: float = 0) -> Mover:
+        """It sets out just beyond the stage, and pauses in the middle."""
+        half = (WIDTH / 2 + 90) / abs(speed)
+
+        def pose_at(time: float) -> Pose:
+            passed = time % ROUND_S - start
+            walked = passed - min(max(passed - half, 0), pause)
+            x = WIDTH / 2 + speed * (walked - half) if 0 <= walked <= 2 * half else -10 * WIDTH
+            return Pose(cards[int(walked * 20) % len(cards)], x, row)
+
+        return Mover(row, pose_at)
+
+    sails = props.sails(random, scale)
+    runner = [props.walker(random, scale, (246, 196, 60), math.pi * step / 8) for step in range(16)]
+    return [
+        Mover(222.5, lambda _: Pose(sails, 468, 154, 25)),
+        visit([props.vehicle(random, scale, (44, 150, 160), -1, van=True)], 253, 59, -90),
+        visit([props.vehicle(random, scale * 1.15, (206, 50, 44), 1, van=False)], 272, 1, 130),
+        visit(runner, 284, 13, -60, pause=6),
+        visit([props.fox(random, scale, math.pi * step / 4) for step in range(8)], 345, 41, 85),
     ]
 
 

@@ -44,7 +44,7 @@ class Demo:
 @contextmanager
 def running_demo(videos: Sequence[str]) -> Iterator[Demo]:
     """Once every camera's video arrives."""
-    options = ["--port", "0", "--seconds", str(_LONGEST_RUN_S)]
+    options = ["--port", "0", "--busy", "--seconds", str(_LONGEST_RUN_S)]
     command = [sys.executable, "-m", "overhear", "demo", *options, "--", *videos]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:

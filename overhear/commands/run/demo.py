@@ -34,6 +34,9 @@ def demo(
     seconds: Annotated[
         float | None, typer.Option(metavar="N", min=0, help="Stop after this much video.")
     ] = None,
+    busy: Annotated[
+        bool, typer.Option("--busy", help="Keep the scene moving. Otherwise its visitors come and go.")
+    ] = False,
     fps: options.Fps = None,
     *,
     settings: Settings,
@@ -59,7 +62,16 @@ def demo(
     with ExitStack() as stack:
         site = stack.enter_context(
             running_site(
-                locations, data, settings, planner, bits_per_second, in_range, routes, roles, true_rate
+                locations,
+                data,
+                settings,
+                planner,
+                bits_per_second,
+                in_range,
+                routes,
+                roles,
+                true_rate,
+                not busy,
             )
         )
         dashboard = Dashboard(
