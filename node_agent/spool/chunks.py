@@ -1,4 +1,4 @@
-"""The spool's files. docs/design/reliability.md gives the layout."""
+"""The spool's files. docs/reference/recordings.md gives the layout."""
 
 import struct
 import zlib
