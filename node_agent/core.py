@@ -164,11 +164,15 @@ class NodeCore:
         if self.link.connected(now):
             times += [self._reporter.send_by, self._reporter.introduction_time(self.context.orders)]
             times.append(self.link.probe_time(self._eagerness(now)))
-            times += [at for at in (self._produced_at + _TAIL_S, self._resume_by) if at > now]
+            times += [at for at in (self._tail_at, self._resume_by) if at > now]
         return min(times)
 
     def _is_held(self, now: float) -> bool:
         return not self.context.orders.placed and self._hold_until is not None and now < self._hold_until
+
+    @property
+    def _tail_at(self) -> float:
+        return self._produced_at + _TAIL_S + self.context.held_s
 
     def _eagerness(self, now: float) -> float | None:
         """How often to ask for an Ack, if anything waits for one. Each costs the base a write to its disk."""
@@ -177,7 +181,7 @@ class NodeCore:
             return _PAUSED_PROBE_S
         if outbox.busy or outbox.resting:
             return None
-        idle = (self._finished and self.coder.wake_ms() is None) or now >= self._produced_at + _TAIL_S
+        idle = (self._finished and self.coder.wake_ms() is None) or now >= self._tail_at
         waits = outbox.window_full or (idle and outbox.unconfirmed)
         return _EAGER_S * 2.0 ** min(outbox.fruitless, 4) if waits else None
 
@@ -242,6 +246,7 @@ class NodeCore:
             self.coder = self._new_coder()
         if orders.anchor_ms not in (0, previous.anchor_ms):
             self.coder.anchor(orders.anchor_ms)
+        self.listener.allow_for_holding(self.context.held_s, self.context.held_bytes)
         self.listener.follow(self.link.welcome.group_key, orders.peers, orders.references)
         self._outbox.loss, self._outbox.pace = orders.loss_percent / 100, orders.pace or DEFAULT_PACE
         self._outbox.limiter.allow(orders.backfill, orders.share)

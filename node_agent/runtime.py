@@ -34,6 +34,7 @@ log = logging.getLogger(__name__)
 
 _MAX_PACKETS = 4096
 _MAX_PICTURE_BYTES = 32 << 20
+_MAX_THREADS = 4
 _WAKE_S = 0.2
 _JOIN_FIRST_S = 1.0  # a file can wait for the base; a live camera cannot
 _FAREWELL_S = 1.5
@@ -54,6 +55,7 @@ class NodeRuntime:
 
     `on_sent` sees each datagram that leaves. `start_at` is when a file's first frame is captured, on
     the monotonic clock. `on_turn` is called with the time several times a second, and may touch `core`.
+    `hardware_wait` gives the seconds so far spent waiting for a hardware encoder, with the CPU free.
     """
 
     def __init__(
@@ -72,6 +74,7 @@ class NodeRuntime:
         loop: bool = False,
         relay: Relay | None = None,
         clock: NodeClock | None = None,
+        hardware_wait: Callable[[], float] = lambda: 0.0,
     ) -> None:
         self._source, self._base, self._sniffer, self._on_sent = source, base, sniffer, on_sent
         self._start_at, self._loop, self._on_turn = start_at, loop, on_turn
@@ -99,6 +102,8 @@ class NodeRuntime:
         )
         self._worker = self.core.context.worker = ThreadPoolExecutor(1, "coding")
         self.core.context.padding = padding_of(source)
+        self.core.context.effort, self.core.context.threads = 0, min(os.cpu_count() or 1, _MAX_THREADS)
+        self._hardware_wait, self._waited_s = hardware_wait, hardware_wait()
         self._packets: queue.Queue[Callable[[], None]] = queue.Queue(_MAX_PACKETS)
         room = max(4, _MAX_PICTURE_BYTES // (source.width * source.height * 3 // 2))
         self._pictures: queue.Queue[tuple[Picture, float]] = queue.Queue(room)
@@ -187,7 +192,11 @@ class NodeRuntime:
 
     def _govern(self, governor: Governor, busy_s: float, late_s: float | None, now: float) -> None:
         context = self.core.context
-        governor.observe(busy_s, late_s, context.orders.settings.plain_preset, now)
+        waited_before, self._waited_s = self._waited_s, self._hardware_wait()
+        governor.observe(
+            max(0, busy_s - self._waited_s + waited_before), late_s, context.orders.settings, now
+        )
+        context.effort = governor.effort
         if governor.shed_level != context.shed_level:
             context.shed_level = governor.shed_level
             context.health["governor"] = governor.describe(context.orders.settings.plain_preset)

@@ -105,6 +105,7 @@ class Node:
                 sniffer=Monitor(interface, radio.listen_adapter, radio.port) if radio.overhear else None,
                 on_turn=lambda now: self._turn(runtime, source, encoder, now),
                 coders=modes.coders_using(encoder),
+                hardware_wait=lambda: encoder.waited_s,
             )
             runtime.core.context.storage = DiskStorage(config.spool.folder / "originals")
             runtime.core.context.storage_bytes = config.spool.max_size

@@ -36,7 +36,7 @@ class CameraGear:
     def ordered(self, orders: Orders, now: float) -> None:
         """A shorter hold counts only once the camera has had time to hear of it, and to send what it held."""
         settings = orders.settings
-        holds = can_hold(orders) and settings.hold > LIVE_HOLD_S and not (orders.watched or settings.batch)
+        holds = may_hold(orders) and not orders.watched
         self.is_live, hold_s = not holds, settings.hold if holds else 0.0
         if hold_s >= self.hold_s or now > self._held_at + self.hold_s + _OBEY_S:
             self.hold_s, self._held_at = hold_s, now
@@ -44,6 +44,11 @@ class CameraGear:
     def stored(self, record: Record) -> None:
         count, span_s = len(record.times_ms), (record.times_ms[-1] - record.times_ms[0]) / 1000
         self._spans.append(span_s * count / (count - 1) if span_s >= _LIVE_SPAN_S else 0.0)
+
+
+def may_hold(orders: Orders) -> bool:
+    """Whether it holds its video while nobody watches."""
+    return can_hold(orders) and orders.settings.hold > LIVE_HOLD_S and not orders.settings.batch
 
 
 def can_hold(orders: Orders) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import chain, combinations
 
 from basestation.camera import CameraState
-from basestation.camera.gear import can_hold
+from basestation.camera.gear import can_hold, may_hold
 from basestation.camera.intake import STALL_S
 from basestation.camera.placement import Place
 from basestation.clock.site_clock import SiteClock
@@ -218,11 +218,9 @@ class Director:
         )
 
     def _candidate(self, camera: CameraState, now: float) -> Candidate:
-        losses = None
-        if not camera.reports.is_new(_LEARNT_S, now):
-            newcomers = (
-                c.id for c in self._cameras.values() if c.online and c.reports.is_new(_LEARNT_S, now)
-            )
+        losses, learnt_s = None, _LEARNT_S + camera.gear.hold_s
+        if not camera.reports.is_new(learnt_s, now):
+            newcomers = (c.id for c in self._cameras.values() if c.online and c.reports.is_new(learnt_s, now))
             losses = dict.fromkeys(newcomers, 0.0) | {
                 i: percent / 100 for i, percent in camera.reports.listening.losses
             }
@@ -234,6 +232,7 @@ class Director:
         # While its place is only a guess, the planner must be free to move it.
         is_guess = self._modes.of(camera.settings.mode).place(camera) is not None
         is_underway = camera.intake.streaming_since is not None and not is_guess
+        revision = camera.link.session.capabilities.revision if camera.link.session else 0
         return Candidate(
             rate=max(1, camera.stored.steady.per_frame * fps) if is_underway else 0,
             anchor_bytes=self._entry_price(camera),
@@ -243,6 +242,8 @@ class Director:
             losses=losses,
             tracks=camera.placement.peers,
             family=camera.settings.mode,
+            edition=min(revision, camera.mode.payload_since),
+            may_hold=may_hold(camera.orders),
             is_faithful=self._modes.traits(camera).keeps_reference,
         )
 
@@ -262,7 +263,7 @@ class Director:
         for peer in entering:
             if peer.intake.streaming_since is not None and not peer.settings.key_interval:
                 self.anchor(peer, now)
-        camera.placement.follow(ancestors, now)
+        camera.placement.follow(ancestors, now + camera.gear.hold_s)
 
     def _share(self, online: Mapping[int, CameraState], now: float) -> None:
         steered = {i: camera for i, camera in online.items() if camera.mode.rate_controlled}

@@ -5,12 +5,10 @@ from fractions import Fraction
 from typing import NamedTuple, Protocol, TypeAlias
 
 import av
-from av.video.frame import PictureType
 
-from node_agent.encoders import grouping
 from shared_proto.codecs.h264 import syntax
 from shared_proto.errors import OverhearError
-from shared_proto.media.picture import Picture, size_of, to_frame
+from shared_proto.media.picture import Picture, to_frame
 
 Output: TypeAlias = list[tuple[int, list[bytes]]]  # finished pictures: index in the run, and NAL units
 
@@ -21,10 +19,6 @@ _X264_SEEDED = "crf=23:qcomp=1:qpmin=0:ipratio=1:aq-mode=0:mbtree=0"
 # Constant QP skips that search, which is 40 % of a still frame's time. It confines zones to the span of
 # its I, P and B QPs, so the ratios stretch that to 0…51. The I picture then lies 12 above its zone.
 _X264_UNSEEDED, _I_OFFSET = "qp=39:ipratio=0.25:pbratio=0.01", 12
-# Only under constant QP do B frames obey zones: 39 below them, or 20 if they are references.
-# The types are forced, but the search for the best ones stays on, because it is the coarse motion search.
-_X264_GROUP = f"bframes={grouping.MAX_FRAMES - 1}:b-adapt=2:b-pyramid=normal:direct=temporal:fast-pskip=0"
-_B_OFFSET, _MIDDLE_OFFSET = -39, -20
 # A primer's bits are thrown away, so no effort goes into saving them.
 _X264_PRIMER = ",subme=1,trellis=0,partitions=none,me=dia,ref=1"
 # Anchors are rare and large, and a neighbour's picture needs smaller blocks and a wider search than motion.
@@ -70,6 +64,14 @@ class Encoder(Protocol):
     @property
     def can_prime(self) -> bool: ...
 
+    @property
+    def has_hardware(self) -> bool:
+        """Whether hardware may take the next run."""
+
+    @property
+    def is_wanted(self) -> bool:
+        """Whether it must be used even where x264 would need less air."""
+
     def open(
         self,
         width: int,
@@ -91,6 +93,7 @@ class X264:
     name = "x264"
     max_references = 16
     can_prime = True
+    has_hardware = is_wanted = False
 
     def open(
         self,
@@ -114,28 +117,6 @@ class X264:
         # On a moving picture, x264's quick test for skipped blocks is too often wrong.
         parameters += ":fast-pskip=0" * (hints.moving and not is_fast)
         return _X264Run(_open_x264(width, height, rate, preset, parameters, zoned, efforts))
-
-
-def encode_group(
-    pictures: Sequence[Picture], primers: int, rate: Fraction, qps: Sequence[int], preset: str
-) -> Output:
-    """After the primers, all but the last picture become B frames. The output is in coding order."""
-    count, middle = len(pictures) - primers, grouping.middle_of(len(pictures) - primers)
-    types = (
-        [PictureType.I] + [PictureType.P] * (primers - 1) + [PictureType.B] * (count - 1) + [PictureType.P]
-    )
-    shifts = [_I_OFFSET] + [0] * (primers - 1)
-    shifts += [_MIDDLE_OFFSET if at == middle else _B_OFFSET for at in range(count - 1)] + [0]
-    zoned = [qp - shift for qp, shift in zip(qps, shifts, strict=True)]
-    parameters = f"{_X264_UNSEEDED}:{_X264_GROUP}:ref={max(primers + 2, 4)}"
-    efforts = dict.fromkeys(range(primers), _X264_PRIMER)
-    context = _open_x264(*size_of(pictures[0]), rate, preset, parameters, zoned, efforts)
-    packets = []
-    for index, (picture, picture_type) in enumerate(zip(pictures, types, strict=True)):
-        frame = to_frame(picture)
-        frame.pts, frame.pict_type = index, picture_type
-        packets += context.encode(frame)
-    return [(packet.pts or 0, syntax.split_units(bytes(packet))) for packet in packets + context.encode(None)]
 
 
 def _open_x264(

@@ -102,12 +102,12 @@ def is_available() -> bool:
     return _functions() is not None
 
 
-class Packet(NamedTuple):
+class AccessUnit(NamedTuple):
     index: int  # type: ignore[assignment]  # of the picture, in the order in which they were given
     units: list[bytes]
 
 
-class Session:
+class X264Stream:
     """One H.264 stream. Each picture is told its type and QP, and may have options of its own."""
 
     _handle: int | None = None
@@ -142,7 +142,7 @@ class Session:
         qp: int,
         offsets: NDArray[np.float32] | None = None,
         options: Mapping[str, object] | None = None,
-    ) -> list[Packet]:
+    ) -> list[AccessUnit]:
         """`offsets` are added to the QP, one for each macroblock. The output may lag."""
         (width, height), image = self._size, self._in
         if picture.shape != (height * 3 // 2, width):
@@ -159,7 +159,7 @@ class Session:
         self._count += 1
         return self._call(image)
 
-    def flush(self) -> list[Packet]:
+    def flush(self) -> list[AccessUnit]:
         """Ends the stream. If its last picture was to be a B frame, it becomes a P frame."""
         packets = []
         while self._handle and self._x264.delayed(self._handle):
@@ -180,11 +180,11 @@ class Session:
             if self._x264.parse(parameters, name.encode(), str(value).encode()):
                 raise OverhearError(f"x264 does not take {name}={value}")
 
-    def _call(self, image: _Image | None) -> list[Packet]:
+    def _call(self, image: _Image | None) -> list[AccessUnit]:
         if not self._handle:
             raise ValueError("the stream has ended")
         units, count = POINTER(_Unit)(), c_int()
         if self._x264.encode(self._handle, byref(units), byref(count), image, self._out) < 0:
             raise OverhearError("x264 could not code a picture")
         found = [ctypes.string_at(unit.data + 4, unit.size - 4) for unit in units[: count.value]]
-        return [Packet(self._out.pts, found)] if found else []
+        return [AccessUnit(self._out.pts, found)] if found else []

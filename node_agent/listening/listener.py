@@ -18,7 +18,7 @@ from shared_proto.wire.shards import Collector
 KEEP_S = 16.0  # until our own records that use them are either confirmed or spooled
 _MAX_KEPT_BYTES = 24 << 20
 _CACHE_BYTES, _CACHE_BYTES_A_PEER = 5 << 20, 8 << 20  # a batch at 1280×720 takes 4 MiB
-_MAX_CACHE_BYTES = 24 << 20
+_MAX_CACHE_BYTES, _MAX_HELD_CACHE_BYTES = 24 << 20, 72 << 20
 _CATCH_UP = 16  # records; further behind than this, a new anchor is the cheaper way in
 _MAX_UNDECODED_MS = 2500  # decoding is put off this long, in case an anchor makes it needless
 _HEARD_S = 12.0
@@ -47,13 +47,18 @@ class Listener:
         self._meters: dict[int, LossMeter] = {}
         self._heard_at: dict[int, float] = {}
         self._stranded: set[int] = set()
-        self._now = 0.0
+        self._now = self._held_s = 0.0
+        self._held_bytes = 0
         self.offset_ms = 0.0  # the site's clock minus ours
         self._pool = DecoderPool(decoders, self.find, cache_bytes=_CACHE_BYTES)
 
     @property
     def stranded(self) -> bool:
         return bool(self._stranded)
+
+    def allow_for_holding(self, seconds: float, picture_bytes: int) -> None:
+        """While this camera holds its video, so may its neighbours. Call before `follow`."""
+        self._held_s, self._held_bytes = seconds, picture_bytes
 
     def follow(self, group_key: bytes, peers: tuple[Peer, ...], references: tuple[int, ...]) -> None:
         known, self._neighbours = self._neighbours, {}
@@ -67,7 +72,9 @@ class Listener:
             self._neighbours[peer.camera] = neighbour
         self._group_key, self._references = group_key, references
         self._stranded &= set(references)
-        self._pool.cache_bytes = min(_CACHE_BYTES + _CACHE_BYTES_A_PEER * len(peers), _MAX_CACHE_BYTES)
+        usual = min(_CACHE_BYTES + _CACHE_BYTES_A_PEER * len(peers), _MAX_CACHE_BYTES)
+        # The latest record of each must stay, since the next batch may need it again.
+        self._pool.cache_bytes = max(usual, min(self._held_bytes * len(peers), _MAX_HELD_CACHE_BYTES))
         streams = {(peer.camera, peer.stream) for peer in peers}
         self._pool.forget(lambda record: record[:2] not in streams)
         waiting, self._unplanned = self._unplanned, deque(maxlen=self._unplanned.maxlen)
@@ -103,7 +110,7 @@ class Listener:
 
     def expected(self, camera: int, now: float) -> bool:
         """Whether waiting for this camera's next record is likely to be worth the delay."""
-        silent = now - self._heard_at.get(camera, now) > 2.0
+        silent = now - self._heard_at.get(camera, now) > 2.0 + self._held_s
         return camera in self._neighbours and not silent
 
     def is_lossy(self, camera: int) -> bool:
@@ -139,8 +146,10 @@ class Listener:
         for camera in self._references:
             neighbour = self._neighbours.get(camera)
             if neighbour and neighbour.records and neighbour.undecoded_since_ms is not None:
-                newest = neighbour.records[-1]
-                if newest.times_ms[-1] - neighbour.undecoded_since_ms > _MAX_UNDECODED_MS:
+                # Decoding goes only forwards, so it must not pass what held frames may yet ask for.
+                until_ms = neighbour.records[-1].times_ms[-1] - 1000 * self._held_s
+                newest = next((r for r in reversed(neighbour.records) if r.times_ms[-1] <= until_ms), None)
+                if newest and newest.times_ms[-1] - neighbour.undecoded_since_ms > _MAX_UNDECODED_MS:
                     neighbour.undecoded_since_ms = newest.times_ms[-1] - _MAX_UNDECODED_MS
                     self.decode(newest, now)
 

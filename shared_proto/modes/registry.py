@@ -9,7 +9,9 @@ from shared_proto.modes.stills.format import Heading
 from shared_proto.wire.record import Mode
 
 _BUILT_IN = (
-    ModeSpec(Mode.VIDEO, "video", since=1, chained=True, overhears=True, rate_controlled=True),
+    ModeSpec(
+        Mode.VIDEO, "video", since=1, payload_since=2, chained=True, overhears=True, rate_controlled=True
+    ),
     ModeSpec(
         Mode.STILLS,
         "stills",

@@ -14,6 +14,8 @@ class ModeSpec:
     name: str  # in settings, flags and the API
     # The first revision of the protocol whose cameras have it. The base orders it of no older camera.
     since: int = 2
+    # The revision that last extended its payload. An older camera cannot predict from a newer one.
+    payload_since: int = 1
     # Every captured frame is sent. Otherwise pictures come seldom, and a pause is no gap.
     continuous: bool = True
     # Within a stream, records with higher sequence numbers hold later pictures.

@@ -35,6 +35,8 @@ class Candidate:
     tracks: Collection[int] = ()  # the streams that it can decode already
     hops: int = 1  # to the base: a byte saved far away is saved on every one
     family: int = 0  # only cameras of one coding mode predict from each other
+    edition: int = 0  # of that mode's payload: the one that it sends, and the latest that it can decode
+    may_hold: bool = False  # its video, which a camera that must stay live cannot wait for
     is_faithful: bool = False  # keeps a reference that helps at all, even if another would help more
 
     @property
@@ -105,7 +107,9 @@ class Planner:
         def usable(camera: int, reference: int) -> bool:
             listener = cameras[camera]
             heard = listener.losses is None or listener.losses.get(reference, 1) <= _MAX_LOSS
-            return listener.can_listen and heard and listener.family == cameras[reference].family
+            other = cameras[reference]
+            can_decode = listener.family == other.family and listener.edition >= other.edition
+            return listener.can_listen and heard and can_decode and listener.may_hold >= other.may_hold
 
         ids, order = sorted(cameras), []
         if self._fixed is not None:

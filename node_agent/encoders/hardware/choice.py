@@ -65,6 +65,14 @@ class BoardEncoder:
         """All the time so far in which a caller waited for the firmware, and used no CPU."""
         return self._system.waited_s
 
+    @property
+    def has_hardware(self) -> bool:
+        return self.abilities is not None and self._is_ready()
+
+    @property
+    def is_wanted(self) -> bool:
+        return self._spares_cpu
+
     def spare_cpu(self) -> None:
         """From now on, spend air on key frames if that keeps frames away from x264."""
         self._spares_cpu = True

@@ -2,13 +2,19 @@
 
 from collections import deque
 from fractions import Fraction
+from itertools import islice
 from typing import NamedTuple
 
+from node_agent.modes.interface import CoderContext
+from node_agent.modes.video.gear import LIVE_MS, hold_ms
 from shared_proto.media.picture import Picture
-from shared_proto.settings import Settings
 from shared_proto.wire.record import MAX_FRAMES
 
-DEFAULT_SPAN = Fraction(1, 5)
+_WATCHED_SPAN = Fraction(14, 100)  # from a batch's first frame to its last
+# A held batch takes about half of the time. The rest is for lookahead, and for a listener's repairs.
+_HELD_PART, _HELD_MULTIPLE = Fraction(55, 100), 4
+_STEERED_SPAN = Fraction(2, 5)  # longer bursts could not keep to a share of the air over every 5 s
+_IDLE_MS = 300
 
 
 class TimedPicture(NamedTuple):
@@ -17,9 +23,21 @@ class TimedPicture(NamedTuple):
 
 
 class Grid:
-    def __init__(self, rate: Fraction, origin_ms: int, settings: Settings) -> None:
+    def __init__(self, context: CoderContext) -> None:
+        orders, rate, origin_ms = context.orders, context.shape.rate, context.origin_ms
+        settings, watched = orders.settings, orders.watched
         self.frame_ms, self._origin_ms = float(1000 / rate), origin_ms
-        self.length = settings.batch or min(max(1, int(rate * DEFAULT_SPAN)), MAX_FRAMES)
+        self.hold_ms, self.is_held = hold_ms(context), bool(context.held_s)
+        live = int(rate * LIVE_MS / 1000)
+        if watched:
+            live = min(live, int(rate * _WATCHED_SPAN) + 1)
+        held = int(rate * self.hold_ms / 1000 * _HELD_PART)
+        held -= held % _HELD_MULTIPLE * (held > _HELD_MULTIPLE)
+        if orders.share:
+            held = min(held, int(rate * _STEERED_SPAN))
+        self.length = settings.batch or min(max(1, live, held * self.is_held), MAX_FRAMES)
+        # Whether a batch may wait for the first frames of the next, so that the encoder need not restart.
+        self.may_lag = not (watched or settings.batch)
         self._key_interval = settings.key_interval
 
     def slot(self, time_ms: int) -> int:
@@ -49,7 +67,12 @@ class Batcher:
         """When the first batch is closed even without its last frame, as a variable frame rate needs."""
         if not self.waiting:
             return None
-        return grid.time_of(grid.last_slot(self.waiting[0].time_ms) + 0.5) + 100
+        return self.given_up_ms(grid, grid.last_slot(self.waiting[0].time_ms))
+
+    def given_up_ms(self, grid: Grid, slot: int) -> int:
+        """When to stop waiting for the frame of this slot: it is overdue, or frames have ceased to come."""
+        idle_ms = self.waiting[-1].time_ms + round(2 * grid.frame_ms) + _IDLE_MS
+        return min(grid.time_of(slot + 0.5) + 100, idle_ms)
 
     def first(self, grid: Grid, now_ms: int, *, flush: bool) -> list[TimedPicture]:
         """The first batch if it is complete. It stays until `drop`."""
@@ -59,6 +82,16 @@ class Batcher:
         captures = [captured for captured in self.waiting if grid.slot(captured.time_ms) <= last][:MAX_FRAMES]
         whole = grid.slot(self.waiting[-1].time_ms) >= last or len(captures) == MAX_FRAMES
         return captures if whole or flush or now_ms >= (self.due_ms(grid) or 0) else []
+
+    def stale(self, grid: Grid, before_ms: int) -> list[TimedPicture]:
+        """If the first frame is older than this, all that wait, up to the next key frame."""
+        if not self.waiting or self.waiting[0].time_ms >= before_ms:
+            return []
+        key = grid.key_number(self.waiting[0].time_ms)
+        return [each for each in self.waiting if grid.key_number(each.time_ms) == key][:MAX_FRAMES]
+
+    def after(self, count: int, most: int) -> list[TimedPicture]:
+        return list(islice(self.waiting, count, count + most))
 
     def drop(self, count: int) -> None:
         for _ in range(count):

@@ -3,8 +3,7 @@
 from node_agent.encoders.h264 import X264
 from node_agent.modes.interface import CoderContext
 from node_agent.modes.video.batcher import Batcher, Grid, TimedPicture
-from node_agent.modes.video.decisions.batch_planner import BatchPlanner, Reach, Segment
-from node_agent.modes.video.decisions.chooser import ALONE
+from node_agent.modes.video.decisions.batch_planner import BatchPlan, BatchPlanner, Reach
 from node_agent.modes.video.decisions.rate import RateControl
 from node_agent.modes.video.measuring.comparer import Comparer
 from node_agent.modes.video.measuring.saving import SavingMeter
@@ -20,7 +19,11 @@ from shared_proto.wire.record import Record
 
 _TURN_MS = 130  # allowed to each camera ahead in the order
 _ANCHOR_TURNS = 3  # an anchor has the most to gain, and the cameras ahead are slowest on theirs
-_MAX_WAITING_BYTES = 48 << 20
+_HELD_TURN_MS = 700
+_WATCHED_TURN_MS, _WATCHED_WAIT_MS = 60, 180
+_STALE_MS = 550  # for a viewer. It is longer than a new camera waits for its place in the plan
+_MAX_LAG = 7
+_MAX_WAITING_BYTES = 64 << 20
 
 
 class VideoCoder:
@@ -34,13 +37,13 @@ class VideoCoder:
     ) -> None:
         self._context, self._batch_planner = context, BatchPlanner(context, encoders, reach)
         self._batcher, self._rate = Batcher(), RateControl()
-        self._grid_for = context.origin_ms, context.orders.settings
-        self._current_grid = Grid(context.shape.rate, *self._grid_for)
+        self._grid_for: object = None
+        self._current_grid = Grid(context)
         self._at = Position()
         self._previous: TimedPicture | None = None
         self._period_ms: int | None = None  # in which the last batch began
         self._prepared: tuple[int, int] | None = None  # a waiting batch's first time, and its QP
-        self._planned: tuple[object, list[Segment]] = None, []
+        self._planned: tuple[object, BatchPlan] | None = None
         self._anchor_from: int | None = 0
         self._wake_ms: int | None = None
         self._restorer, self._packer = Restorer(), Packer()
@@ -66,38 +69,28 @@ class VideoCoder:
         return self._previous.time_ms + 1000 if lags and self._previous else None
 
     def produce(self, *, flush: bool) -> Record | None:
-        grid, now_ms = self._grid(), self._context.now_ms
+        context, grid, now_ms = self._context, self._grid(), self._context.now_ms
         self._wake_ms = None
-        while captures := self._batcher.first(grid, now_ms, flush=flush):
+        while True:
+            stale = self._batcher.stale(grid, now_ms - _STALE_MS) if context.orders.watched else []
+            if not (captures := stale or self._batcher.first(grid, now_ms, flush=flush)):
+                break
             qp, anchor = self._prepare(captures), self._is_anchor(captures[0], grid)
-            # A batch that waits for its neighbour comes by here for every packet overheard.
-            basis = (
-                captures[0].time_ms,
-                len(captures),
-                anchor,
-                grid,
-                self._context.references,
-                self._context.shed_level,
-            )
-            if self._planned[0] != basis:
-                self._planned = (
-                    basis,
-                    self._batch_planner.plan(captures, 0 if anchor else self._at.frames, qp, grid),
-                )
-            plan = self._planned[1]
-            with_views = any(segment.needs_views for segment in plan)
-            arrived = self._await_views(captures, anchor, grid, flush) if with_views else True
+            plan = self._plan(captures, grid, anchor=anchor, hurry=bool(stale))
+            arrived = self._await_views(captures, anchor, grid, flush) if plan.needs_views else True
             if arrived is None:
                 return None
-            if not arrived:
-                plan, with_views = [segment._replace(layouts=[ALONE]) for segment in plan], False
-            restart = anchor or self._must_restart(captures[0])
+            plan = plan if arrived else plan.alone()
+            if (following := self._await_following(captures, plan, grid, flush)) is None:
+                return None
+            restart = anchor or self._must_restart(captures[0], plan)
             track = self._at.track
             if track and track.lags:
-                qps = self._batch_planner.qps(plan[0], self._at.frames, qp, grid)[: len(captures)]
-                if restart or with_views or track.upcoming_qps(len(captures)) != qps:
+                qps = self._batch_planner.flat_qps(captures[0], self._at.frames, qp, grid)[: len(captures)]
+                is_flat = plan.lag is None and not plan.needs_views
+                if restart or not is_flat or track.upcoming_qps(len(captures)) != qps:
                     return self._drain()
-            take, qp, saved = self._code(captures, plan, qp, grid, anchor=anchor, restart=restart)
+            take, qp, saved = self._code(captures, following, plan, qp, grid, anchor=anchor, restart=restart)
             self._report(qp, take.size, saved, captures[0].time_ms, anchor=anchor, late=not arrived)
             self._lagging_anchor |= anchor
             if take.coded:
@@ -107,10 +100,41 @@ class VideoCoder:
         return None
 
     def _grid(self) -> Grid:
-        context = self._context
-        if self._grid_for != (basis := (context.origin_ms, context.orders.settings)):
-            self._grid_for, self._current_grid = basis, Grid(context.shape.rate, *basis)
+        context, orders = self._context, self._context.orders
+        basis = context.origin_ms, orders.settings, orders.watched, bool(orders.share)
+        if self._grid_for != basis:
+            self._grid_for = basis
+            self._current_grid = Grid(context)
         return self._current_grid
+
+    def _plan(self, captures: list[TimedPicture], grid: Grid, *, anchor: bool, hurry: bool) -> BatchPlan:
+        """A batch that waits for its neighbour comes by here for every packet overheard."""
+        context = self._context
+        basis = (
+            captures[0].time_ms,
+            len(captures),
+            anchor,
+            hurry,
+            grid,
+            context.references,
+            context.shed_level,
+        )
+        if self._planned is None or self._planned[0] != basis:
+            self._planned = basis, self._batch_planner.plan(captures, grid, anchor=anchor, hurry=hurry)
+        return self._planned[1]
+
+    def _await_following(
+        self, captures: list[TimedPicture], plan: BatchPlan, grid: Grid, flush: bool
+    ) -> list[TimedPicture] | None:
+        """The frames that push this batch's B frames out of the encoder; None to go on waiting for them."""
+        lag = plan.lag or 0
+        following = self._batcher.after(len(captures), lag)
+        if len(following) == lag or flush or not grid.may_lag or plan.segments[-1].needs_views:
+            return following
+        if grid.slots_to_key(captures[-1].time_ms) == 1:
+            return following
+        self._wake_ms = self._batcher.given_up_ms(grid, grid.slot(captures[-1].time_ms) + lag)
+        return following if self._context.now_ms >= self._wake_ms else None
 
     def _prepare(self, captures: list[TimedPicture]) -> int:
         """Once for each batch, however long it then waits."""
@@ -129,8 +153,8 @@ class VideoCoder:
             return True
         return self._anchor_from is not None and first.time_ms >= self._anchor_from
 
-    def _must_restart(self, first: TimedPicture) -> bool:
-        return period_start(first.time_ms) != self._period_ms or self._preset != self._batch_planner.preset
+    def _must_restart(self, first: TimedPicture, plan: BatchPlan) -> bool:
+        return period_start(first.time_ms) != self._period_ms or self._preset != plan.effort.preset
 
     def _await_views(
         self, captures: list[TimedPicture], anchor: bool, grid: Grid, flush: bool
@@ -140,8 +164,15 @@ class VideoCoder:
         assert views is not None
         listener, arrived = context.listener, views.have_arrived(captures)
         turn_ms = max(_TURN_MS, 0.6 * grid.length * grid.frame_ms) * (_ANCHOR_TURNS if anchor else 1)
-        ready_ms = grid.time_of(grid.last_slot(captures[0].time_ms))
-        deadline_ms = round(ready_ms + turn_ms * (context.orders.depth + 0.5))
+        last_slot, depth = grid.last_slot(captures[0].time_ms), context.orders.depth
+        # The cameras ahead may themselves wait for the frames that follow the batch.
+        ready_ms = grid.time_of(last_slot + grid.may_lag * min(grid.length - 1, _MAX_LAG))
+        deadline_ms = round(ready_ms + turn_ms * (depth + 0.5))
+        if grid.is_held:
+            deadline_ms = max(ready_ms, grid.time_of(last_slot - grid.length + 1) + grid.hold_ms)
+            deadline_ms += round(min(turn_ms, _HELD_TURN_MS) * depth)
+        elif context.orders.watched:
+            deadline_ms = ready_ms + min(_WATCHED_TURN_MS * (depth + 1), _WATCHED_WAIT_MS)
         held = len(self._batcher.waiting) * captures[0].picture.nbytes
         is_late = flush or context.now_ms >= deadline_ms or held > _MAX_WAITING_BYTES
         is_late |= not listener.expected(views.camera, context.now)
@@ -159,7 +190,8 @@ class VideoCoder:
     def _code(
         self,
         captures: list[TimedPicture],
-        plan: list[Segment],
+        following: list[TimedPicture],
+        plan: BatchPlan,
         qp: int,
         grid: Grid,
         *,
@@ -168,19 +200,12 @@ class VideoCoder:
     ) -> tuple[CodedSegment, int, float]:
         """Also gives the QP that it came to, and the bytes that the neighbour saved."""
         context, start = self._context, self._at
-        self._preset = self._batch_planner.preset
-        drain = len(plan) > 1 and any(segment.needs_views for segment in plan)
-        at = start
+        self._preset, at = plan.effort.preset, start
         for attempt in range(3):
             if restart or attempt:
-                at.end_track()
-                at = Position() if anchor else Position(start.last, None, start.frames)
-            whole, saved = CodedSegment(), 0.0
-            for segment in plan:
-                take, at, saving = self._batch_planner.code(segment, at, qp, grid, drain=drain)
-                whole.steps += take.steps
-                whole.coded += take.coded
-                saved += take.size * saving / (1 - saving)
+                at.end_runs()
+                at = Position() if anchor else Position(start.last, start.frames)
+            whole, at, saved = self._batch_planner.code(plan, at, qp, grid, self._previous, following)
             lags = at.track is not None and at.track.lags
             if lags or attempt == 2:
                 break
@@ -193,7 +218,7 @@ class VideoCoder:
             qp = higher
         self._at, self._previous, self._period_ms = at, captures[-1], period_start(captures[0].time_ms)
         self._batcher.drop(len(captures))
-        self._planned = None, []
+        self._planned = None
         if anchor and (self._anchor_from or 0) <= captures[0].time_ms:
             self._anchor_from = None
         return whole, qp, saved
@@ -201,7 +226,7 @@ class VideoCoder:
     def _drain(self) -> Record:
         assert self._at.track is not None
         take = self._at.track.feed((), drain=True)
-        self._at = Position(take.coded[-1].frame, None, self._at.frames)
+        self._at = Position(take.coded[-1].frame, self._at.frames)
         return self._record(take)
 
     def _record(self, take: CodedSegment) -> Record:

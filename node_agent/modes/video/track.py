@@ -16,14 +16,13 @@ from node_agent.encoders.h264 import (
     Hints,
     Output,
     Run,
-    encode_group,
 )
 from node_agent.modes.interface import Shape
 from node_agent.modes.video.batcher import TimedPicture
 from shared_proto.codecs.h264 import syntax
 from shared_proto.codecs.h264.stream import Frame, Stream
 from shared_proto.media.picture import Picture, without_zeros
-from shared_proto.modes.video.batch import Format, Group, ReferenceSource, Restart, Step
+from shared_proto.modes.video.batch import Format, ReferenceSource, Restart, Step
 from shared_proto.wire.record import RecordId
 
 # The encoder never learns of a primer's error, so it stays in all that is predicted from it.
@@ -173,14 +172,14 @@ class Track:
     def _collect(self, output: Output, take: CodedSegment) -> None:
         for _, units in output:
             if self._stream is None:
-                self._stream = _stream_for(units, self._size)
+                self._stream = stream_for(units, self._size)
                 take.steps.append(Restart(self._stream.format))
             item = self._fed.popleft()
             if isinstance(item, Primer):
                 self._stream.splice(item.picture)
                 take.steps.append(item)
             else:
-                slices = _slices(units)
+                slices = slices_of(units)
                 take.steps.append(slices)
                 take.coded.append(
                     Coded(item, self._stream.decode(slices), self._qps[self._done], len(slices))
@@ -189,29 +188,10 @@ class Track:
             self._done += 1
 
 
-def code_group(
-    shape: Shape, preset: str, primers: Sequence[Primer], captures: Sequence[TimedPicture], qps: Sequence[int]
-) -> CodedSegment:
-    """A whole run of x264 at once, since it gives up its last B frames only when it ends."""
-    pictures = [primer.picture for primer in primers] + [captured.picture for captured in captures]
-    primer_qps = [max(1, min(qps) - _PRIMER_QP_BELOW)] * len(primers)
-    output = encode_group(pictures, len(primers), shape.rate, [*primer_qps, *qps], preset)
-    stream = _stream_for(output[0][1], (shape.width, shape.height))
-    for primer in primers:
-        stream.splice(primer.picture)
-    slices = {index - len(primers): _slices(units) for index, units in output[len(primers) :]}
-    group = Group(tuple(slices.values()))
-    frames = stream.decode_group(group)
-    coded = [
-        Coded(captured, frames[at], qps[at], len(slices[at]) + 2) for at, captured in enumerate(captures)
-    ]
-    return CodedSegment([Restart(stream.format), *primers, group], coded)
-
-
-def _stream_for(units: Sequence[bytes], size: tuple[int, int]) -> Stream:
+def stream_for(units: Sequence[bytes], size: tuple[int, int]) -> Stream:
     sps, pps = (next(unit for unit in units if syntax.unit_type(unit) == t) for t in (syntax.SPS, syntax.PPS))
     return Stream(Format(size, sps, pps))
 
 
-def _slices(units: Sequence[bytes]) -> bytes:
+def slices_of(units: Sequence[bytes]) -> bytes:
     return syntax.START_CODE.join(unit for unit in units if syntax.is_slice(unit))

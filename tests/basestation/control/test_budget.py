@@ -8,6 +8,7 @@ from shared_proto.settings import Settings
 from tests.modes.video.rig import site_of, views
 
 BUDGET = 400_000
+GEARS = pytest.mark.parametrize("hold", [pytest.param(0.2, marks=pytest.mark.slow), 2.0])
 
 
 def run(folder, **scenario):
@@ -20,11 +21,13 @@ def run(folder, **scenario):
         )
         site.run()
         assert [camera.frames for camera in site.status().cameras] == [300] * 3
-        return rates(START, START + 20), np.mean(qps[-60:], 0)
+        # Held video reaches the air later, so its first seconds cannot fill the budget.
+        return rates(START + site.scenario.settings.hold // 1, START + 20), np.mean(qps[-40:], 0)
 
 
-def test_the_budget_holds_over_any_five_seconds_at_even_quality(tmp_path):
-    rates, qps = run(tmp_path)
+@GEARS
+def test_the_budget_holds_over_any_five_seconds_at_even_quality(tmp_path, hold):
+    rates, qps = run(tmp_path, settings=Settings(hold=hold))
     assert 0.9 * BUDGET <= min(rates) <= max(rates) <= 1.1 * BUDGET
     assert np.ptp(qps) <= 2.5
 

@@ -73,7 +73,7 @@ def test_a_camera_that_joins_late_is_paired_within_seconds_and_never_shown_as_un
 
 @pytest.mark.parametrize("shed_level", [pytest.param(1, marks=pytest.mark.slow), 2])
 def test_a_camera_that_codes_alone_shows_no_reference_and_no_saving(tmp_path, shed_level):
-    with site_of(tmp_path, views(2, 23 * RATE, size=(96, 64)), RATE) as site:
+    with site_of(tmp_path, views(2, 23 * RATE, size=(96, 64)), RATE, settings=Settings(hold=0.2)) as site:
         for time, value in (4, shed_level), (12, 0):
             site.clock.at(START + time, lambda v=value: setattr(site.nodes[2].core.context, "shed_level", v))
         seen = watch(site, 23)
@@ -178,7 +178,7 @@ def test_a_camera_that_is_short_of_cpu_takes_no_samples_and_withdraws_its_figure
 
 def test_pictures_do_not_pile_up_behind_a_worker_that_cannot_keep_up(tmp_path, monkeypatch):
     monkeypatch.setattr("node_agent.modes.video.measuring.comparer._MAX_WAITING_BYTES", 50_000)
-    with site_of(tmp_path, views(1, 10 * RATE, size=(96, 64)), RATE) as site:
+    with site_of(tmp_path, views(1, 10 * RATE, size=(96, 64)), RATE, settings=Settings(hold=0.2)) as site:
         worker = give_workers(site, 1, kind=Stuck)
         site.run()
         assert len(recorded(site, 1)) == 10 * RATE

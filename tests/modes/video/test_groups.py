@@ -1,17 +1,18 @@
-"""B frames, which the slower presets use where the scene moves."""
+"""B frames, and the key pictures between them."""
 
 from dataclasses import replace
+from itertools import groupby
 
 import cv2
 import numpy as np
 import pytest
 
-from node_agent.encoders.grouping import Grouping
+from node_agent.modes.video.decisions.hierarchy import Hierarchy, boosts
 from overhear.bench.video.points import point_of, saving_percent
 from shared_proto.codecs.h264.restoration import Restoration
 from shared_proto.errors import MalformedError
 from shared_proto.media.picture import from_planes
-from shared_proto.modes.video.batch import Group, ReferenceSource, Splice, pack_batch, unpack_batch
+from shared_proto.modes.video.batch import Group, ReferenceSource, Restart, Splice, pack_batch, unpack_batch
 from shared_proto.modes.video.decoder import VideoDecoder
 from shared_proto.settings import Settings
 from tests.media import psnr
@@ -67,24 +68,31 @@ def test_groups_save_air_on_a_panning_camera(tmp_path, monkeypatch):
                 yield point_of(site, {"cam1": clip(cameras[0])})
 
     grouped = list(curve("on"))
-    monkeypatch.setattr(Grouping, "pays", lambda *_: False)
+    monkeypatch.setattr(Hierarchy, "longest", lambda *_: 1)
     assert saving_percent(list(curve("off")), grouped) > 3
 
 
-@pytest.mark.parametrize(("settings", "moves"), [(Settings(), True), (SLOW, False)])
-def test_neither_a_fast_preset_nor_a_still_scene_gets_groups(tmp_path, settings, moves):
-    with site_of(tmp_path, panning(1, 12) if moves else views(1, 12, hold=12), settings=settings) as site:
+@pytest.mark.parametrize("hold", [0.2, 2.0])
+def test_a_camera_alone_codes_b_frames_without_restarting(tmp_path, hold):
+    with site_of(tmp_path, panning(1, 45), settings=Settings(hold=hold)) as site:
         site.run()
-        assert not any(map(has_group, steps_of(site, 1)))
+        steps = [step for each in steps_of(site, 1) for step in each]
+    assert sum(isinstance(step, Restart) for step in steps) == 1
+    assert sum(len(step.pictures) - 1 for step in steps if isinstance(step, Group)) >= 28
 
 
-def test_dear_b_frames_are_given_up_and_tried_ever_more_rarely():
-    grouping, tried = Grouping(), []
-    for time_ms in range(0, 120_000, 200):
-        if grouping.pays(0.1, time_ms):
-            tried.append(time_ms)
-            grouping.learn([700, 600, 1000], 0.1, time_ms)
-    assert np.diff(tried).tolist() == [5000, 10_000, 20_000, 40_000, 40_000]
+def test_dear_b_frames_shorten_the_groups_until_they_are_cheap_again():
+    hierarchy, lengths = Hierarchy(), []
+    for b_frame in [300] * 10 + [700] * 20 + [300] * 20:
+        hierarchy.learn([b_frame, 1000], 0)
+        lengths.append(hierarchy.longest(0.1))
+    assert [length for length, _ in groupby(lengths)] == [5, 2, 5]
+
+
+def test_only_what_stands_still_is_boosted():
+    before, key = (views(1, 1, seed, (64, 32))[0][0] for seed in (1, 2))
+    key[:32, :32] = before[:32, :32]
+    assert boosts(key, before, before, 30).round().tolist() == [[6, 6, 0, 0]] * 2
 
 
 @pytest.mark.parametrize(
@@ -92,12 +100,12 @@ def test_dear_b_frames_are_given_up_and_tried_ever_more_rarely():
     [
         lambda group: [Group(())],
         lambda group: [Group(group.pictures[:-1])],
-        lambda group: [group, group.pictures[0]],
+        lambda group: [group._replace(goes_on=False), group.pictures[0]],
         lambda group: list(group.pictures),
     ],
 )
 def test_a_broken_group_is_refused(tmp_path, damage):
-    with site_of(tmp_path, panning(1, 6), settings=SLOW) as site:
+    with site_of(tmp_path, panning(1, 6), settings=replace(SLOW, batch=3)) as site:
         site.run()
         site.recorder.sync()
         first, second = site.recording.records(1)

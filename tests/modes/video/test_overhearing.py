@@ -18,6 +18,7 @@ from tests.media import moving_pictures, psnr
 from tests.modes.video.rig import recorded, site_of, views
 
 CHAIN = {2: 1, 3: 2, 4: 3}
+GEARS = pytest.mark.parametrize(("hold", "most_ms"), [(0.2, 1000), (2.0, 2800)])
 
 
 def air(folder, cameras, **settings):
@@ -30,7 +31,7 @@ def air(folder, cameras, **settings):
 
 
 @pytest.mark.parametrize(
-    "settings", [Settings(), Settings(preset="medium"), Settings(key_interval=8, batch=8, preset="medium")]
+    "settings", [Settings(), Settings(hold=0.2), Settings(key_interval=8, batch=8, preset="medium")]
 )
 def test_sender_listeners_and_base_hold_the_same_bits_along_a_chain_of_four(tmp_path, settings):
     sent, heard, live = {}, defaultdict(dict), {}
@@ -110,28 +111,31 @@ def test_a_neighbour_of_another_size_is_scaled(tmp_path):
 @pytest.mark.parametrize(
     "conditions", [Conditions(deaf=frozenset({frozenset({1, 2})})), Conditions(monitors=False)]
 )
-def test_a_camera_that_hears_nothing_codes_alone_without_stalling(tmp_path, conditions):
-    with site_of(tmp_path, views(2, 45), references={2: 1}, conditions=conditions) as site:
+@GEARS
+def test_a_camera_that_hears_nothing_codes_alone_without_stalling(tmp_path, conditions, hold, most_ms):
+    scenario = {"references": {2: 1}, "conditions": conditions, "settings": Settings(hold=hold)}
+    with site_of(tmp_path, views(2, 45), **scenario) as site:
         tally = Tally(site)
         site.run()
         assert len(recorded(site, 2)) == 45
         assert site.status().cameras[1].inter_view_frames == 0
-        assert max(tally.delays_ms[2]) < 900
+        assert max(tally.delays_ms[2]) < most_ms
 
 
-def test_a_camera_goes_on_when_its_reference_ends(tmp_path):
+@GEARS
+def test_a_camera_goes_on_when_its_reference_ends(tmp_path, hold, most_ms):
     first, second = views(2, 60)
-    with site_of(tmp_path, [first[:15], second]) as site:
+    with site_of(tmp_path, [first[:16], second], settings=Settings(hold=hold)) as site:
         tally = Tally(site)
         site.run()
         assert len(recorded(site, 2)) == 60
         assert 0 < site.status().cameras[1].inter_view_frames < 30
-        assert max(tally.delays_ms[2]) < 900
+        assert max(tally.delays_ms[2]) < most_ms
 
 
 def test_key_frames_are_sent_only_when_asked_for(tmp_path):
     for interval, anchors in ((0, 1), (16, 4)):
-        settings = Settings(key_interval=interval)
+        settings = Settings(key_interval=interval, hold=0.2)
         with site_of(tmp_path / str(interval), views(1, 60, size=(64, 48)), 5, settings=settings) as site:
             site.run()
             site.recorder.sync()

@@ -60,7 +60,7 @@ def test_cameras_predict_from_a_neighbour_whose_encoder_lags(tmp_path, variant, 
 @pytest.mark.parametrize("control", ["late", "ignored", "refused"])
 def test_firmware_that_cannot_prime_still_codes_plain_video(tmp_path, control):
     board = StandIn(control=control, firmware=FIRMWARE)
-    film(tmp_path, [board], Settings(key_interval=9))
+    film(tmp_path, [board], Settings(key_interval=9, hold=0.2))
     assert board.pictures >= FRAMES and board.openings == 1
 
 
@@ -68,15 +68,25 @@ def test_firmware_that_cannot_prime_still_codes_plain_video(tmp_path, control):
 def test_restarts_go_to_x264_unless_the_cpu_must_be_spared(tmp_path, monkeypatch, wanted, in_hardware):
     monkeypatch.setattr("shared_proto.modes.video.batch.CHECKPOINT_MS", 400)
     board = StandIn(control="ignored", firmware=FIRMWARE)
-    film(tmp_path, [board], Settings(), wanted)
+    film(tmp_path, [board], Settings(hold=0.2), wanted)
     assert (board.pictures >= FRAMES) == in_hardware
 
 
 @pytest.mark.parametrize("at", [0, 1, 7, FRAMES - 1])
 def test_a_skipped_picture_loses_no_frame(tmp_path, at):
     board = StandIn(firmware=FIRMWARE)
-    (encoder,), _ = film(tmp_path, [board], Settings(), prepare=lambda board: board.skips.add(at))
+    (encoder,), _ = film(tmp_path, [board], Settings(hold=0.2), prepare=lambda board: board.skips.add(at))
     assert encoder.name == "x264" and "hardware encoder" in encoder.reason
+
+
+@pytest.mark.parametrize(
+    ("wanted", "low_power", "in_hardware"),
+    [("auto", False, False), ("auto", True, True), ("hardware", False, True)],
+)
+def test_held_video_goes_to_x264_unless_the_cpu_must_be_spared(tmp_path, wanted, low_power, in_hardware):
+    board = StandIn(firmware=FIRMWARE)
+    film(tmp_path, [board], Settings(low_power=low_power), wanted)
+    assert (board.pictures >= FRAMES) == in_hardware
 
 
 def test_after_a_stall_x264_takes_over_and_the_hardware_is_tried_again(tmp_path, monkeypatch):
@@ -85,5 +95,5 @@ def test_after_a_stall_x264_takes_over_and_the_hardware_is_tried_again(tmp_path,
 
     monkeypatch.setattr(choice, "REST_S", 0)
     board = StandIn(firmware=FIRMWARE)
-    (encoder,), _ = film(tmp_path, [board], Settings(key_interval=9), prepare=stall)
+    (encoder,), _ = film(tmp_path, [board], Settings(key_interval=9, hold=0.2), prepare=stall)
     assert (encoder.name, board.openings) == ("hardware", 2)

@@ -65,7 +65,7 @@ def assert_all_is_recorded(site):
 
 
 @pytest.mark.parametrize("loss", [0, 0.05])
-def test_it_takes_orders_and_predicts_both_ways(release, tmp_path, loss):
+def test_it_takes_orders_and_serves_as_a_reference_but_is_given_no_newer_one(release, tmp_path, loss):
     with site_of(release, tmp_path, 6, references={2: 1, 3: 2}, conditions=Conditions(loss)) as site:
         site.clock.run_until(START + 3)
         assert site.nodes[OLD].core.settings()["qp"] == 30
@@ -73,9 +73,18 @@ def test_it_takes_orders_and_predicts_both_ways(release, tmp_path, loss):
         site.run()
         assert site.nodes[OLD].core.settings().items() >= {"qp": 20, "preset": "superfast"}.items()
         assert_all_is_recorded(site)
-        assert 1 in predicted_from(site, OLD) and OLD in predicted_from(site, 3)
+        assert not site.core.cameras[OLD].orders.peers and not predicted_from(site, OLD)
+        assert OLD in predicted_from(site, 3)
         quality = list(map(psnr, (one for _, one in site.recording.frames(OLD)), site.sources[1].pictures))
         assert min(quality[-10:]) > max(quality[10:30]) + 3
+
+
+def test_two_of_them_predict_from_each_other_and_a_newer_one_from_both(release, tmp_path):
+    views = {f"cam{number + 1}": View(4 * FPS, 2 * number) for number in range(3)}
+    with MixedSite(release, {1, OLD}, views, tmp_path, Scenario(references={2: 1, 3: 2})) as site:
+        site.run()
+        assert_all_is_recorded(site)
+        assert (predicted_from(site, OLD), predicted_from(site, 3)) == ({1}, {OLD})
 
 
 def test_the_planner_gives_it_a_place_and_it_outlasts_a_restart_of_the_base(release, tmp_path):

@@ -172,7 +172,7 @@ class Av1Coder:
 
     def _grid(self) -> Grid:
         context = self._context
-        return Grid(context.shape.rate, context.origin_ms, context.orders.settings)
+        return Grid(context)
 
     def _record(self, chain: Chain, frames: list[Av1Frame]) -> Record:
         context, first, middle = self._context, frames[0], frames[(len(frames) - 1) // 2]

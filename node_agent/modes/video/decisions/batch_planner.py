@@ -1,51 +1,63 @@
-"""How a batch is coded: its segments, each frame's QP, and what each segment predicts from."""
+"""How a batch is coded: its segments, each frame's role and QP, and what each segment predicts from."""
 
 import math
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import Literal, NamedTuple, TypeAlias
 
-from node_agent.encoders import grouping
-from node_agent.encoders.h264 import FAST_PRESETS, X264, Hints
+from node_agent.encoders import libx264
+from node_agent.encoders.h264 import FAST_PRESETS, Hints
+from node_agent.encoders.libx264 import SliceType
 from node_agent.modes.interface import CoderContext
 from node_agent.modes.video.batcher import Grid, TimedPicture
 from node_agent.modes.video.decisions.cascade import Cascade, stillness
-from node_agent.modes.video.decisions.chooser import ALONE, WORTH_IT, BatchKind, Chooser, Layout
+from node_agent.modes.video.decisions.chooser import ALONE, PLAIN, REFERRING_BYTES, WARPED, Chooser, Layout
+from node_agent.modes.video.decisions.effort import Effort, effort_for
+from node_agent.modes.video.decisions.hierarchy import STILL, Hierarchy, Target, b_frames, boosts, split
+from node_agent.modes.video.groups import Form, Planned
+from node_agent.modes.video.measuring.estimate import estimated_bytes
 from node_agent.modes.video.reference.views import Views
 from node_agent.modes.video.segments import EncoderChoice, Position, SegmentCoder
 from node_agent.modes.video.track import CodedSegment
 from shared_proto.modes.video.batch import CHECKPOINT_MS, ReferenceSource, period_start
-from shared_proto.settings import MAX_QP, PRESETS
+from shared_proto.settings import MAX_QP
 
 Reach: TypeAlias = Literal["auto", "anchors", "every"]  # which frames are offered a neighbour
 
-_SEGMENT_FRAMES = 3  # each frame offered a view adds a reference to search
+_SEGMENT_FRAMES = 3  # of P frames: each that is offered a view adds a reference to search
 _MAX_RUN_FRAMES = 400
-_REFERRING_BYTES = 40  # the reference's id, a new warp or shading, and the restart that leads back
 _MOVING = 0.5  # stillness below which the camera itself may be moving
-_FAST_LOOK_MS = 550  # how often the fast presets measure it
+_LOOK_MS = 550  # how often stillness is measured
+_CASCADED_FRAMES = 5  # on a still scene, groups no longer than this have too many keys to favour them all
+_CASCADED_B_OFFSETS = 5, 6
 
 
 class Segment(NamedTuple):
     captures: list[TimedPicture]
-    kind: BatchKind
-    layouts: list[Layout]  # several for a trial
+    is_anchor: bool
+    needs_views: bool
+
+
+class BatchPlan(NamedTuple):
+    segments: list[Segment]
+    effort: Effort
+    lag: int | None  # the most B frames in a row. None for P frames, in the board's own encoder
 
     @property
     def needs_views(self) -> bool:
-        return self.layouts != [ALONE]
+        return any(segment.needs_views for segment in self.segments)
+
+    def alone(self) -> "BatchPlan":
+        return self._replace(segments=[segment._replace(needs_views=False) for segment in self.segments])
 
 
 class BatchPlanner:
     def __init__(self, context: CoderContext, encoders: EncoderChoice, reach: Reach) -> None:
         self._context, self._encoders, self._reach = context, encoders, reach
-        self._cascade, self._grouping = Cascade(), grouping.Grouping()
-        self._choosers: dict[BatchKind, Chooser] = {}
+        self._cascade, self._hierarchy = Cascade(), Hierarchy()
+        self._choosers = {is_anchor: Chooser() for is_anchor in (False, True)}
         self._look_ms = 0
         self.views: Views | None = None
-
-    @property
-    def preset(self) -> str:
-        steps = max(0, self._context.shed_level - 2)
-        return PRESETS[max(0, PRESETS.index(self._context.orders.settings.plain_preset) - steps)]
 
     @property
     def _stillness(self) -> float:
@@ -53,116 +65,191 @@ class BatchPlanner:
 
     def observe(self, before: TimedPicture, after: TimedPicture, qp: int) -> None:
         if after.time_ms >= self._look_ms:
-            self._look_ms = after.time_ms + _FAST_LOOK_MS * (self.preset in FAST_PRESETS)
+            self._look_ms = after.time_ms + _LOOK_MS
             orders = self._context.orders
             is_budgeted = bool(orders.share) and not orders.share_is_cap
             self._cascade.observe(stillness(before.picture, after.picture, qp), steady=is_budgeted)
 
-    def plan(self, captures: list[TimedPicture], position: int, qp: int, grid: Grid) -> list[Segment]:
-        """`position` counts the frames since the anchor, and is 0 if the first of these is one."""
+    def plan(self, captures: list[TimedPicture], grid: Grid, *, anchor: bool, hurry: bool) -> BatchPlan:
+        """In a `hurry`, the frames are stale and a viewer waits for those behind them."""
         self._follow_orders()
-        anchors = [captures[:1]] * (position == 0)
-        rest = captures[len(anchors) :]
-        is_grouped = len(rest) >= grouping.MIN_FRAMES and self._may_group(captures[0])
-        if self.views is None and not is_grouped:
-            return [Segment(captures, BatchKind.ORDINARY, [ALONE])]
-        count = -(-len(rest) // (grouping.MAX_FRAMES if is_grouped else _SEGMENT_FRAMES))
-        plan = []
-        for part in anchors + [
-            rest[i * len(rest) // count : (i + 1) * len(rest) // count] for i in range(count)
-        ]:
-            if position == 0 or is_grouped:
-                kind = BatchKind.GROUP if position else BatchKind.ANCHOR
-            else:
-                qps = self._cascade.qps(qp, position, len(part), grid.slots_to_key(part[0].time_ms))
-                kind = BatchKind.BOOSTED if min(qps) < qp else BatchKind.ORDINARY
-            plan.append(Segment(part, kind, self._layouts(kind, part[0])))
-            position += len(part)
-        return plan
+        effort = effort_for(self._context, hurry=hurry)
+        lag = self._lag(grid, effort, hurry) if self._is_software(grid) else None
+        if lag is None and self.views is None:
+            return BatchPlan([Segment(captures, anchor, False)], effort, lag)
+        longest = lag + 1 if lag else _SEGMENT_FRAMES
+        lengths = [1] * anchor + (split(len(captures) - anchor, longest) if len(captures) > anchor else [])
+        parts = [captures[first:end] for first, end in pairwise(accumulate(lengths, initial=0))]
+        segments = [
+            Segment(part, is_anchor := anchor and not at, not hurry and self._needs_views(is_anchor, part[0]))
+            for at, part in enumerate(parts)
+        ]
+        return BatchPlan(segments, effort, lag)
 
-    def qps(self, segment: Segment, position: int, qp: int, grid: Grid) -> list[int]:
-        """The segment's own, and those of as many later frames as one run of the encoder could take."""
-        if segment.kind is BatchKind.GROUP:
-            offsets = grouping.offsets(len(segment.captures), grid.slots_to_key(segment.captures[-1].time_ms))
-            return [min(max(qp + offset, 4), MAX_QP) for offset in offsets]
-        time_ms = segment.captures[0].time_ms
-        to_key = grid.slots_to_key(time_ms)
-        to_checkpoint = math.ceil((period_start(time_ms) + CHECKPOINT_MS - time_ms) / grid.frame_ms)
+    def flat_qps(self, first: TimedPicture, position: int, qp: int, grid: Grid) -> list[int]:
+        """For P frames from this one on: as many as one run of the encoder could take."""
+        to_key = grid.slots_to_key(first.time_ms)
+        to_checkpoint = math.ceil(
+            (period_start(first.time_ms) + CHECKPOINT_MS - first.time_ms) / grid.frame_ms
+        )
         count = min(to_key or to_checkpoint, to_checkpoint, _MAX_RUN_FRAMES) + 64
         return self._cascade.qps(qp, position, count, to_key)
 
     def code(
-        self, segment: Segment, at: Position, qp: int, grid: Grid, *, drain: bool
+        self,
+        plan: BatchPlan,
+        at: Position,
+        qp: int,
+        grid: Grid,
+        previous: TimedPicture | None,
+        following: Sequence[TimedPicture],
     ) -> tuple[CodedSegment, Position, float]:
-        """In each of its layouts, keeping the cheapest. Also gives the share of bytes that this saves."""
-        context, (captures, kind, _), is_trial = self._context, segment, len(segment.layouts) > 1
-        hints = Hints(periodic=bool(context.orders.settings.key_interval), moving=self._stillness < _MOVING)
-        coder = SegmentCoder(self._encoders, context.shape, self.preset, self.views, hints)
-        layouts, qps = self._fit(segment, hints), self.qps(segment, at.frames, qp, grid)
-        tried = coder.code_each(at, captures, kind, layouts, qps, drain=drain or is_trial)
-        best, saving = layouts[0], 0.0
-        if chooser := self._choosers.get(kind):
-            saving = chooser.saving(best)
+        """Also gives the bytes that the neighbour saved. `following` are the next batch's first frames."""
+        frames = [] if plan.lag is None else self._planned(plan, at.frames, qp, grid, previous, following)
+        whole, saved = CodedSegment(), 0.0
+        for segment in plan.segments:
+            count, chooser = len(segment.captures), self._choosers[segment.is_anchor]
+            layout = self._layout(segment, plan, previous, frames[count - 1].target.qp if frames else qp)
+            # A lone anchor says nothing of the long run, so there is no need to know what it saved.
+            is_usual = not segment.is_anchor or self._context.orders.settings.key_interval
+            is_trial = bool(layout != ALONE and chooser.wants_trial and is_usual and self._reach == "auto")
+            tried = [
+                self._code(plan, segment, at, each, frames, qp, grid)
+                for each in ((ALONE, layout) if is_trial else (layout,))
+            ]
             if is_trial:
-                savings = _savings({layout: take for layout, (take, _) in tried.items()})
-                chooser.learn(savings, tried[ALONE][0].size, captures[0].time_ms)
-                # Leaving a run of the camera's own frames also costs the way back into one.
-                margin = 0 if kind is BatchKind.ANCHOR else WORTH_IT
-                best = max((ALONE, *savings), key=lambda layout: savings.get(layout, margin))
-                saving = savings.get(best, 0)
-        take, at = tried[best]
-        complexities = [coded.complexity for coded in take.coded]
-        if chooser and complexities:
-            chooser.note(sum(complexities) / len(complexities))
-        if kind is BatchKind.GROUP:
-            self._grouping.learn(complexities, self._stillness, captures[0].time_ms)
-        if self.views:
-            take.steps[1:1] = self.views.steps(best.views)
-        return take, at, min(max(saving, 0), 0.95)
+                (alone, _), (helped, _) = tried
+                saving = (alone.cost() - helped.cost() - REFERRING_BYTES) / alone.size
+                chooser.learn(saving, alone.size)
+                layout = layout if saving > 0 else ALONE
+                tried[layout == ALONE][1].end_runs()
+            take, at = tried[0 if layout == ALONE else -1]
+            saving = min(max(chooser.saving, 0), 0.95) * (layout != ALONE)
+            if complexities := [coded.complexity for coded in take.coded]:
+                chooser.note(complexities)
+                if plan.lag and self._stillness < STILL:
+                    self._hierarchy.learn(complexities, saving * layout.sparse)
+            if self.views and layout != ALONE:
+                take.steps[1:1] = self.views.steps(layout.views)
+                saved += take.size * saving / (1 - saving)
+            whole.steps += take.steps
+            whole.coded += take.coded
+            frames, previous = frames[count:], segment.captures[-1]
+        return whole, at, saved
+
+    def _code(
+        self,
+        plan: BatchPlan,
+        segment: Segment,
+        at: Position,
+        layout: Layout,
+        frames: Sequence[Planned],
+        qp: int,
+        grid: Grid,
+    ) -> tuple[CodedSegment, Position]:
+        context = self._context
+        coder, settings = SegmentCoder(context.shape, self.views), context.orders.settings
+        if plan.lag is not None:
+            form = Form(plan.effort, plan.lag, 1 if settings.low_power else context.threads)
+            return coder.code_groups(at, frames, len(segment.captures), layout, form)
+        hints = Hints(periodic=bool(settings.key_interval), moving=self._stillness < _MOVING)
+        qps, how = (
+            self.flat_qps(segment.captures[0], at.frames, qp, grid),
+            (self._encoders, plan.effort.preset, hints),
+        )
+        return coder.code_flat(at, segment.captures, layout, qps, how, drain=plan.needs_views)
+
+    def _is_software(self, grid: Grid) -> bool:
+        """Hardware has no B frames, so held video goes to x264 if the board has CPU to spare."""
+        context, encoder = self._context, self._encoders(False, 1)
+        is_free = context.effort > 0 and not (encoder.is_wanted or context.orders.settings.low_power)
+        return libx264.is_available() and (not encoder.has_hardware or (is_free and grid.is_held))
+
+    def _lag(self, grid: Grid, effort: Effort, hurry: bool) -> int:
+        longest = self._hierarchy.longest(self._stillness)
+        if hurry:
+            return 0
+        if not grid.may_lag:  # each batch with B frames then costs a primer
+            is_short = grid.length <= _CASCADED_FRAMES
+            if is_short and (self._stillness >= STILL or effort.preset in FAST_PRESETS):
+                return 0
+        return split(grid.length, longest)[0] - 1
+
+    def _planned(
+        self,
+        plan: BatchPlan,
+        position: int,
+        qp: int,
+        grid: Grid,
+        previous: TimedPicture | None,
+        following: Sequence[TimedPicture],
+    ) -> list[Planned]:
+        length = (plan.lag or 0) + 1
+        captures = [captured for segment in plan.segments for captured in segment.captures] + [*following]
+        is_still = self._stillness >= STILL
+        targets: list[Target] = []
+        for segment in plan.segments:
+            count, first, key = len(segment.captures), segment.captures[0], segment.captures[-1]
+            to_key, since = grid.slots_to_key(key.time_ms), position + len(targets)
+            if not plan.lag or segment.is_anchor:
+                qps = self._cascade.qps(qp, since, count, grid.slots_to_key(first.time_ms))
+                targets += [Target(SliceType.P, each) for each in qps]
+            elif is_still and length <= _CASCADED_FRAMES:
+                keys_left = to_key and -(-to_key // length)
+                (key_qp,) = self._cascade.qps(qp, max(1, -(-since // length)), 1, keys_left)
+                middle, other = (qp + offset for offset in _CASCADED_B_OFFSETS)
+                targets += [*b_frames(count, middle, other), Target(SliceType.P, key_qp)]
+            else:
+                later = captures[len(targets) + count :][:length]
+                boost = boosts(
+                    key.picture, previous and previous.picture, later[-1].picture if later else None, qp
+                )
+                lasting = 1 if to_key is None else min(1, (to_key - 1) / (2 * length))
+                targets += self._hierarchy.targets(count, qp, self._stillness, boost, lasting)
+            previous = key
+        known = {target.kind: target.qp for target in targets}
+        other = known.get(SliceType.B, min(qp + 3, MAX_QP))
+        targets += b_frames(length, known.get(SliceType.B_REFERENCE, other - 1), other)
+        return [Planned(*pair) for pair in zip(captures, targets, strict=False)]
 
     def _follow_orders(self) -> None:
         context = self._context
         reference = context.references[0] if context.references and context.shed_level < 2 else None
         if reference != (self.views.camera if self.views else None):
             self.views = Views(context, reference) if reference is not None else None
-            self._choosers = {kind: Chooser(kind) for kind in BatchKind} if self.views else {}
+            self._choosers = {is_anchor: Chooser() for is_anchor in self._choosers}
 
-    def _may_group(self, first: TimedPicture) -> bool:
-        """Each group needs a primer, which only the slower presets have the CPU for, and x264."""
-        if self._context.shed_level or self.preset in FAST_PRESETS:
+    def _needs_views(self, is_anchor: bool, first: TimedPicture) -> bool:
+        context, chooser = self._context, self._choosers[is_anchor]
+        only_anchors = context.shed_level or context.orders.settings.low_power or self._reach == "anchors"
+        if self.views is None or (only_anchors and not is_anchor):
             return False
-        is_x264 = self._encoders(False, 1).name == X264.name
-        return is_x264 and self._grouping.pays(self._stillness, first.time_ms)
+        return chooser.layout != ALONE or chooser.is_due(first.time_ms) or self._reach == "every"
 
-    def _layouts(self, kind: BatchKind, first: TimedPicture) -> list[Layout]:
-        is_left_out = kind is not BatchKind.ANCHOR and (self._context.shed_level or self._reach == "anchors")
-        if self.views is None or is_left_out:
-            return [ALONE]
-        layouts = self._choosers[kind].contenders(first.time_ms, self.preset)
-        if self._reach == "every" and ALONE in layouts:
-            return [layout for layout in layouts if layout != ALONE][:1] or [kind.value[0]]
-        return layouts
+    def _layout(self, segment: Segment, plan: BatchPlan, previous: TimedPicture | None, qp: int) -> Layout:
+        """Also brings warp and shading up to date."""
+        views, chooser, key = self.views, self._choosers[segment.is_anchor], segment.captures[-1]
+        if views is None or not segment.needs_views:
+            return ALONE
+        if chooser.is_due(segment.captures[0].time_ms):
+            views.register(key)
+            offers = [PLAIN, *([WARPED] + [PLAIN + WARPED] * segment.is_anchor) * bool(views.warp)]
+            for offer in offers[:2]:
+                views.shade(key, offer[0], again=True)
+            before = [] if previous is None or segment.is_anchor else [previous]
+            nearest = [*before, *segment.captures][-2:-1]
 
-    def _fit(self, segment: Segment, hints: Hints) -> list[Layout]:
-        """Brings warp and shading up to date, and gives the layouts that can then be built."""
-        captures, kind, layouts = segment
-        if (views := self.views) is None:
-            return layouts
-        captured, is_trial = captures[-1 if kind is BatchKind.GROUP else len(captures) // 2], len(layouts) > 1
-        if any(ReferenceSource.WARPED in layout.views for layout in layouts):
-            if is_trial or hints.moving or views.warp is None:
-                views.register(captured)
-            if views.warp is None:
-                layouts = [layout for layout in layouts if ReferenceSource.WARPED not in layout.views] or [
-                    ALONE
-                ]
-        for source in {source for layout in layouts for source in layout.views}:
-            views.shade(captured, source, again=is_trial or (hints.moving and kind is BatchKind.ANCHOR))
-        return layouts
+            def estimate(sources: tuple[ReferenceSource, ...], is_key: bool) -> int:
+                own = [each.picture for each in (before if is_key and plan.lag else nearest)]
+                offered = [views.primer(key, source).picture for source in sources]
+                return estimated_bytes(self._context.shape, offered + own, key.picture, qp)
 
-
-def _savings(trials: dict[Layout, CodedSegment]) -> dict[Layout, float]:
-    """Against coding alone, as shares of its bytes."""
-    alone = trials.pop(ALONE)
-    budget = alone.cost() - _REFERRING_BYTES
-    return {layout: (budget - trial.cost()) / alone.size for layout, trial in trials.items()}
+            frames, is_fast = len(segment.captures) if plan.lag else 1, plan.effort.preset in FAST_PRESETS
+            chooser.choose(estimate, offers, segment.captures[0].time_ms, frames=frames, is_fast=is_fast)
+        elif ReferenceSource.WARPED in chooser.layout.views and self._stillness < _MOVING:
+            views.register(key)
+        if self._reach == "every":
+            return Layout(PLAIN)
+        return (
+            ALONE if views.warp is None and ReferenceSource.WARPED in chooser.layout.views else chooser.layout
+        )

@@ -1,96 +1,90 @@
-"""Learns which way of offering the neighbour's pictures pays, by now and then coding frames several ways."""
+"""Chooses which of the neighbour's pictures to offer. Estimates decide, and a rare trial checks them."""
 
-from collections.abc import Mapping
-from enum import Enum
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from node_agent.encoders.h264 import FAST_PRESETS
 from shared_proto.modes.video.batch import ReferenceSource
-from shared_proto.settings import PRESETS
 
 
 class Layout(NamedTuple):
     views: tuple[ReferenceSource, ...] = ()  # offered for each frame
-    # H.264 skips blocks only from the latest reference. Normally that is the camera's own picture;
-    # where the neighbour's predicts better, it is worth putting that last.
-    view_last: bool = False
     sparse: bool = False  # only the last frame has views: in a group, the B frames then copy from it
 
 
 ALONE = Layout()
-_PLAIN, _WARPED = (ReferenceSource.VIEW,), (ReferenceSource.WARPED,)
+PLAIN, WARPED = (ReferenceSource.VIEW,), (ReferenceSource.WARPED,)
 
-
-class BatchKind(Enum):
-    """What a neighbour is worth differs greatly between these."""
-
-    ANCHOR = (Layout(_PLAIN, True), Layout(_WARPED, True), Layout(_PLAIN + _WARPED, True))
-    BOOSTED = (Layout(_PLAIN), Layout(_WARPED), Layout(_PLAIN, True), Layout(_WARPED, True))
-    ORDINARY = (Layout(_PLAIN), Layout(_WARPED), Layout(_PLAIN, True))
-    GROUP = (Layout(_PLAIN, sparse=True), Layout(_WARPED, sparse=True), Layout(_PLAIN), Layout(_WARPED))
-
+# Gives a picture's bytes with these views, as the key of its group or else as a frame next to its reference.
+Estimator = Callable[[tuple[ReferenceSource, ...], bool], int]
 
 WORTH_IT = 0.015  # less does not repay the wait for the neighbour, nor the CPU
-_WARP_PRICE = 0.04  # with a fast preset: warping each frame costs every receiver more than decoding it
-_CLOSE = 0.06
-_CLEAR_FACTOR = 5
-_SURPRISE = 2.0  # frames this much dearer than at the last trial may show another scene
-_SURPRISED_MS = 1000
-_COLLAPSE = 0.3  # a saving that falls by this much, and to nothing, was that of another scene
+REFERRING_BYTES = 40  # the reference's id, a new warp or shading, and the restart that leads back
+_PRIMER_PRICE = 0.03  # of a picture's bytes. With a fast preset, a primer weighs twice as much
+_WARP_PRICE = 0.02  # warping costs every receiver more than decoding does
+_DENSE_PRICE = 0.08  # B frames have two references of their own, so they gain less than the estimate
+_INTERVALS_MS = 1500, 12_000  # between estimates: it doubles while they agree
+_TRIAL_FRAMES = 16, 240  # between trials, likewise
+_SURPRISE = 2.0  # frames this much dearer than at the last estimate may show another scene
 
 
 class Chooser:
-    def __init__(self, kind: BatchKind) -> None:
-        self._kind, self._layouts = kind, kind.value
-        self._savings: dict[Layout, float] = {}
-        self._sizes: dict[Layout, float] = {}  # the bytes behind each saving
-        self._trials = 0
-        self._tried_ms = 0
+    def __init__(self) -> None:
+        self.layout = ALONE
+        self.saving = 0.0  # of the bytes needed alone: estimated at first, and then measured by trials
+        self._tried_bytes = 0.0  # behind that figure
+        self._estimated_ms: int | None = None
+        self._interval_ms = _INTERVALS_MS[0]
+        self._until_trial, self._trial_frames = 0, _TRIAL_FRAMES[0]
         self._usual: float | None = None
-        self._is_surprised = False
+        self._is_vetoed = False
 
-    def saving(self, layout: Layout) -> float:
-        """The share of the bytes needed alone."""
-        return self._savings.get(layout, 0.0)
+    def is_due(self, time_ms: int) -> bool:
+        return self._estimated_ms is None or time_ms >= self._estimated_ms + self._interval_ms
 
-    def contenders(self, time_ms: int, preset: str) -> list[Layout]:
-        """One layout to use, or several to try. A slower preset buys more trials."""
-        if not self._trials:
-            return [ALONE, *self._layouts]
-        ranked = sorted(self._layouts, key=lambda k: self._price(k, preset) - self._savings.get(k, -1))
-        interval_ms = 4000 >> max(0, 2 * (PRESETS.index(preset) - PRESETS.index("veryfast")))
-        profit = self.saving(ranked[0]) - self._price(ranked[0], preset)
-        if self._is_surprised and profit > 0:
-            interval_ms = min(interval_ms, _SURPRISED_MS)
-        elif abs(profit) > _CLOSE:
-            interval_ms = max(interval_ms, 200) * _CLEAR_FACTOR
-        # The first trials follow each other more closely, since one alone may mislead.
-        interval_ms = min(interval_ms, 400 << self._trials * (3 if preset in FAST_PRESETS else 1))
-        if time_ms < self._tried_ms + interval_ms:
-            return [ranked[0] if profit > 0 else ALONE]
-        return [ALONE, ranked[0], ranked[1 + self._trials % (len(ranked) - 1)]]
+    @property
+    def wants_trial(self) -> bool:
+        return self.layout != ALONE and self._until_trial <= 0
 
-    def learn(self, savings: Mapping[Layout, float], size: int, time_ms: int) -> None:
-        """A trial counts by its `size` alone, since a large share of a few bytes says little."""
-        self._trials, self._tried_ms = self._trials % 600 + 1, time_ms
-        self._usual, self._is_surprised = None, False
-        if max(savings.values(), default=1) < WORTH_IT and max(map(self.saving, savings)) > _COLLAPSE:
-            self._savings, self._sizes, self._trials = {}, {}, 1
-        for layout, saving in savings.items():
-            before = self._sizes.get(layout, 0)
-            self._savings[layout] = (before * self.saving(layout) + size * saving) / (before + size)
-            self._sizes[layout] = (before + size) / 2 if before else size
+    def choose(
+        self,
+        estimate: Estimator,
+        offers: Sequence[tuple[ReferenceSource, ...]],
+        time_ms: int,
+        *,
+        frames: int,
+        is_fast: bool,
+    ) -> None:
+        alone, price = estimate((), True), _PRIMER_PRICE * (1 + is_fast)
 
-    def note(self, complexity: float) -> None:
-        """Of each segment as it was sent, for one frame."""
-        self._usual = self._usual or complexity
-        self._is_surprised |= complexity > _SURPRISE * self._usual
-
-    def _price(self, layout: Layout, preset: str) -> float:
-        """The saving below which a layout is not worth its CPU time."""
-        is_dear = (
-            ReferenceSource.WARPED in layout.views
-            and preset in FAST_PRESETS
-            and self._kind is not BatchKind.ANCHOR
+        savings = {views: 1 - (estimate(views, True) + REFERRING_BYTES) / alone for views in offers}
+        best, views = max(
+            (saving - price * len(views) - _WARP_PRICE * (views == WARPED) * (1 + is_fast), views)
+            for views, saving in savings.items()
         )
-        return WORTH_IT * len(layout.views) + _WARP_PRICE * is_dear
+        layout = ALONE
+        if best > 0:
+            is_dense = frames > 1 and 1 - estimate(views, False) / estimate((), False) > _DENSE_PRICE + price
+            layout = Layout(views, sparse=frames > 1 and not is_dense)
+        agrees = self._estimated_ms is not None and (layout == self.layout or self._is_vetoed)
+        self._interval_ms = min(2 * self._interval_ms, _INTERVALS_MS[1]) if agrees else _INTERVALS_MS[0]
+        if layout != ALONE and self.layout == ALONE:
+            self.saving, self._until_trial, self._tried_bytes = savings[views], 0, 0
+        self.layout, self._estimated_ms, self._usual, self._is_vetoed = layout, time_ms, None, False
+
+    def learn(self, saving: float, size: int) -> None:
+        """A trial counts by its `size` alone, since a large share of a few bytes says little."""
+        before = self._tried_bytes
+        self.saving = (before * self.saving + size * saving) / (before + size)
+        self._tried_bytes = (before + size) / 2 if before else size
+        self._trial_frames = min(3 * self._trial_frames, _TRIAL_FRAMES[1])
+        self._until_trial = self._trial_frames
+        if self.saving < WORTH_IT:
+            self.layout, self._is_vetoed = ALONE, True
+
+    def note(self, complexities: Sequence[float]) -> None:
+        """Of the frames of each segment, as it was sent."""
+        self._until_trial -= len(complexities)
+        mean = sum(complexities) / len(complexities)
+        self._usual = mean if self._usual is None else (3 * self._usual + mean) / 4
+        if mean > _SURPRISE * self._usual and self.layout != ALONE:
+            self._interval_ms, self._until_trial = _INTERVALS_MS[0], min(self._until_trial, _TRIAL_FRAMES[0])

@@ -10,6 +10,7 @@ from shared_proto.wire.sealing import LINK_OVERHEAD, MAX_DATAGRAM, MAX_PLAINTEXT
 QP_PER_DOUBLING = 5.5
 _WINDOW_S = 1.1
 _REPAY_S = 1.0
+_LONG_BATCH_S = 0.3  # such batches leave fewer steps in which to get there
 # In seconds of the share. Together they are the most by which any 5 s can exceed it: 10 %.
 _MAX_CREDIT_S, _MAX_DEBT_S = 0.22, 0.28
 
@@ -44,7 +45,8 @@ class RateControl:
         step = QP_PER_DOUBLING * math.log2(max(complexity, 1) / wanted) - self.qp
         # Downward steps are small: each one also pays for sharpening everything that stands still.
         if abs(step) > 0.75:
-            self.qp += min(max(round(step), min(round(step / 2) + 1, -1), -5), 4)
+            part = 0.5 if seconds < _LONG_BATCH_S else 0.8
+            self.qp += min(max(round(step), min(round(step * part) + 1, -1), -5), 4)
         self.qp = min(max(self.qp, orders.settings.qp if orders.share_is_cap else MIN_QP), MAX_QP)
         return self.qp
 

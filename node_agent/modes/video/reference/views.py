@@ -11,10 +11,11 @@ from node_agent.modes.video.track import Primer
 from shared_proto.codecs.h264.shading import Shader, Shading
 from shared_proto.codecs.h264.stream import unrestored
 from shared_proto.codecs.h264.warp import Warp, Warper
+from shared_proto.media.decoding import Decoded
 from shared_proto.media.picture import Picture
 from shared_proto.modes.video.batch import ReferenceSource, Step
 from shared_proto.modes.video.decoder import plain_reference
-from shared_proto.wire.record import MAX_REFERENCES, Mode, Record
+from shared_proto.wire.record import MAX_REFERENCES, Mode, Record, RecordId
 
 _MAX_SKEW_MS = 500
 _RETRY_MS = 5000
@@ -27,7 +28,7 @@ class Views:
         self._context, self.camera = context, camera
         self._size = context.shape.width, context.shape.height
         self._nearest: dict[int, tuple[Record, int]] = {}
-        self._originals: dict[int, Picture] = {}
+        self._decoded: dict[RecordId, Decoded] = {}
         self._primers: dict[tuple[int, ReferenceSource], Primer] = {}
         self._warper: Warper | None = None
         self._shaders: dict[ReferenceSource, Shader] = {}
@@ -55,15 +56,16 @@ class Views:
             nearest = min(frames, key=lambda f: abs(f[0].times_ms[f[1]] - captured.time_ms), default=None)
             if nearest is None or abs(nearest[0].times_ms[nearest[1]] - captured.time_ms) > _MAX_SKEW_MS:
                 return False
-            decoded = self._context.listener.decode(nearest[0], self._context.now)
+            listener, record = self._context.listener, nearest[0]
+            decoded = self._decoded.get(record.id) or listener.decode(record, self._context.now)
             if decoded is None:
                 return False
             self._nearest[captured.time_ms] = nearest
-            self._originals[captured.time_ms] = unrestored(decoded.pictures, nearest[1])
-        return len({record.id for record, _ in self._nearest.values()}) <= MAX_REFERENCES
+            self._decoded[record.id] = decoded
+        return len(self._decoded) <= MAX_REFERENCES
 
     def release(self) -> None:
-        for held in (self._nearest, self._originals, self._primers):
+        for held in (self._nearest, self._decoded, self._primers):
             held.clear()
 
     def register(self, captured: TimedPicture) -> None:
@@ -100,10 +102,9 @@ class Views:
         return self._primers[captured.time_ms, source]
 
     def _unshaded(self, captured: TimedPicture, source: ReferenceSource) -> Picture:
-        original, warper = (
-            self._originals[captured.time_ms],
-            self._warper if source is ReferenceSource.WARPED else None,
-        )
+        record, frame = self._nearest[captured.time_ms]
+        original = unrestored(self._decoded[record.id].pictures, frame)
+        warper = self._warper if source is ReferenceSource.WARPED else None
         return warper.apply(original) if warper else plain_reference(original, self._size)
 
     def _forget(self, source: ReferenceSource) -> None:

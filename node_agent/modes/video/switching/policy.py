@@ -66,7 +66,7 @@ class CodecPolicy:
             return 0
         self._trying = self._basis()
         if self._is_live():
-            grid = Grid(context.shape.rate, context.origin_ms, context.orders.settings)
+            grid = Grid(context)
             return grid.length
         return self._structure().length + 1
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,11 +10,14 @@ import pytest
 from basestation.recording import Recording
 from basestation.web.video.playback.replay import Replay
 from basestation.web.video.playback.seeker import Seeker
+from node_agent.modes import CODERS
+from node_agent.modes.video.coder import VideoCoder
 from overhear.bench.dashboard.long_recording import record_hours
 from overhear.scene import SceneSource
 from shared_proto.media.decoding import UndecodableError
 from shared_proto.modes.video.decoder import VideoDecoder
 from shared_proto.settings import Settings
+from shared_proto.wire.record import Mode
 from tests.modes.video.rig import site_of, views
 
 CLIP_MS = 30_000
@@ -89,7 +93,18 @@ def test_every_period_has_a_checkpoint_wherever_batches_begin(tmp_path, rate, ba
     assert len(stored[0]) == 3 and stored[0] == stored[1]
 
 
-def test_a_missing_record_costs_only_what_depends_on_it(recording, monkeypatch):
+@pytest.fixture
+def helped(tmp_path, monkeypatch):
+    """Every frame predicts from a neighbour, if the camera has one."""
+    sources = {f"cam{index}": SceneSource(index, 3, (160, 96), Fraction(2)) for index in range(3)}
+    monkeypatch.setitem(CODERS, Mode.VIDEO, partial(VideoCoder, reach="every"))
+    record_hours(sources, tmp_path, 6 / 3600, 6000, Settings(batch=1))
+    with Recording(tmp_path) as opened:
+        yield opened
+
+
+def test_a_missing_record_costs_only_what_depends_on_it(helped, monkeypatch):
+    recording = helped
     wanted, find = records_at(recording, 5000), recording.record
     used = {other.camera for record in wanted for other in record.references}
     assert used, "no camera predicted from another"

@@ -8,7 +8,7 @@ from shared_proto.wire import messages, sealing
 from tests.system.faults.rig import Rig
 
 CHAIN = {2: 1, 3: 2}
-QUICK = Settings(qp=14, preset="ultrafast")
+QUICK = Settings(hold=0.2, qp=14, preset="ultrafast")
 
 
 @pytest.fixture
@@ -64,7 +64,9 @@ def test_a_listener_that_was_deaf_finds_its_way_back_in():
 
 
 def test_a_slow_link_costs_quality_and_neither_frames_nor_lasting_delay():
-    rig = Rig(cameras=2, size=(96, 64), settings=Settings(qp=14, preset="ultrafast", inter_view=False))
+    rig = Rig(
+        cameras=2, size=(96, 64), settings=Settings(qp=14, preset="ultrafast", hold=0.2, inter_view=False)
+    )
     rig.run_until(2)
     rig.air.conditions = Conditions(rate=round(0.4 * rig.air.sent.total() * 8 / 2))
     rig.run_until(16)
@@ -103,7 +105,10 @@ def test_backfill_on_a_slow_link_leaves_live_video_its_quality():
 def test_backfill_keeps_within_the_budget_and_the_spool_fills_no_faster_than_that():
     budget = 160_000
     rig = Rig(
-        cameras=2, size=(64, 48), settings=Settings(preset="ultrafast", inter_view=False), budget=budget
+        cameras=2,
+        size=(64, 48),
+        settings=Settings(preset="ultrafast", hold=0.2, inter_view=False),
+        budget=budget,
     )
     rig.run_until(3)
     rig.kill_base()
