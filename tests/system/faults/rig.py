@@ -9,6 +9,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from basestation.camera.gear import LINGER_S
 from basestation.clock.site_clock import SiteClock, SystemTime
 from basestation.control.planner.planner import Planner
 from basestation.core import BaseCore
@@ -21,6 +22,7 @@ from node_agent.capture import Capture
 from node_agent.core import NodeCore
 from node_agent.modes.interface import Shape
 from node_agent.modes.video.coder import VideoCoder
+from node_agent.modes.video.switching.switch import CodecSwitch
 from node_agent.spool.spool import DEFAULT_LIMIT, MemoryStorage, Spool
 from overhear.simulation.air import BASE, Air, Conditions, address_of
 from overhear.simulation.clock import VirtualClock
@@ -128,7 +130,9 @@ class Rig:
         budget=None,
         references=None,
         spool_limit=DEFAULT_LIMIT,
+        any_codec=False,
     ):
+        self._coder = _WitnessedSwitch if any_codec else _WitnessedH264
         self.random, self.shape = random.Random(seed), Shape(*size, Fraction(rate))
         self._options = {"settings": settings or Settings(), "budget": budget, "origin_ms": 0}
         self._references, self._spool_limit = references, spool_limit
@@ -145,6 +149,7 @@ class Rig:
         self.shown = defaultdict(list)  # by camera: when live video was decoded, and when it was captured
         self.rescued = set()  # records that the base has from a listener
         self.cloned_streams = set()
+        self.went_off = []  # when any camera stopped or lost power
         self.filming = True
         self.damaged = False  # a fault has destroyed stored video; `unreported` then tells what is amiss
         self.base.on_stored.append(self._on_stored)
@@ -205,6 +210,17 @@ class Rig:
         self.core.clock.observe(system, self.clock.now)
         self.base.wake()
 
+    def watch(self, cameras, seconds=LINGER_S):
+        """They are live for this long. A shorter time than the base's own lets gears change more often."""
+        if self.base.station:
+            self.core.watch(cameras, self.clock.now - LINGER_S + seconds)
+            self.base.wake()
+
+    def configure(self, camera, **values):
+        if self.base.station:
+            self.core.configure(camera, self.core.cameras[camera].settings.changed(values))
+            self.base.wake()
+
     def kill_base(self):
         self.base.station = None
         self.disk.cut_power()
@@ -218,7 +234,7 @@ class Rig:
             self.random.randbytes,
             base=address_of(BASE),
             wall_offset_ms=1000 * (clock_error_s - skew_s),
-            coders={Mode.VIDEO: lambda context: _Witnessed(context, self)},
+            coders={Mode.VIDEO: lambda context: self._coder(context, self)},
         )
         receive = core.link.receive
         core.link.receive = lambda *arguments: self._note_acks(receive(*arguments))
@@ -236,8 +252,10 @@ class Rig:
     def kill_node(self, camera):
         self.nodes[camera].core = None
         self.killed[camera].append(self.now)
+        self.went_off.append(self.now)
 
     def stop_node(self, camera):
+        self.went_off.append(self.now)
         self.nodes[camera].core.shut_down(self.clock.now + self.nodes[camera].skew_s)
         self.nodes[camera].core = None
 
@@ -339,7 +357,7 @@ class Rig:
             number += 1
 
 
-class _Witnessed(VideoCoder):
+class _Witnessed:
     def __init__(self, context, rig):
         super().__init__(context)
         self._rig, self._camera, self._true_times = rig, context.next_id.camera, {}
@@ -354,3 +372,11 @@ class _Witnessed(VideoCoder):
             captured = [self._true_times.pop(time_ms) for time_ms in record.times_ms]
             self._rig.made[record.id] = Made(record, captured, checksums(self.latest.pictures))
         return record
+
+
+class _WitnessedH264(_Witnessed, VideoCoder):
+    pass
+
+
+class _WitnessedSwitch(_Witnessed, CodecSwitch):
+    pass

@@ -3,6 +3,7 @@
 import math
 import random
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 from overhear.simulation.air import BASE, Conditions
@@ -21,9 +22,13 @@ class Story:
         self.air = Conditions(rng.choice([0, 0, 0.05, 0.1]), 1, *rng.choice([(0, 0), (0.1, 0.05)]))
         settings = Settings(qp=rng.choice([12, 26]), batch=2, key_interval=rng.choice([0, 0, 0, 8]))
         references = rng.choice([None, {2: 1, 3: 2}, {2: 1, 3: 1}])
-        self.rig = Rig(
-            seed, conditions=self.air, size=(32, 32), rate=5, settings=settings, references=references
-        )
+        shape, self._hold_s = {"size": (32, 32), "rate": 5}, 0
+        gears = random.Random(f"gears {seed}") if seed % 5 in (0, 2) else None
+        if gears:
+            codec, self._hold_s = gears.choice(["h264", "h264", "av1", "auto"]), gears.choice([1, 2, 2, 4])
+            settings = Settings(qp=settings.qp, hold=self._hold_s, codec=codec)
+            shape = {"size": (64, 64), "rate": 8, "any_codec": True} if codec != "h264" else shape
+        self.rig = Rig(seed, conditions=self.air, settings=settings, references=references, **shape)
         self.log, self._cuts, self.ends_at = [], [], 0.0
         self._clone_ends_at = 0.0
         self._base_dies = self._goes_back = False
@@ -45,6 +50,8 @@ class Story:
             self.ends_at = start + rng.uniform(*((1, 4) if fault == self._removal else (6, 20)))
             self.log.append(f"{start:.2f} to {self.ends_at:.2f} s: {fault(start, self.ends_at)}")
             self.rig.damaged = True
+        if gears:
+            self._change_gears(gears, settings)
 
     def run(self):
         """Raises AssertionError. Returns the seconds until live video was back, and the frames checked."""
@@ -52,6 +59,12 @@ class Story:
         rig.run_until(self.ends_at)
         if any(record.stream in rig.cloned_streams for record in rig.disk.records):
             self.ends_at = max(self.ends_at, self._clone_ends_at + CLONE_SILENCE_S)
+        if self._hold_s:
+            # The base cannot tell a restarted camera from a clone until the hold has passed in silence.
+            silent_s = max(rig.went_off, default=-math.inf) + self._hold_s - self.ends_at
+            rig.run_until(self.ends_at + 0.01)
+            rig.watch(rig.nodes)
+            self.ends_at += max(0, silent_s) + self._hold_s * bool(rig.cloned_streams)
         rig.run_until(self.ends_at + LIVE_WITHIN_S + 0.5)
         live_s = rig.live_after(self.ends_at)
         rig.finish()
@@ -62,8 +75,8 @@ class Story:
             made -= {(made.record.id.camera, time) for made in rig.unreported() for time in made.captured}
             missing = {c: [time for time in times if (c, time) not in made] for c, times in missing.items()}
         for camera, times in missing.items():
-            cuts = rig.killed[camera]
-            lost = [time for time in times if not any(0 <= cut - time < POWER_CUT_S for cut in cuts)]
+            cuts, excused_s = rig.killed[camera], POWER_CUT_S + self._hold_s
+            lost = [time for time in times if not any(0 <= cut - time < excused_s for cut in cuts)]
             assert not lost, f"camera {camera} lost frames from {lost[0]:.2f} to {lost[-1]:.2f} s"
         for camera, frames in recorded.items():
             # If camera and base both lose power, neither knows the hour of what only a listener has kept.
@@ -73,6 +86,21 @@ class Story:
             assert len(falls) <= self._goes_back, f"camera {camera}'s time goes back at {falls[-1]:.2f} s"
         assert live_s <= LIVE_WITHIN_S, f"live video was back after {live_s:.2f} s"
         return live_s, sum(map(len, recorded.values()))
+
+    def _change_gears(self, rng, settings):
+        """The cameras hold their video, while viewers come and go and an operator changes the codec."""
+        rig, time = self.rig, rng.uniform(0, 4)
+        self.log.append(f"cameras hold up to {settings.hold} s, with codec {settings.codec}")
+        while time < self.ends_at:
+            camera, stay_s = rng.choice(list(rig.nodes)), rng.uniform(0.2, 4)
+            if settings.codec != "h264" and rng.random() < 0.25:
+                codec = rng.choice(["h264", "av1"])
+                rig.at(time, partial(rig.configure, camera, codec=codec))
+                self.log.append(f"{time:.2f} s: camera {camera} is set to {codec}")
+            else:
+                rig.at(time, rig.watch, [camera], stay_s)
+                self.log.append(f"{time:.2f} to {time + stay_s:.2f} s: camera {camera} is watched")
+            time += rng.uniform(0.1, 6)
 
     def _node(self, start, end, camera=None):
         rig, error_s = self.rig, self._random.choice(_CLOCK_ERRORS_S)

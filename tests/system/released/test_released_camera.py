@@ -125,3 +125,18 @@ def test_it_stays_in_video_on_a_site_that_uses_a_later_mode(release, tmp_path):
             site.run()
             assert site.nodes[OLD].core.settings().items() >= {"mode": "video", "qp": 22}.items()
             assert_all_is_recorded(site)
+
+
+@pytest.mark.parametrize("codec", ["h264", "av1"])
+def test_it_stays_live_among_cameras_that_hold_and_are_watched(release, tmp_path, codec):
+    with site_of(release, tmp_path, 12, settings=Settings(codec=codec)) as site:
+        site.clock.run_until(START + 6)
+        gears = [(camera.holding, camera.codec) for camera in site.status().cameras]
+        assert gears == [(True, codec), (False, "h264"), (True, codec)]
+        site.core.watch([1, 2, 3], site.base.now)
+        site.base.wake()
+        site.clock.run_until(START + 8)
+        assert [camera.orders.watched for camera in site.core.cameras.values()] == [True, False, True]
+        assert not any(camera.holding for camera in site.status().cameras)
+        site.run()
+        assert_all_is_recorded(site)
