@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import urllib.request
+from pathlib import Path
 
 import cv2
 import pytest
@@ -42,10 +43,10 @@ def files(tmp_path_factory):
     folder = tmp_path_factory.mktemp("files")
     for rig in RIGS:
         for place, name in enumerate(rig):
-            pictures = moving_pictures(10, (160, 96), offset=4 * place)
+            pictures = moving_pictures(10, (128, 80), offset=4 * place)
             write_video(folder / f"{name}.mkv", pictures)
             write_video(folder / f"{name}.mp4", pictures, codec="libx264")
-            photo = cv2.cvtColor(moving_pictures(1, (640, 360), offset=8 * place)[0], cv2.COLOR_YUV2BGR_I420)
+            photo = cv2.cvtColor(moving_pictures(1, (320, 180), offset=8 * place)[0], cv2.COLOR_YUV2BGR_I420)
             for suffix in "png", "jpg":
                 cv2.imwrite(str(folder / f"{name}.{suffix}"), photo)
     assert run("simulate", folder / "gate.mkv", folder / "yard.mkv", "--data", folder / "recordings") == 0
@@ -58,7 +59,9 @@ def serve(arguments):
     """Starts `demo` or `view` on a free port, opens its link, and lets it end as it would for a user."""
     is_demo = arguments[0] == "demo"
     command = [sys.executable, "-m", "overhear", *arguments, "--port", "0"]
-    command += ["--seconds", "0.5"] if is_demo else []
+    if is_demo:
+        has_footage = any(Path(word).is_file() for word in arguments)  # the built-in scene is much dearer
+        command += ["--seconds", "0.5", *([] if has_footage else ["left.mkv", "right.mkv"])]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             link = next(line.split()[-1] for line in process.stdout if line.startswith("Open"))
