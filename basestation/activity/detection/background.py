@@ -78,28 +78,39 @@ class Background:
         light = _grey(cv2.GaussianBlur(cv2.medianBlur(cv2.resize(ratio, self._coarse), 5), (3, 3), 0))
         change = light[::3, ::3] / self._light[::3, ::3]
         relit = np.count_nonzero((change > 1.25) | (change < 0.8)) / change.size
-        expected = self._mean * self._enlarge(light)
+        lit = self._enlarge(light)
+        expected = self._mean * lit
         residual = picture - expected
         size = np.abs(residual)
 
         # Edges are never quite where they were, nor is the light quite as estimated where it varies.
-        edges = cv2.morphologyEx(expected, cv2.MORPH_GRADIENT, _SQUARE)
-        unsure = np.minimum(cv2.morphologyEx(light, cv2.MORPH_GRADIENT, _SQUARE) * 0.35, 0.07)
+        edges, ripple = _steepness(self._mean) * lit, _steepness(residual)
+        probes = self._stabiliser.probes  # if most edges differ, the contrast or the focus has changed
+        mismatch = _median(ripple.take(probes) / (edges.take(probes) + 10))
+        edge_error = 0.15 + min(shift, 0.1) + mismatch
+        self._gamma = 1.0
+        if mismatch > 0.05 and not shift:
+            self._gamma = _median((_steepness(picture).take(probes) + 1) / (edges.take(probes) + 1))
+        unsure = np.minimum(_steepness(light) * 0.35, 0.07)
         limit = expected * self._enlarge(unsure + (_LEAST_CONTRAST + 0.15 * abs(math.log(step))))
-        limit += edges * (0.2 + min(shift, 0.15)) + _LEAST_LEVELS
-        noise = np.maximum(self._noise, 1.2 * _median(size[::5, ::5]))
+        limit += edges * edge_error + _LEAST_LEVELS
+        self._grain = 1.2 * _median(size[::5, ::5])
+        noise = np.maximum(self._noise, self._grain)
         limit = _grey(np.maximum(limit, noise * _NOISE_FACTOR) * strictness)
         rim = 2 + math.ceil(shift)
         limit[:rim] = limit[-rim:] = limit[:, :rim] = limit[:, -rim:] = 255
 
         if abs(step - 1) > 0.02:
             clipped = ((picture > _WHITE) & (residual < 0)) | ((self._mean > _WHITE * step) & (residual > 0))
-            np.copyto(self._mean, picture / self._enlarge(light), where=clipped)
+            np.copyto(self._mean, picture / lit, where=clipped)
             residual[clipped] = size[clipped] = 0
             self._anchor *= step
         foreground = solid = _exceeds(size, limit)
         # Against the value at its last move, so that slow movement adds up and a single jump counts once.
-        moved = _exceeds(cv2.absdiff(residual, self._anchor), limit)
+        slack = limit
+        if self._held is not None:  # the edges of what stands there are no steadier than the background's
+            slack = limit + ripple * edge_error
+        moved = _exceeds(cv2.absdiff(residual, self._anchor), slack)
         cv2.copyTo(residual, moved, self._anchor)
         self._behind = expected
         if self._held is not None:  # the inside of a large, plain thing looks like a change of light
@@ -119,6 +130,9 @@ class Background:
         np.minimum(self._noise, _MOST_NOISE, out=self._noise)
         target = self._picture if changed is None else cv2.copyTo(self._behind, changed, self._picture.copy())
         cv2.accumulateWeighted(target, self._mean, min(0.5, seconds / _LEARN_S))
+        if 0.03 < abs(self._gamma - 1) < 0.5:  # the camera has changed its tone curve
+            middle = _median(self._mean[::5, ::5])
+            self._mean = _grey(cv2.pow(self._mean / middle, self._gamma) * middle).clip(1, 1000)
         if self._corners_s > _CORNERS_S:
             self._stabiliser, self._corners_s = Stabiliser(self._mean), 0.0
 
@@ -139,12 +153,15 @@ class Background:
         sharp = np.count_nonzero((detail > least) & (shape > 0))
         return int(sharp) >= math.sqrt(cv2.countNonZero(shape))
 
+    def is_restless(self, window: Window, shape: Flags) -> bool:
+        """Whether that place has often changed of late, as leaves and water do."""
+        return cv2.mean(self._noise[window], shape)[0] > 0.5 + 1.5 * self._grain
+
     def is_ghost(self, window: Window, shape: Flags) -> bool:
         """Whether the outline of a difference lies in the background: then something has left, not come."""
         outline = np.asarray(cv2.morphologyEx(shape, cv2.MORPH_GRADIENT, _SQUARE), np.uint8)
         now, before = (
-            cv2.mean(cv2.morphologyEx(plane[window], cv2.MORPH_GRADIENT, _SQUARE), outline)[0]
-            for plane in (self._picture, self._behind)
+            cv2.mean(_steepness(plane[window]), outline)[0] for plane in (self._picture, self._behind)
         )
         return now < 0.75 * before
 
@@ -160,6 +177,10 @@ class Background:
 
 def _grey(plane: object) -> Grey:
     return np.asarray(plane, np.float32)
+
+
+def _steepness(plane: Grey) -> Grey:
+    return _grey(cv2.morphologyEx(plane, cv2.MORPH_GRADIENT, _SQUARE))
 
 
 def _median(values: Grey) -> float:

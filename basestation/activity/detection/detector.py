@@ -93,7 +93,11 @@ class MotionDetector:
             if (
                 still_ms >= (STILL_MS if track.confirmed else _UNCONFIRMED_MS)
                 or (is_still and blob.area < track.peak / 12)  # a trace of something that has gone on
-                or ((is_still or interval_s > SLOW_S) and background.is_ghost(window, own))
+                or (
+                    (is_still or interval_s > SLOW_S)
+                    and track.is_at_origin
+                    and background.is_ghost(window, own)
+                )
             ):
                 background.absorb(window, shape > 0)
                 tracks.remove(track)
@@ -102,7 +106,7 @@ class MotionDetector:
                 changed[window] |= shape
                 if track.confirmed:
                     held[window] |= shape
-                if track.confirmed and blob.moved:
+                if track.confirmed and not still_ms:
                     moving[window] |= own
         is_held = any(track.confirmed for track in tracks)
         self._absorb_settled(background, held, difference.moved, time_ms)
@@ -139,7 +143,8 @@ class MotionDetector:
                 moments, is_sharp = cv2.moments(own, True), background.is_sharp(window, own)
                 centre = left + moments["m10"] / area, top + moments["m01"] / area
                 has_moved = is_sharp and cv2.countNonZero(shape & moved[window]) >= 2 + area // 100
-                found.append((Blob(rectangle, centre, area, has_moved, is_sharp), shape))
+                is_restless = background.is_restless(window, own)
+                found.append((Blob(rectangle, centre, area, has_moved, is_sharp, is_restless), shape))
         return found
 
     def _absorb_settled(self, background: Background, held: Flags, moved: Flags, time_ms: int) -> None:
@@ -151,7 +156,7 @@ class MotionDetector:
 
     def _describe(self, time_ms: int, tracks: list[BlobTrack], foreground: Flags, moving: Flags) -> Detection:
         boxes = tuple((self._box(track.blob.rectangle), track.confirmed) for track in tracks)
-        movers = [track for track in tracks if track.confirmed and track.blob.moved]
+        movers = [track for track in tracks if track.confirmed and track.moved_ms == time_ms]
         if not movers:
             return Detection(time_ms, cells_of(foreground), boxes)
         since_ms, cells = min(track.since_ms for track in movers), cells_of(moving)

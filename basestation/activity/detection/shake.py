@@ -32,12 +32,12 @@ class Stabiliser:
         # Shake shows first where the picture is steepest.
         steepness = cv2.morphologyEx(background, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8)).reshape(-1)
         rows = steepness[: steepness.size // 64 * 64].reshape(64, -1)
-        self._probes = rows.argmax(1) + np.arange(64) * rows.shape[1]
-        self._tolerance = 1 + 0.04 * steepness[self._probes]
+        self.probes = rows.argmax(1) + np.arange(64) * rows.shape[1]
+        self._tolerance = 1 + 0.04 * steepness[self.probes]
 
     def steady(self, picture: Grey, background: Grey) -> tuple[Grey, float]:
         """The picture as the background's camera would see it, and how many pixels it had moved."""
-        differences = abs(picture.take(self._probes) - background.take(self._probes))
+        differences = abs(picture.take(self.probes) - background.take(self.probes))
         if len(self._corners) < _LEAST_CORNERS or np.count_nonzero(differences > self._tolerance) < 20:
             return picture, 0.0
         before, after = _detail(background), _detail(picture)

@@ -10,9 +10,11 @@ Rectangle: TypeAlias = tuple[int, int, int, int]  # left, top, right and bottom,
 
 SLOW_S = 1.5  # between pictures: then nothing can be followed
 
-_TRAVEL = 3.0  # pixels, or about 2 % of the picture's width
+_TRAVEL = 4.0  # pixels, or 2.5 % of the picture's width
+_RESTLESS_TRAVEL = 12.0
 _STRAIGHTNESS = 0.7
 _SPEED = 120.0  # pixels a second
+_ORIGINS = 16
 _LOST_MS = 700
 _HIDDEN_MS = 2000
 
@@ -23,6 +25,7 @@ class Blob(NamedTuple):
     area: int
     moved: bool
     sharp: bool
+    restless: bool
 
 
 @dataclass(eq=False)
@@ -31,10 +34,16 @@ class BlobTrack:
     seen_ms: int
     sharp_ms: int  # when it last had an outline
     moved_ms: int  # when it last moved
+    stirred_ms: int  # when it last changed at all
     since_ms: int  # its activity is yet to be reported from this time on
     peak: float  # its largest area of late
+    origins: tuple[Rectangle, ...]  # where it, and those that have joined it, were first seen
     confirmed: bool = False
     path: deque[Blob] = field(default_factory=lambda: deque(maxlen=32))  # where it moved, until confirmed
+
+    @property
+    def is_at_origin(self) -> bool:
+        return any(_gap(origin, self.blob.rectangle) < 0 for origin in self.origins)
 
 
 class Tracks:
@@ -62,11 +71,18 @@ def _patience_ms(track: BlobTrack) -> int:
 
 
 def _follow(blob: Blob, parents: list[BlobTrack], time_ms: int, interval_s: float, trust: bool) -> BlobTrack:
-    track = BlobTrack(blob, time_ms, time_ms * blob.sharp, time_ms, time_ms, blob.area)
+    track = BlobTrack(
+        blob, time_ms, time_ms * blob.sharp, time_ms, time_ms, time_ms, blob.area, (blob.rectangle,)
+    )
     if parents:
         parent = max(parents, key=lambda each: (each.confirmed, each.blob.area))
         track.confirmed, track.since_ms = parent.confirmed, parent.since_ms
-        track.moved_ms = time_ms if blob.moved else parent.moved_ms
+        # Once it has stood still, a single change is more likely a key frame or the light.
+        goes_on = time_ms - parent.stirred_ms <= _HIDDEN_MS or interval_s > SLOW_S
+        has_stirred = blob.moved and (trust or time_ms - parent.moved_ms <= _LOST_MS)
+        track.stirred_ms = time_ms if has_stirred else parent.stirred_ms
+        track.moved_ms = time_ms if has_stirred and goes_on else parent.moved_ms
+        track.origins = tuple(dict.fromkeys(place for each in parents for place in each.origins))[-_ORIGINS:]
         track.sharp_ms = max(track.sharp_ms, parent.sharp_ms)
         track.peak = max(blob.area, parent.peak * 0.7**interval_s)
         if time_ms - track.sharp_ms > _HIDDEN_MS:
@@ -86,13 +102,13 @@ def _goes_somewhere(path: list[Blob], interval_s: float) -> bool:
     if interval_s > SLOW_S:  # whatever crosses may be in just one picture
         return path[-1].area >= 12
     least = 3 if interval_s < 0.45 else 2
-    walked = 0.0
+    walked, far = 0.0, _RESTLESS_TRAVEL if path[-1].restless else _TRAVEL
     for count in range(2, len(path) + 1):
         first, last = path[-count], path[-1]
         step = math.dist(first.centre, path[1 - count].centre)
         walked += step
         travel = math.dist(first.centre, last.centre)
-        if count >= least and travel >= max(_TRAVEL, _STRAIGHTNESS * walked) and _is_steady(path[-count:]):
+        if count >= least and travel >= max(far, _STRAIGHTNESS * walked) and _is_steady(path[-count:]):
             return True
     return False
 

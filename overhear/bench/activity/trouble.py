@@ -1,7 +1,7 @@
 """Synthetic video in which all changes that are not activity happen, with small crossings at known times."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -64,25 +64,6 @@ class Trouble:
         self._noise = random.standard_normal(4 * WIDTH * HEIGHT, np.float32)
         self.crossings = [self._crossing(random, slot * _SLOT_S) for slot in range(int(seconds / _SLOT_S))]
 
-    def decoded(self, qp: int = 30) -> Iterator[tuple[int, Plane]]:
-        """Time and luma, after H.264 with B frames and a key frame every 10 s."""
-        encoder = av.CodecContext.create("libx264", "w")
-        encoder.width, encoder.height, encoder.pix_fmt = WIDTH, HEIGHT, "yuv420p"
-        encoder.time_base, encoder.thread_count = Fraction(1, RATE), 1
-        encoder.options = {"preset": "superfast", "qp": str(qp), "g": str(10 * RATE)}
-        decoder = av.CodecContext.create("h264", "r")
-        decoder.thread_count = 1
-
-        def packets() -> Iterator[Any]:
-            for index, plane in enumerate(self.planes()):
-                frame = to_frame(np.concatenate((plane, np.full((HEIGHT // 2, WIDTH), 128, np.uint8))))
-                frame.pts = index
-                yield from encoder.encode(frame)
-            yield from (*encoder.encode(None), None)
-
-        for index, frame in enumerate(frame for packet in packets() for frame in decoder.decode(packet)):
-            yield index * 1000 // RATE, luma(from_frame(frame))
-
     def planes(self) -> Iterator[Plane]:
         random = np.random.default_rng([self._seed, 16])
         for index in range(round(self.seconds * RATE)):
@@ -138,3 +119,23 @@ def _draw(scene: NDArray[np.float32], crossing: Crossing, time_s: float) -> None
     ys, xs = np.ogrid[top : top + patch.shape[0], left : left + patch.shape[1]]
     cover = ((1 - np.hypot((xs - x) / 1.6, ys - y) / down) * down + 0.5).clip(0, 1)
     patch += (level - patch) * cover
+
+
+def coded(planes: Iterable[Plane], qp: int = 30) -> Iterator[tuple[int, Plane]]:
+    """Time and luma, after H.264 with B frames and a key frame every 10 s."""
+    encoder, decoder = av.CodecContext.create("libx264", "w"), av.CodecContext.create("h264", "r")
+    encoder.pix_fmt, encoder.time_base = "yuv420p", Fraction(1, RATE)
+    encoder.thread_count = decoder.thread_count = 1
+    encoder.options = {"preset": "superfast", "qp": str(qp), "g": str(10 * RATE)}
+
+    def packets() -> Iterator[Any]:
+        for index, plane in enumerate(planes):
+            if not index:
+                encoder.height, encoder.width = plane.shape
+            frame = to_frame(np.concatenate((plane, np.full_like(plane[::2], 128))))
+            frame.pts = index
+            yield from encoder.encode(frame)
+        yield from (*encoder.encode(None), None)
+
+    for index, frame in enumerate(frame for packet in packets() for frame in decoder.decode(packet)):
+        yield index * 1000 // RATE, luma(from_frame(frame))
