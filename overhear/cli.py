@@ -49,6 +49,7 @@ BENCHMARKS = {
         "Wyner-Ziv: side information, air beside intra-only H.264, and CPU.",
     ),
     "stills": ("bench.stills.command", "Stills mode beside coding alone, a central encoder and JPEG 2000."),
+    "activity": ("bench.activity.command", "What the activity detector finds and costs, beside MOG2."),
     "network": (
         "bench.network.command",
         "Clusters and routes on random fields, beside the published figures.",
