@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 TEST_TOOLS := httpx hypothesis playwright pytest pytest-xdist
 
-.PHONY: demo test test-docs test-web test-wifi test-faults test-slow test-newest test-oldest test-trixie test-arm64 test-access-point test-boot bundles fuzz lint lint-web clean
+.PHONY: demo test test-docs test-web test-wifi test-faults test-slow test-labels test-newest test-oldest test-trixie test-arm64 test-access-point test-boot bundles fuzz lint lint-web clean
 
 demo: $(VENV)/.base
 	$(BIN)/overhear demo
@@ -32,6 +32,15 @@ test-faults: $(VENV)/.dev
 
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest -q -m slow
+
+# Labels with a real detector, on FOOTAGE of people who come and go. The export needs 2 GB of disk.
+test-labels: $(VENV)/.dev build/detr/model.onnx
+	DETECTOR=build/detr FOOTAGE=$(FOOTAGE) $(BIN)/pytest -q -s -m slow tests/basestation/labels
+
+build/detr/model.onnx: tests/basestation/labels/export_model.py
+	$(PYTHON) -m venv build/export
+	build/export/bin/python -m pip install --quiet torch==2.13.0 transformers timm onnx
+	build/export/bin/python $< $(@D)
 
 FUZZ_SECONDS ?= 30
 fuzz: $(VENV)/.dev

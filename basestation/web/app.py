@@ -12,6 +12,8 @@ from fastapi.staticfiles import StaticFiles
 from starlette.types import Lifespan
 
 from basestation.activity.store.database import ActivityStoreError
+from basestation.outputs.notifications.notifier import NoSuchRecipientError
+from basestation.outputs.notifications.settings import NotificationFileError
 from basestation.outputs.rtsp import publishing
 from basestation.outputs.webhook import alerting
 from basestation.web.access.accounts import NoSuchAccountError
@@ -27,11 +29,22 @@ from shared_proto.settings.declaration import SettingsError
 
 _HERE = Path(__file__).parent
 _SCHEMES = {"token": {"type": "http", "scheme": "bearer"}}
-_STATUSES = {BusyError: 429, NoSuchAccountError: 404, AccountsFileError: 503, ActivityStoreError: 503}
+_STATUSES = {
+    BusyError: 429,
+    NoSuchAccountError: 404,
+    AccountsFileError: 503,
+    NoSuchRecipientError: 404,
+    NotificationFileError: 503,
+    ActivityStoreError: 503,
+}
 
 
 def create_app(
-    context: Context, rtsp: str | None = None, webhook: str | None = None, rtsp_accept_delay: bool = False
+    context: Context,
+    rtsp: str | None = None,
+    webhook: str | None = None,
+    rtsp_accept_delay: bool = False,
+    webhook_activity: bool = False,
 ) -> FastAPI:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -40,7 +53,7 @@ def create_app(
             if rtsp:
                 await running.enter_async_context(publishing(context, rtsp, rtsp_accept_delay))
             if webhook:
-                running.enter_context(alerting(context, webhook))
+                running.enter_context(alerting(context, webhook, webhook_activity))
             yield
 
     app = _api(lifespan)

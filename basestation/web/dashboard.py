@@ -6,6 +6,8 @@ import threading
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
+from basestation.labels.labeller import Labeller
+from basestation.outputs.notifications.notifier import Notifier
 from basestation.recording import Recording
 from basestation.web.access.accounts import Accounts, Identity
 from basestation.web.access.auth import Auth
@@ -44,6 +46,8 @@ class Dashboard:
         rtsp: str | None = None,
         rtsp_accept_delay: bool = False,
         webhook: str | None = None,
+        webhook_activity: bool = False,
+        labeller: Labeller | None = None,
         tolerant: bool = False,
     ) -> None:
         self.port, self.url = port, ""  # the second is known once it listens
@@ -68,7 +72,10 @@ class Dashboard:
             )
             context = Context(service, self._auth, recording, exports, title, synthetic, read_only)
             undo.callback(context.close)
-            self.app = create_app(context, rtsp=rtsp, webhook=webhook, rtsp_accept_delay=rtsp_accept_delay)
+            self.app = create_app(context, rtsp, webhook, rtsp_accept_delay, webhook_activity)
+            self.notifier = self.app.state.notifier = Notifier(context, state_folder / "notifications")
+            self.app.state.labeller = labeller
+            undo.callback(self.notifier.stop)
             self._server = server.Server(self.app)
             if not tolerant:
                 self.listen()
@@ -94,6 +101,7 @@ class Dashboard:
         self.port = self._auth.port = port
         host = socket.gethostname() if ipaddress.ip_address(bound).is_unspecified else self._address
         self.url = f"{'https' if context else 'http'}://{f'[{host}]' if ':' in host else host}:{port}/"
+        self.notifier.own_link = self.url
         self._server.listen(listener, context)
 
     def sign_in_link(self) -> str:
@@ -103,6 +111,8 @@ class Dashboard:
     def start(self) -> None:
         for keeper in self._keepers:
             keeper.start()
+        if not self.app.state.context.read_only:
+            self.notifier.start()
         self._server.start()
 
     def stop(self) -> None:

@@ -165,6 +165,29 @@ class OutputsSection:
         unset="none",
         redact=kinds.server_of,
     )
+    webhook_activity: bool = setting(False, flag, "Posts activity to the webhook too.")
+
+
+@dataclass(frozen=True)
+class LabelsSection:
+    enabled: bool = setting(
+        False, flag, "Labels events as person, vehicle or animal. It needs the labels extra.", True
+    )
+    model: str | None = setting(
+        None,
+        kinds.hub_name,
+        "A detector on the Hugging Face hub, which is downloaded once.",
+        "onnx-community/dfine_m_coco-ONNX",
+        unset="D-FINE-S",
+    )
+    file: Path | None = setting(
+        None,
+        path,
+        "An ONNX detector on this machine, or its folder. It wins over model.",
+        "detector",
+        unset="none",
+    )
+    confidence: float = setting(0.6, number(0.05, 1), "The least score that earns a label.")
 
 
 @dataclass(frozen=True)
@@ -178,6 +201,7 @@ class BaseConfig:
     recording: RecordingSection = RecordingSection()
     dashboard: DashboardSection = DashboardSection()
     outputs: OutputsSection = OutputsSection()
+    labels: LabelsSection = LabelsSection()
 
     @property
     def settings(self) -> Settings:

@@ -44,6 +44,12 @@ def path(value: object) -> Path:
         raise ValueError("names the home folder of an unknown user") from None
 
 
+def hub_name(value: object) -> str:
+    if not re.fullmatch(r"\w[\w.-]*/\w[\w.-]*(@\w[\w.-]*)?", spelled := text(200)(value), re.ASCII):
+        raise ValueError("must be owner/name, or owner/name@revision")
+    return spelled
+
+
 def url(*schemes: str) -> Callable[[object], str]:
     def convert(value: object) -> str:
         spelled = text(2048)(value)

@@ -23,10 +23,11 @@ BEGIN;
 CREATE TABLE sightings (
     id INTEGER PRIMARY KEY, event INT NOT NULL, camera INT NOT NULL, start_ms INT NOT NULL,
     end_ms INT NOT NULL, ongoing INT NOT NULL, kept INT NOT NULL,
-    zones TEXT NOT NULL, labels TEXT NOT NULL, merit REAL NOT NULL);
+    zones TEXT NOT NULL, labels TEXT NOT NULL, merit REAL NOT NULL, labelled INT NOT NULL DEFAULT 0);
 CREATE INDEX sightings_by_time ON sightings (start_ms, id, end_ms, camera, event, kept, zones, labels);
 CREATE INDEX sightings_by_event ON sightings (event, start_ms, id, camera);
 CREATE INDEX sightings_kept ON sightings (start_ms) WHERE kept;
+CREATE INDEX sightings_unlabelled ON sightings (start_ms) WHERE NOT labelled;
 CREATE TABLE details (id INTEGER PRIMARY KEY, bytes INT, cells BLOB, glimpses TEXT, trace BLOB);
 CREATE TABLE seen (who TEXT, event INT, PRIMARY KEY (event, who)) WITHOUT ROWID;
 CREATE TABLE analysed (camera INT, end_ms INT, start_ms INT, PRIMARY KEY (camera, end_ms)) WITHOUT ROWID;

@@ -36,7 +36,7 @@ class Journal:
             db.execute("REPLACE INTO details VALUES (?, ?, ?, ?, ?)", row)
             db.execute(
                 "INSERT INTO sightings"
-                " VALUES (:id, :id, :camera, :start_ms, :end_ms, :ongoing, 0, :zones, '', :merit)"
+                " VALUES (:id, :id, :camera, :start_ms, :end_ms, :ongoing, 0, :zones, '', :merit, 0)"
                 " ON CONFLICT (id) DO UPDATE SET start_ms = :start_ms, end_ms = :end_ms, ongoing = :ongoing,"
                 " zones = :zones, merit = :merit",
                 vars(sighting) | {"zones": queries.pack_tags(sighting.zones)},
@@ -65,10 +65,24 @@ class Journal:
         with self._database.transaction() as db:
             event = queries.resolve(db, event) or event
             db.execute(
-                "UPDATE sightings SET labels = ? WHERE event = ? AND camera = coalesce(?, camera)",
+                "UPDATE sightings SET labels = ?, labelled = 1"
+                " WHERE event = ? AND camera = coalesce(?, camera)",
                 (queries.pack_tags(labels), event, camera),
             )
         self._tell(ActivityNews(event, "changed", camera))
+
+    def add_labels(self, sighting: int, labels: Iterable[str], *, is_final: bool) -> None:
+        """A model's, which never change those that somebody has set."""
+        with self._database.transaction() as db:
+            query = "SELECT event, camera, labels FROM sightings WHERE id = ? AND NOT labelled"
+            if (row := db.execute(query, (sighting,)).fetchone()) is None:
+                return
+            packed = queries.pack_tags([*filter(None, row[2].split("\n")), *labels])
+            db.execute(
+                "UPDATE sightings SET labels = ?, labelled = ? WHERE id = ?", (packed, is_final, sighting)
+            )
+        if packed != row[2]:
+            self._tell(ActivityNews(row[0], "changed", row[1]))
 
     def set_kept(self, event: int, kept: bool) -> None:
         with self._database.transaction() as db:

@@ -16,7 +16,7 @@ _READING = ("GET", "HEAD")
 _OPEN = {("GET", "/healthz"), ("HEAD", "/healthz"), ("GET", "/sign-in"), ("POST", "/api/v1/session")}
 _SIGN_IN_FILES = "/sign-in/"
 _VIEWERS_MAY_WRITE = ("/api/v1/session", "/api/v1/exports", "/api/v1/activity/seen")
-_ADMINS_ONLY = ("/api/v1/users", "/api/v1/tokens")
+_ADMINS_ONLY = ("/api/v1/users", "/api/v1/tokens", "/api/v1/notifications")
 # These leave out the cameras that their caller may not see. All others are closed to a limited viewer.
 _FILTERED = re.compile(
     r"/(static/.*)?|/api/v1/(site|events|cameras|live|timeline|openapi\.json|(session|playback|exports)(/.*)?)"

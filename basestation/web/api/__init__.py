@@ -6,8 +6,9 @@ change things.
 
 from basestation.web.api import cameras, exports, live, playback, site, stills
 from basestation.web.api.access import session, users
-from basestation.web.api.activity import events, setup, timeline
+from basestation.web.api.activity import events, labels, setup, timeline
 from basestation.web.api.activity import live as activity_live
+from basestation.web.api.outputs import notifications
 from basestation.web.api.settings import cameras as camera_settings
 
 ROUTERS = [
@@ -20,6 +21,8 @@ ROUTERS = [
     events.router,
     timeline.router,
     setup.router,
+    labels.router,
+    notifications.router,
     activity_live.router,
     stills.router,
     exports.router,

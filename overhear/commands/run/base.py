@@ -10,6 +10,8 @@ from typing import Annotated
 import typer
 
 from basestation.ingest.keyring import Keyring
+from basestation.labels.labeller import Labeller
+from basestation.labels.model_files import DEFAULT_MODEL
 from basestation.service import BaseService
 from basestation.web.dashboard import Dashboard
 from basestation.web.service import STALLED_S
@@ -32,7 +34,8 @@ def base(
         service = stack.enter_context(_service(config))
         service.log("started", f"The base started, running Overhear {version('overhear-cam')}")
         _say(f"Cameras send to UDP {service.address[0]}:{service.address[1]}")
-        stack.enter_context(Supervisor(service, lambda: _dashboard(config, service), _say))
+        labeller = stack.enter_context(_labeller(config, service)) if config.labels.enabled else None
+        stack.enter_context(Supervisor(service, lambda: _dashboard(config, service, labeller), _say))
         watchdog = Watchdog()
         watchdog.ready()
         while not stopping.wait(1):
@@ -64,7 +67,15 @@ def _service(config: BaseConfig) -> BaseService:
     )
 
 
-def _dashboard(config: BaseConfig, service: BaseService) -> Dashboard:
+def _labeller(config: BaseConfig, service: BaseService) -> Labeller:
+    model, cache = (
+        config.labels.file or config.labels.model or DEFAULT_MODEL,
+        config.dashboard.state / "models",
+    )
+    return Labeller(service.activity.store, service, model, cache, config.labels.confidence)
+
+
+def _dashboard(config: BaseConfig, service: BaseService, labeller: Labeller | None) -> Dashboard:
     return Dashboard(
         service,
         state_folder=config.dashboard.state,
@@ -77,5 +88,7 @@ def _dashboard(config: BaseConfig, service: BaseService) -> Dashboard:
         rtsp=config.outputs.rtsp,
         rtsp_accept_delay=config.outputs.rtsp_accept_delay,
         webhook=config.outputs.webhook,
+        webhook_activity=config.outputs.webhook_activity,
+        labeller=labeller,
         tolerant=True,
     )

@@ -1,0 +1,1 @@
+"""Tells people of activity and of faults, through Apprise."""

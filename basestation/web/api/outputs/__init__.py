@@ -1,0 +1,1 @@
+"""Routes that set up what the base sends out by itself."""
