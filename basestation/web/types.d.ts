@@ -24,6 +24,8 @@ declare global {
   type Schema = components["schemas"];
   type Site = Schema["Site"];
   type Camera = Schema["Camera"];
+  /** An event of activity. `Event` is the browser's. */
+  type Activity = Answer<"GET /activity/events/{event}">;
 
   type Route = keyof Operations;
   /** The `path` and `query` parameters of a route. */

@@ -38,15 +38,22 @@ export function rememberer(signal) {
   addEventListener("hashchange", follow, { signal, capture: true });
 
   return (place) => {
-    const query = new URLSearchParams();
-    for (const [name, value] of Object.entries(place)) {
-      if (value || value === 0) query.set(name, `${value === true ? 1 : value}`);
-    }
-    const path = written.split("?")[0];
-    wanted = `${query}` ? `${path}?${query}` : path;
+    wanted = withPlace(written.split("?")[0], place);
     if (!timer) write();
     return wanted;
   };
+}
+
+/**
+ * @param {string} path
+ * @param {Place} place
+ */
+export function withPlace(path, place) {
+  const query = new URLSearchParams();
+  for (const [name, value] of Object.entries(place)) {
+    if (value || value === 0) query.set(name, `${value === true ? 1 : value}`);
+  }
+  return `${query}` ? `${path}?${query}` : path;
 }
 
 const LATEST_MS = Date.UTC(9999, 0);

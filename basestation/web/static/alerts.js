@@ -1,4 +1,4 @@
-// What is wrong now: the banners above every page, and the full list under Events.
+// What is wrong now: the banners above every page, and the full list in the Log.
 
 import { clockWarning, showClock } from "./clock.js";
 import { find, h, morph } from "./dom.js";

@@ -20,6 +20,16 @@ function nodesOf(child) {
  */
 export const find = (selector) => /** @type {HTMLElement} */ (document.querySelector(selector));
 
+/**
+ * Where a pointer is, as shares of an element's width and height.
+ * @param {Element} element
+ * @param {MouseEvent} event
+ */
+export function shareAt(element, { clientX, clientY }) {
+  const { left, top, width, height } = element.getBoundingClientRect();
+  return [(clientX - left) / width, (clientY - top) / height].map((share) => Math.max(0, Math.min(1, share)));
+}
+
 /** @param {HTMLCanvasElement} canvas */
 export const contextOf = (canvas) => /** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d"));
 

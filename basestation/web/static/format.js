@@ -1,3 +1,6 @@
+const SHORT_DATE = new Intl.DateTimeFormat([], { weekday: "short", day: "numeric", month: "short" });
+const FULL_DATE = new Intl.DateTimeFormat([], { dateStyle: "medium" });
+
 /**
  * @param {number} value
  * @param {string[]} units
@@ -58,5 +61,16 @@ export const preciseClock = (ms) => `${clock(ms)}.${String(Math.floor(ms) % 1000
 export const preciseLocalTime = (ms) => `${localTime(ms).slice(0, 11)}${preciseClock(ms)}`;
 /** @param {number} ms */
 export const day = (ms) => new Date(ms).toLocaleDateString([], { day: "numeric", month: "short" });
+/**
+ * "Today", "Yesterday" or a short date.
+ * @param {number} time
+ * @param {number} now
+ */
+export function dayName(time, now) {
+  const [then, today] = [time, now].map((ms) => new Date(ms).setHours(0, 0, 0, 0));
+  const days = Math.round((today - then) / 86_400_000);
+  return ["Today", "Yesterday"][days] ?? (Math.abs(days) < 300 ? SHORT_DATE : FULL_DATE).format(time);
+}
+
 /** @param {number} ms */
 export const longDay = (ms) => new Date(ms).toLocaleDateString([], { dateStyle: "full" });

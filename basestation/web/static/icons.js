@@ -33,6 +33,15 @@ const PATHS = {
   from: "M6 5v8h12M14 9l4 4-4 4",
   markIn: "M14 5H9v14h5",
   markOut: "M10 5h5v14h-5",
+  review: "M3 12h4l3-7 4 14 3-7h4",
+  star: "M12 4l2.5 5.2 5.6.8-4.1 4 1 5.6-5-2.7-5 2.7 1-5.6-4.1-4 5.6-.8z",
+  seen: "M5 12.5l4.5 4.5L19 7.5",
+  unseen: circle(12, 12, 5),
+  earlier: `M13 7l-5 5 5 5${circle(18, 12, 1)}`,
+  later: `M11 7l5 5-5 5${circle(6, 12, 1)}`,
+  search: `${circle(11, 11, 6)}M15.5 15.5L20 20`,
+  shape: "M5 8l9-4 6 8-5 8-10-3z",
+  undo: "M9 6l-4 4 4 4M5 10h9a4.5 4.5 0 0 1 0 9h-3",
 };
 
 /** @typedef {keyof typeof PATHS} IconName */

@@ -1,6 +1,6 @@
 // Keys that work on a whole page, whichever control was used last.
 
-const TEXT = "textarea, input:not([type=checkbox], [type=radio], [type=datetime-local])";
+const TEXT = "textarea, input:not([type=checkbox], [type=radio], [type=range], [type=datetime-local])";
 const CONTROL = "a, button, input, select";
 
 /** @type {EventTarget | null} The control that has the focus, if Tab brought it there. */

@@ -2,7 +2,7 @@
 
 import { messageOf, request } from "./api.js";
 import { find, h } from "./dom.js";
-import { sentence } from "./format.js";
+import { preciseClock, sentence } from "./format.js";
 import { icon } from "./icons.js";
 
 /** @import { IconName } from "./icons.js" */
@@ -13,6 +13,14 @@ export const colourOf = (camera) => `var(--c${(camera + 7) % 8})`;
 export const swatch = (camera) => h("span.swatch", { style: { background: colourOf(camera) } });
 /** @type {(text: Child, tone?: string | false) => HTMLElement} */
 export const pill = (text, tone) => h("span.pill", { class: tone }, text);
+
+/** @param {number | null} time The capture time in a view's caption. */
+export const stamp = (time) =>
+  h(
+    "time.rate.muted",
+    { datetime: time !== null && new Date(time).toISOString() },
+    time !== null && preciseClock(time),
+  );
 
 /** @param {Camera} camera */
 export function statePill(camera) {
@@ -228,4 +236,16 @@ export class Thumbnails {
 export function every(ms, signal, action) {
   const timer = setInterval(action, ms);
   signal.addEventListener("abort", () => clearInterval(timer));
+}
+
+/** @type {WeakMap<Element, number>} */
+const failures = new WeakMap();
+
+/** @param {Event} event A picture that was lost on its way is asked for again, less often each time. */
+export function loadAgain({ target }) {
+  const image = /** @type {HTMLImageElement} */ (target);
+  const count = failures.get(image) ?? 0;
+  failures.set(image, count + 1);
+  const again = () => image.isConnected && !image.naturalWidth && image.setAttribute("src", image.src);
+  setTimeout(again, Math.min(30_000, 1500 * 2 ** count));
 }

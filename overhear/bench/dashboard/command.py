@@ -16,6 +16,7 @@ from overhear.bench.dashboard.browser import find_chromium
 from overhear.bench.dashboard.demo import running_demo
 from overhear.bench.dashboard.long_recording import record_hours
 from overhear.bench.dashboard.opening import measure_opening
+from overhear.bench.dashboard.review import measure_review, store_events
 from overhear.bench.dashboard.screen import measure_screen
 from overhear.bench.dashboard.seeking import measure_seeks
 from overhear.bench.dashboard.viewers import CROWD, STALLED, measure_crowd, measure_stall
@@ -30,6 +31,7 @@ class Section(StrEnum):
     crowd = "crowd"
     stall = "stall"
     seek = "seek"
+    review = "review"
 
 
 _REPORTS = {
@@ -49,6 +51,9 @@ _REPORTS = {
     " p95 {seek_p95_ms:.0f} ms, worst {seek_max_ms:.0f} ms; to a first picture: median {first_p50_ms:.0f} ms,"
     " worst {first_max_ms:.0f} ms; {seek_cpu_ms:.0f} ms of the base's CPU each\n"
     "Checkpoints, index and framing: {aids_percent:.1f} % of the disk",
+    Section.review: "Review on {events:,.0f} events: thumbnails in {all_thumbnails_ms:.0f} ms, with counts"
+    " and overview in {all_whole_ms:.0f} ms; filtered, {filtered_thumbnails_ms:.0f} and"
+    " {filtered_whole_ms:.0f} ms",
 }
 
 
@@ -61,6 +66,9 @@ def bench_dashboard(
     hours: Annotated[
         float, typer.Option(metavar="N", min=0.005, max=240, help="To seek in. The scene takes 0.1 GB each.")
     ] = 24,
+    events: Annotated[
+        int, typer.Option(metavar="N", min=100, max=500_000, help="To open Review on.")
+    ] = 100_000,
     clip: Annotated[
         int, typer.Option(metavar="N", min=10, max=3600, help="Seconds that are coded, and then repeated.")
     ] = LONGEST_MS // 1000,
@@ -70,11 +78,11 @@ def bench_dashboard(
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Measure the dashboard in Chromium: going live, delay, step, the cost of viewers, and seeking."""
+    """Measure the dashboard in Chromium: going live, delay, step, the cost of viewers, seeking and Review."""
     parts, results = only or list(Section), {}
-    if {Section.open, Section.screen, Section.seek} & set(parts):
+    if {Section.open, Section.screen, Section.seek, Section.review} & set(parts):
         find_chromium()
-    for part, figures in _run(parts, videos or [], seconds, hours, clip, data):
+    for part, figures in _run(parts, videos or [], seconds, hours, clip, events, data):
         results[part.value] = {name: round(value, 3) for name, value in figures.items()}
         if not as_json:
             typer.echo(_REPORTS[part].format(**figures))
@@ -83,11 +91,18 @@ def bench_dashboard(
 
 
 def _run(
-    parts: list[Section], videos: list[str], seconds: float, hours: float, clip_s: int, data: Path | None
+    parts: list[Section],
+    videos: list[str],
+    seconds: float,
+    hours: float,
+    clip_s: int,
+    events: int,
+    data: Path | None,
 ) -> Iterator[tuple[Section, dict[str, float]]]:
     with ExitStack() as stack:
         sources = stack.enter_context(options.opened_sources(videos))
-        if set(parts) - {Section.seek}:
+        scene = {name: SceneSource(index, len(SCENE)) for index, name in enumerate(SCENE)}
+        if set(parts) - {Section.seek, Section.review}:
             with running_demo(videos) as demo:
                 if Section.open in parts:
                     yield Section.open, measure_opening(demo)
@@ -101,6 +116,11 @@ def _run(
             folder = data or Path(stack.enter_context(TemporaryDirectory(prefix="overhear-bench-")))
             if not (folder / "segments").is_dir():
                 typer.echo(f"Writing {hours:g} h of recording to {folder} …", err=True)
-                scene = {name: SceneSource(index, len(SCENE)) for index, name in enumerate(SCENE)}
                 record_hours(sources or scene, folder, hours, 1000 * clip_s)
             yield Section.seek, measure_seeks(folder)
+        if Section.review in parts:
+            folder = Path(stack.enter_context(TemporaryDirectory(prefix="overhear-bench-")))
+            typer.echo(f"Storing {events:,} events …", err=True)
+            record_hours(sources or scene, folder, 0.005, 10_000)
+            store_events(folder, events)
+            yield Section.review, {"events": events, **measure_review(folder)}

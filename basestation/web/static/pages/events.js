@@ -59,7 +59,7 @@ function open(main, { query, remember, user, signal }) {
     ["alert", "Alerts only"],
   ];
   const filter = select({ "aria-label": "Show", onchange: () => turnTo(null) }, levels, query.get("level"));
-  main.append(heading("Events", filter), standing, body);
+  main.append(heading("Log", filter), standing, body);
 
   const loader = new Loader(signal, body, async () => {
     const level = filter.value ? "alert" : null;
@@ -118,4 +118,4 @@ function open(main, { query, remember, user, signal }) {
 }
 
 /** @type {Page} */
-export default { path: "events", title: "Events", icon: "events", filtered: true, open };
+export default { path: "events", title: "Log", icon: "events", filtered: true, open };

@@ -6,7 +6,7 @@ import { h, morph } from "../dom.js";
 import { bytes, clock, day, duration, localTime, plural } from "../format.js";
 import { link } from "../link.js";
 import { Loader } from "../loader.js";
-import { empty, heading, iconButton, pill, statePill, swatch } from "../widgets.js";
+import { empty, heading, iconButton, loadAgain, pill, statePill, swatch } from "../widgets.js";
 import { gallery, openStill, pictureUrl } from "./still.js";
 
 const PAGE = innerWidth > 760 ? 12 : 4; // two rows
@@ -99,12 +99,6 @@ class Strip {
     [this.stills, this.#more] = [found.slice(0, PAGE), found.length > PAGE];
     this.redraw();
   }
-}
-
-/** @param {Event} event A picture that was lost on its way is asked for again. */
-function loadAgain({ target }) {
-  const image = /** @type {HTMLImageElement} */ (target);
-  setTimeout(() => image.isConnected && !image.naturalWidth && image.setAttribute("src", image.src), 3000);
 }
 
 /**

@@ -39,7 +39,7 @@ class RealSite(ExitStack):
         )
         keyring, clips = Keyring.create(folder / "site.keys"), {}
         for name, seed, offset in (("gate", 0, 0), ("yard", 0, 8), ("shed", 1, 0)):
-            pictures = moving_pictures(60, SIZE, seed, offset)
+            pictures = self.pictures(seed, offset)
             clips[keyring.enroll(name)] = str(write_video(folder / f"{name}.mkv", pictures, RATE))
         self.cameras = self.enter_context(CameraProcesses(folder))
         self.cameras.prepare(clips)
@@ -51,6 +51,9 @@ class RealSite(ExitStack):
         self.cameras.start(radio, time.monotonic())
         self.callback(self.cameras.stop)
         eventually(lambda: self.camera(GATE)["frames"] > 10 * RATE, PATIENCE_S)
+
+    def pictures(self, seed, offset):
+        return moving_pictures(60, SIZE, seed, offset)
 
     def run(self, command, *arguments):
         with (self.folder / f"{command}.log").open("w") as log:

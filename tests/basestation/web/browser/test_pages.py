@@ -89,7 +89,7 @@ def test_losing_a_camera(page, base, dashboard):
     expect(yard).to_be_empty()
     expect(page.locator("#alerts")).to_be_empty()
     see_motion(page)
-    page.get_by_role("link", name="Events").click()
+    page.get_by_role("link", name="Log", exact=True).click()
     expect(page.locator(".event .text")).to_have_text(["yard is online", "yard is offline"])
 
 

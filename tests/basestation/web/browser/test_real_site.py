@@ -95,7 +95,7 @@ def test_playback_keeps_its_place_in_the_address(page, real, frames):
 
     page.reload()
     is_back()
-    page.get_by_role("link", name="Events").click()
+    page.get_by_role("link", name="Log", exact=True).click()
     page.get_by_label("Show").select_option("Alerts only")
     until(page, lambda: place(page))
     page.reload()
@@ -306,7 +306,7 @@ def test_events_say_who_changed_what(page, real):
     page.get_by_role("button", name="Save").click()
     expect(page.get_by_role("heading", level=1)).to_have_text("barn")
     real.admin.patch(f"/cameras/{SHED}", json={"name": ""})
-    page.get_by_role("link", name="Events").click()
+    page.get_by_role("link", name="Log", exact=True).click()
     expect(page.locator(".event[data-kind='renamed']").last).to_contain_text("admin")
 
 
@@ -401,7 +401,7 @@ def test_a_silent_camera_is_marked_and_can_be_replayed_after_a_restart(page, rea
 def test_a_recording_opens_read_only(page, real, frames):
     viewing = real.run("view", real.recording, "--port", 0)
     page.goto(real.wait_for_line("view", r"(http://\S+)\n").replace("127.0.0.1", "base.test"))
-    expect(page.locator("#pages a")).to_have_text(["Stills", "Playback", "Events"])
+    expect(page.locator("#pages a")).to_have_text(["Stills", "Playback", "Review", "Log"])
     until(page, lambda: shown(page))
     assert abs(playhead(page) - frames[0]) < 2000
     page.keyboard.press("Space")

@@ -48,14 +48,27 @@ function notesOf(notes) {
 export class Exports {
   element = h("section.card.rows.exports", { hidden: true, "aria-label": "Exports" });
   #timer = 0;
+  /** @type {Set<string> | null} */
+  #listed;
   #loader;
 
-  /** @param {AbortSignal} signal */
-  constructor(signal) {
+  /**
+   * @param {AbortSignal} signal
+   * @param {{onlyNew?: boolean}} [options] whether to list only those that are started here
+   */
+  constructor(signal, { onlyNew } = {}) {
     this.signal = signal;
+    this.#listed = onlyNew ? new Set() : null;
     signal.addEventListener("abort", () => clearTimeout(this.#timer));
     this.#loader = new Loader(signal, this.element, () => this.#load());
     this.#loader.run();
+  }
+
+  /** @param {Schema["NewExport"]} body */
+  async start(body) {
+    const { id } = await api("POST /exports", { body });
+    this.#listed?.add(id);
+    await Promise.race([this.#loader.run(), pause(1000)]);
   }
 
   /**
@@ -116,15 +129,16 @@ export class Exports {
         };
         const interval = { from_ms: read("from", from), to_ms: read("to", to), marked: true };
         const layout = fields.get("layout") === "mosaic" ? "mosaic" : "files";
-        await api("POST /exports", { body: { ...interval, cameras, layout } });
-        await Promise.race([this.#loader.run(), pause(1000)]);
+        await this.start({ ...interval, cameras, layout });
         this.element.scrollIntoView({ block: "nearest" });
       },
     });
   }
 
   async #load() {
-    const jobs = await api("GET /exports", { signal: this.signal });
+    if (this.#listed?.size === 0) return;
+    const all = await api("GET /exports", { signal: this.signal });
+    const jobs = all.filter(({ id }) => this.#listed?.has(id) ?? true);
     this.element.hidden = !jobs.length;
     morph(
       this.element,

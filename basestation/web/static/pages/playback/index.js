@@ -1,29 +1,36 @@
 // All cameras on one timeline.
 
 import { wholeNumber } from "../../address.js";
+import { api } from "../../api.js";
 import { h, morph } from "../../dom.js";
-import { bytes, duration, localTime, preciseClock } from "../../format.js";
+import { bytes, duration, localTime } from "../../format.js";
 import { icon } from "../../icons.js";
 import { link } from "../../link.js";
 import { shortcuts } from "../../shortcuts.js";
 import { Coverage } from "../../video/coverage.js";
 import { Transport } from "../../video/transport.js";
 import { Wall } from "../../video/wall.js";
-import { empty, every, heading, iconButton, pill, report, select, swatch } from "../../widgets.js";
+import {
+  empty,
+  every,
+  heading,
+  iconButton,
+  pill,
+  report,
+  select,
+  stamp,
+  swatch,
+  toast,
+} from "../../widgets.js";
 import { Exports } from "./exports.js";
 import { Marks } from "./marks.js";
+import { AreaSearch } from "./search.js";
 import { Timeline } from "./timeline.js";
 
 const SPEEDS = [0.25, 0.5, 1, 2, 4, 8, 30, 120].map((speed) => [speed, `${speed}×`]);
 const FIRST_VIEW_MS = 3_600_000;
 
-/** @param {number | null} time */
-const stamp = (time) =>
-  h(
-    "time.rate.muted",
-    { datetime: time !== null && new Date(time).toISOString() },
-    time !== null && preciseClock(time),
-  );
+const LEAD_MS = 1000; // an event is played from this long before it
 
 /** @type {Page["open"]} */
 function open(main, { query, remember, signal }) {
@@ -36,6 +43,7 @@ function open(main, { query, remember, signal }) {
   main.append(heading("Playback", stats, exporter), blank);
 
   const wall = new Wall(main, signal, (camera) => {
+    search.close();
     wall.enlarge(camera);
     if (!transport.playing) transport.seek(transport.position); // for pictures of the new size
   });
@@ -44,8 +52,10 @@ function open(main, { query, remember, signal }) {
   const exports = new Exports(signal);
   const coverage = new Coverage(signal);
   const marks = new Marks(timeline, transport);
+  const search = new AreaSearch(signal, timeline, playFrom);
   const extent = () => timeline.extent;
   let started = false;
+  let visited = -Infinity; // the start of the activity that was skipped to last
   let following = false; // whether a step is under way, which may cross a gap and leave the view
 
   /** @param {number} time */
@@ -60,6 +70,42 @@ function open(main, { query, remember, signal }) {
     seek(time);
     timeline.reveal(transport.position);
   }
+
+  /** @param {number} time at which some activity starts */
+  function playFrom(time) {
+    jump(time - LEAD_MS);
+    visited = time;
+    if (!transport.playing) transport.play(true);
+  }
+
+  /** @param {1 | -1} direction Among a search's matches, or else the events of the cameras in view. */
+  async function skip(direction) {
+    // Just after a skip the playhead is still near that start, which must not be found again.
+    const isNear = Math.abs(transport.position - visited) <= 2 * LEAD_MS;
+    const at_ms = isNear ? visited : Math.round(transport.position);
+    try {
+      const starts = search.matches
+        ?.map(({ from_ms }) => from_ms)
+        .filter((time) => (time - at_ms) * direction > 0);
+      const query = { at_ms, direction, camera: wall.enlarged === null ? undefined : [wall.enlarged] };
+      const start = starts
+        ? starts.at(direction > 0 ? -1 : 0)
+        : (await api("GET /activity/next", { query, signal }))?.start_ms;
+      if (start === undefined) toast(`there is no ${direction > 0 ? "later" : "earlier"} activity`);
+      else playFrom(start);
+    } catch (error) {
+      report(error);
+    }
+  }
+
+  /** @param {string | null} [box] */
+  function openSearch(box) {
+    const tile = wall.tiles.get(wall.enlarged ?? timeline.lanes[0]?.id);
+    if (!tile) return;
+    if (wall.enlarged === null) wall.choose(tile.camera);
+    search.open(tile, box);
+  }
+  const toggleSearch = () => (search.camera === null ? openSearch() : search.close());
 
   function showAll() {
     const [first, last] = extent();
@@ -107,6 +153,7 @@ function open(main, { query, remember, signal }) {
     else if (last - first < FIRST_VIEW_MS || link.site.read_only) showAll();
     else timeline.view(transport.position - FIRST_VIEW_MS * 0.9, FIRST_VIEW_MS);
     if (markIn !== null && markOut !== null) timeline.select(markIn, markOut);
+    if (chosen && query.has("box")) openSearch(query.get("box"));
     if (at !== null && !query.has("paused")) transport.play(true);
   }
 
@@ -121,6 +168,7 @@ function open(main, { query, remember, signal }) {
       span: timeline.to - timeline.from,
       in: timeline.selection?.[0],
       out: timeline.selection?.[1],
+      box: search.box,
     });
   }
 
@@ -174,6 +222,12 @@ function open(main, { query, remember, signal }) {
       ),
       h(
         "div.group",
+        iconButton("earlier", "Previous activity (P)", () => skip(-1)),
+        iconButton("later", "Next activity (N)", () => skip(1)),
+        iconButton("search", "Search an area (S)", toggleSearch),
+      ),
+      h(
+        "div.group",
         iconButton("markIn", "Start the export here (I)", markIn),
         iconButton("markOut", "End the export here (O)", markOut),
       ),
@@ -190,7 +244,7 @@ function open(main, { query, remember, signal }) {
     ),
     timeline.element,
   );
-  main.append(controls, exports.element);
+  main.append(search.element, controls, exports.element);
 
   /**
    * @param {import("../../video/tile.js").Tile | undefined} tile
@@ -239,6 +293,7 @@ function open(main, { query, remember, signal }) {
     }
     timeline.point(transport.position);
     marks.draw();
+    search.fit();
     rememberPlace();
     if (document.activeElement !== moment) moment.value = localTime(transport.position);
     player.title = player.ariaLabel = transport.playing ? "Pause (Space)" : "Play (Space)";
@@ -254,10 +309,17 @@ function open(main, { query, remember, signal }) {
     End: () => jump(Infinity),
     i: markIn,
     o: markOut,
+    p: () => skip(-1),
+    n: () => skip(1),
+    s: toggleSearch,
     "+": zoom(1 / 3),
     "=": zoom(1 / 3),
     "-": zoom(3),
-    Escape: () => (timeline.selection ? timeline.select() : wall.choose(null)),
+    Escape() {
+      if (search.camera !== null) search.close();
+      else if (timeline.selection) timeline.select();
+      else wall.choose(null);
+    },
   });
   timeline.view(link.now() - FIRST_VIEW_MS, FIRST_VIEW_MS);
 }

@@ -1,21 +1,14 @@
-// One lane for each camera: what is recorded, where there are gaps, and how much moved.
+// One lane for each camera: what is recorded, where there are gaps, and when there was activity.
 
 import { api } from "../../api.js";
-import { contextOf, h, morph } from "../../dom.js";
-import { clock, day, longDay } from "../../format.js";
+import { contextOf, h, morph, shareAt } from "../../dom.js";
+import { clock, longDay } from "../../format.js";
 import { link } from "../../link.js";
 import { Loader } from "../../loader.js";
+import { ticksOf } from "../../ticks.js";
 import { colourOf, swatch } from "../../widgets.js";
 
-const [SECOND, MINUTE, HOUR, DAY] = [1000, 60_000, 3_600_000, 86_400_000];
-const TICKS = [1, 2, 5, 10, 15, 30]
-  .flatMap((n) => [n * SECOND, n * MINUTE])
-  .concat(
-    [1, 3, 6, 12].map((n) => n * HOUR),
-    [1, 2, 7, 30, 90].map((n) => n * DAY),
-  )
-  .sort((a, b) => a - b);
-const [SHORTEST, LONGEST] = [10 * SECOND, 400 * DAY];
+const [SHORTEST, LONGEST] = [10_000, 400 * 86_400_000];
 const RULER = 22;
 
 export class Timeline {
@@ -31,7 +24,12 @@ export class Timeline {
   #head = h("div.playhead");
   #range = h("div.selection", { hidden: true });
   #known = [0, 0]; // the interval that `lanes` describes
+  /** @type {Answer<"GET /activity/timeline">["cameras"]} */
+  #activity = [];
+  /** @type {{camera: number | null, spans: {from_ms: number, to_ms: number}[] | null}} */
+  #found = { camera: null, spans: null };
   #loader;
+  #activityLoader;
 
   /**
    * @param {AbortSignal} signal
@@ -49,6 +47,8 @@ export class Timeline {
     );
     this.element = h("div.timeline", this.#names, this.track);
     this.#loader = new Loader(signal, this.element, () => this.#fetch());
+    // Apart, so that video can be played whatever is the matter with the events.
+    this.#activityLoader = new Loader(signal, this.#names, () => this.#fetchActivity());
     /** @type {number | null} */
     let anchor = null;
     /** @param {PointerEvent} event */
@@ -145,14 +145,34 @@ export class Timeline {
     return lane.spans.find((span) => span.from_ms - 250 <= time && time <= span.to_ms + 250)?.kind ?? "gap";
   }
 
+  /**
+   * Sets a search's matches off against the rest of the activity.
+   * @param {number | null} camera
+   * @param {{from_ms: number, to_ms: number}[] | null} spans
+   */
+  highlight(camera, spans) {
+    this.#found = { camera, spans };
+    this.#draw();
+  }
+
   load() {
+    this.#activityLoader.run();
     return this.#loader.run();
+  }
+
+  async #fetchActivity() {
+    const buckets = Math.max(20, Math.min(2000, Math.round(this.track.clientWidth / 3)));
+    const query = { from_ms: this.from, to_ms: this.to, buckets };
+    this.#activity = (await api("GET /activity/timeline", { query, signal: this.signal })).cameras;
+    this.#draw();
   }
 
   async #fetch() {
     const [from_ms, to_ms, now] = [this.from, this.to, link.now()];
-    const buckets = Math.max(20, Math.min(2000, Math.round(this.track.clientWidth / 5)));
-    const timeline = await api("GET /timeline", { query: { from_ms, to_ms, buckets }, signal: this.signal });
+    const timeline = await api("GET /timeline", {
+      query: { from_ms, to_ms, buckets: 1 },
+      signal: this.signal,
+    });
     this.lanes = timeline.cameras.flatMap(({ first_ms, last_ms, ...lane }) =>
       first_ms === null || last_ms === null ? [] : [{ ...lane, first_ms, last_ms }],
     );
@@ -179,9 +199,8 @@ export class Timeline {
   }
 
   /** @param {MouseEvent} event */
-  #timeAt({ clientX }) {
-    const { left, width } = this.track.getBoundingClientRect();
-    return this.from + Math.max(0, Math.min(1, (clientX - left) / width)) * (this.to - this.from);
+  #timeAt(event) {
+    return this.from + shareAt(this.track, event)[0] * (this.to - this.from);
   }
 
   #placeSelection() {
@@ -206,16 +225,9 @@ export class Timeline {
     pen.scale(devicePixelRatio, devicePixelRatio);
     pen.font = `11px ${style.fontFamily}`;
 
-    const tick = TICKS.find((tick) => x(this.from + tick) >= (tick < MINUTE ? 68 : 56)) ?? Math.max(...TICKS);
-    const zone = new Date(this.from).getTimezoneOffset() * MINUTE;
-    for (let time = Math.floor((this.from - zone) / tick) * tick + zone; time < this.to; time += tick) {
-      const label =
-        tick >= DAY || clock(time) === "00:00:00"
-          ? day(time + 2 * HOUR)
-          : clock(time).slice(0, tick < MINUTE ? 8 : 5);
+    for (const { time, label } of ticksOf(this.from, this.to, width)) {
       ink("--edge").fillRect(Math.round(x(time)), 4, 1, RULER - 6);
-      if (x(time) >= 0 && x(time) + 5 + pen.measureText(label).width <= width)
-        ink("--muted").fillText(label, x(time) + 5, 14);
+      ink("--muted").fillText(label, x(time) + 5, 14);
     }
 
     this.lanes.forEach((lane, index) => {
@@ -223,23 +235,19 @@ export class Timeline {
       ink("--sunken").fillRect(0, top, width, tall);
       for (const span of lane.spans) {
         const left = x(span.from_ms);
-        if (span.kind === "recorded") ink(colourOf(lane.id), 0.3);
+        if (span.kind === "recorded") ink(colourOf(lane.id), 0.22);
         else ink("--bad", 0.8);
         pen.fillRect(left, top, Math.max(1, x(span.to_ms) - left), tall);
       }
-      // Bytes for each frame, against the lane's busier moments: a lone key frame must not flatten the rest.
-      const costs = lane.activity.map(({ bytes, frames }) => bytes / Math.max(1, frames));
-      const sorted = [...costs].sort((a, b) => a - b);
-      const busy = Math.max(sorted[Math.floor((sorted.length - 1) * 0.95)], 3 * sorted[sorted.length >> 1]);
-      const bucket = lane.activity.reduce(
-        (least, { from_ms }, at, all) => (at ? Math.min(least, from_ms - all[at - 1].from_ms) : least),
-        Math.max(SECOND, (this.to - this.from) / 100),
-      );
-      ink(colourOf(lane.id));
-      lane.activity.forEach(({ from_ms }, at) => {
-        const bar = Math.max(1, Math.min(1, costs[at] / busy) * tall);
-        pen.fillRect(x(from_ms), top + tall - bar, Math.max(1, x(from_ms + bucket) - x(from_ms) - 1), bar);
-      });
+      /** @param {{from_ms: number, to_ms: number}[]} spans */
+      const fill = (spans) => {
+        for (const { from_ms, to_ms } of spans)
+          pen.fillRect(x(from_ms), top + 2, Math.max(3, x(to_ms) - x(from_ms)), tall - 4);
+      };
+      ink(colourOf(lane.id), this.#found.spans ? 0.35 : 1);
+      fill(this.#activity.find(({ id }) => id === lane.id)?.spans ?? []);
+      ink("--text");
+      if (lane.id === this.#found.camera) fill(this.#found.spans ?? []);
     });
     this.#placeSelection();
   }

@@ -1,0 +1,1 @@
+"""Review, its settings and activity in Playback, against a real base and cameras."""
