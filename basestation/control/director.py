@@ -94,7 +94,7 @@ class Director:
             # On a choked link an anchor only adds to the queue.
             if (
                 camera.intake.take_stall(camera.gear.hold_s, now)
-                and camera.link.congestion.delay_s < STALL_S / 2
+                and camera.link.congestion.delay_s < (STALL_S + camera.gear.period_s) / 2
             ):
                 self.anchor(camera, now)
         online = {

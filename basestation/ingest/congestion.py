@@ -31,12 +31,16 @@ class Congestion:
 
     def observe(self, delay_s: float, received: RateMeter, now: float, hold_s: float = 0) -> bool:
         """Returns whether the limit has fallen. A burst of held video that drains in time is no queue."""
-        check_s = max(_CHECK_S, _HOLDS_PER_CHECK * hold_s)
+        self._path_s = min(self._path_s, delay_s)
+        # One that lasts into the next is, and waiting for a whole check would let it grow for seconds.
+        overruns = 0 < hold_s < delay_s - self._path_s
+        check_s = _CHECK_S if overruns else max(_CHECK_S, _HOLDS_PER_CHECK * hold_s)
+        if overruns and self._least_s - self._path_s <= _HOLD_QUEUED * hold_s:
+            self._least_s = math.inf
         if self._least_s == math.inf:
             # A check spans some time from its first shard, so one stall of either CPU is no queue.
             self._began = now, received.total
         self.delay_s, self._least_s = delay_s, min(self._least_s, delay_s)
-        self._path_s = min(self._path_s, delay_s)
         if now < self._began[0] + check_s:
             return False
         queued_s, before = self._least_s - self._path_s - _HOLD_QUEUED * hold_s, self.limit or math.inf

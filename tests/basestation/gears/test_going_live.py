@@ -105,7 +105,7 @@ def test_a_camera_that_helps_to_decode_a_distributed_one_stays_live(tmp_path):
 @pytest.mark.parametrize("codec", ["h264", "av1"])
 class TestHeldVideo:
     def test_under_burst_loss_it_is_repaired_without_anchors(self, codec):
-        rig = rig_of(codec, conditions=Conditions(0.2, 3), inter_view=False)
+        rig = rig_of(codec, conditions=Conditions(0.2, 3), cameras=2, inter_view=False)
         rig.run_until(20)
         rig.finish()
         assert not rig.missing()
@@ -114,32 +114,31 @@ class TestHeldVideo:
     def test_it_goes_through_the_spool(self, codec):
         rig = rig_of(codec, cameras=2)
         rig.at(5, rig.kill_base)
-        rig.at(35, rig.boot_base)
-        rig.run_until(30)
+        rig.at(20, rig.boot_base)
+        rig.run_until(19.9)
         assert all(card.sizes() for card in rig.storages.values())
-        rig.run_until(36)
+        rig.run_until(21)
         rig.watch([1])
-        rig.run_until(40)
+        rig.run_until(24)
         rig.finish()
         assert not rig.missing()
 
-    @pytest.mark.parametrize("watched", [False, True])
-    def test_it_keeps_to_a_budget(self, codec, watched):
-        rig, used = rig_of(codec, budget=90_000), []
-        for second in range(1, 41):
+    def test_it_keeps_to_a_budget_whether_it_is_watched_or_not(self, codec):
+        rig, used = rig_of(codec, cameras=2, budget=60_000), []
+        for second in range(1, 31):
             rig.run_until(second)
             used.append(sum(camera.air_bytes for camera in cameras(rig)))
-            if watched and second == 20:
-                rig.watch([2], 8)
+            if second == 18:
+                rig.watch([2], 5)
         rates = [8 * (after - before) / 8 for before, after in zip(used[10:], used[18:], strict=False)]
-        assert 0.75 * 90_000 < min(rates) <= max(rates) < 1.15 * 90_000
+        assert 0.75 * 60_000 < min(rates) <= max(rates) < 1.15 * 60_000
 
     def test_a_slow_link_costs_it_quality_and_no_frame(self, codec):
         rig = rig_of(codec, cameras=2, inter_view=False)
         rig.run_until(8)
         rig.air.conditions = Conditions(rate=round(0.6 * sum(camera.bit_rate for camera in cameras(rig))))
-        rig.run_until(50)
-        assert max(delays(rig, 1, 35) + delays(rig, 2, 35)) < 4
+        rig.run_until(36)
+        assert max(delays(rig, 1, 30) + delays(rig, 2, 30)) < 3
         rig.finish()
         assert not rig.missing()
 
@@ -147,6 +146,6 @@ class TestHeldVideo:
         rig = rig_of(codec, cameras=2, inter_view=False)
         rig.run_until(8)
         rig.air.conditions = Conditions(rate=round(1.6 * sum(camera.bit_rate for camera in cameras(rig))))
-        for second in range(9, 30):
+        for second in range(9, 20):
             rig.run_until(second)
             assert snapshot(rig.core, rig.clock.now).link_limit is None

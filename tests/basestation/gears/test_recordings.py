@@ -32,15 +32,15 @@ SITES = {"h264": ("h264",) * 3, "av1": ("av1",) * 3, "mixed": ("av1", "h264", "h
 
 @pytest.fixture(scope="module", params=SITES)
 def folder(request, tmp_path_factory):
-    """Three cameras in a chain, each through the one before. The middle one is watched from 13 s to 17 s."""
+    """A chain of three cameras, of which the first relays. The second is watched from 13 s to 17 s."""
     folder, cameras = tmp_path_factory.mktemp(request.param), views(3, RATE * SECONDS, size=(96, 64), hold=3)
     settings = {camera: Settings(codec=codec) for camera, codec in enumerate(SITES[request.param], 1)}
-    air = Conditions(0.03, deaf=out_of_range(parse_links("base-a,a-b,b-c", list("abc")), 3))
+    air = Conditions(0.03, deaf=out_of_range(parse_links("base-a,a-b,a-c,b-c", list("abc")), 3))
     scenario = {"camera_settings": settings, "references": {2: 1, 3: 2}, "conditions": air, "routes": "air"}
     with site_of(folder, cameras, Fraction(RATE), **scenario) as site:
         site.clock.run_until(START + 13)
         assert [(each.holding, each.route) for each in site.status().cameras] == [
-            (True, route) for route in ((), (1,), (2, 1))
+            (True, route) for route in ((), (1,), (1,))
         ]
         site.core.watch([2], site.base.now - LINGER_S + 4)
         site.base.wake()
