@@ -10,9 +10,8 @@ from basestation.activity.settings import DetectionSettings
 from basestation.activity.spans import FOREVER_MS, Interval
 from basestation.activity.store.journal import Journal
 from basestation.activity.store.preferences import Preferences
-from shared_proto.codecs.h264.stream import unrestored
+from shared_proto.codecs.h264.stream import unrestored, unrestored_luma
 from shared_proto.media.decoding import Decoded
-from shared_proto.media.picture import luma
 from shared_proto.modes.registry import spec_of
 from shared_proto.wire.record import Record, RecordId
 
@@ -20,7 +19,7 @@ _SAVE_MS = 2000  # of video, between saves of a sighting that grows
 _MARK_MS = 5000  # and between notes of what has been analysed
 _SEAM_MS = 2 * SAMPLE_MS
 _RESTART_MS = 5000
-_RECENT = 4000 // SAMPLE_MS
+_RECENT = 12
 
 
 class CameraAnalysis:
@@ -66,7 +65,7 @@ class CameraAnalysis:
         for at, time_ms in enumerate(record.times_ms):
             if time_ms > within[1]:
                 break
-            if settings.enabled and time_ms // SAMPLE_MS > self.last_ms // SAMPLE_MS:
+            if settings.enabled and time_ms > self.last_ms:
                 self._look(decoded, at, counts=time_ms >= within[0])
             self.last_ms = max(self.last_ms, time_ms)
         self._progress(max(record.times_ms[0], within[0]))
@@ -78,10 +77,15 @@ class CameraAnalysis:
 
     def _look(self, decoded: Decoded, at: int, *, counts: bool) -> None:
         self._detector = self._detector or MotionDetector(decoded.size, self._settings)
-        picture = partial(unrestored, decoded.pictures, at)  # the filter would cost more than detecting
-        found = self._detector.see(decoded.record.times_ms[at], luma(picture()))
+        # Without the restoring filter, which would cost more than all of this.
+        found = self._detector.see(
+            decoded.record.times_ms[at], partial(unrestored_luma, decoded.pictures, at)
+        )
+        if found is None:
+            return
         self.recent.append(found)
         if counts:
+            picture = partial(unrestored, decoded.pictures, at)
             ended = self._builder.add(found, picture, round(1000 * self._settings.quiet_s))
             if ended:
                 self._save(self._builder.open)  # first, so that an event that goes on never seems to end

@@ -43,10 +43,15 @@ def working_size(width: int, height: int) -> tuple[int, int]:
     return max(16, round(width * scale)), max(16, round(height * scale))
 
 
-def reduced(plane: Plane, size: tuple[int, int]) -> Grey:
+def halved(plane: Plane, size: tuple[int, int]) -> Plane:
+    """As often as leaves it no smaller than that."""
     while plane.shape[1] >= 2 * size[0] and plane.shape[0] >= 2 * size[1]:  # OpenCV halves fastest
         even = plane[: plane.shape[0] & ~1, : plane.shape[1] & ~1]
         plane = np.asarray(cv2.resize(even, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA))
+    return plane
+
+
+def reduced(plane: Plane, size: tuple[int, int]) -> Grey:
     grey = np.maximum(plane, _BLACK + 4).astype(np.float32)
     grey -= _BLACK
     if grey.shape != size[::-1]:

@@ -1,5 +1,6 @@
 """Says of each picture whether something is going on in it, and where."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import cv2
@@ -10,20 +11,23 @@ from basestation.activity.detection.background import (
     Deviation,
     Flags,
     Window,
+    halved,
     reduced,
     working_size,
 )
 from basestation.activity.detection.regions import Box, Cells, Regions, cells_in, cells_of
-from basestation.activity.detection.tracks import SLOW_S, Blob, BlobTrack, Rectangle, Tracks
+from basestation.activity.detection.shake import Grey
+from basestation.activity.detection.tracks import Blob, BlobTrack, Pace, Rectangle, Tracks
 from basestation.activity.settings import DetectionSettings
 from shared_proto.media.picture import Plane
 
-SAMPLE_MS = 200
+SAMPLE_MS = 200  # it never looks more often than this
 STILL_MS = 120_000  # what has not stirred for this long is part of the scene
 
 _LEAST_AREA = 6
 _MOST_BLOBS = 24
 _UNCONFIRMED_MS = 2000
+_UNCHANGED_MS, _UNCHANGED_LEVELS = 2000, 4
 _GHOST_MS = 600
 _UPHEAVAL_MS = 3000
 _JOIN = np.ones((5, 5), np.uint8)
@@ -46,31 +50,64 @@ class Detection:
 
 
 class MotionDetector:
-    """Give it a luma plane about every SAMPLE_MS, in order of time and all of one size."""
+    """Offer it every picture, in order of time and all of one size."""
 
     def __init__(self, size: tuple[int, int], settings: DetectionSettings) -> None:
         self._size = working_size(*size)
         self._background: Background | None = None
         self._tracks = Tracks()
         self._stirred_s = np.zeros(self._size[::-1], np.int32)
-        self._first_ms = self._last_ms = 0
+        self._first_ms = self._frame_ms = self._gap_ms = self._compared_ms = self._vacant_ms = 0
+        self._last: Detection | None = None
+        self._small: Plane = np.zeros((0, 0), np.uint8)
         self._upheaval_ms = -_UPHEAVAL_MS
-        self._share, self._interval_s = 0.0, 0.0
+        self._share = 0.0
         self.configure(settings)
 
     def configure(self, settings: DetectionSettings) -> None:
         self._regions = Regions(settings, self._size)
         self._strictness = 2 ** ((50 - settings.sensitivity) / (30 if settings.sensitivity < 50 else 70))
         self._least_area = _LEAST_AREA * self._strictness**2
+        self._small = np.zeros_like(self._small)  # so that the next picture is examined
 
-    def see(self, time_ms: int, plane: Plane) -> Detection:
-        picture = reduced(plane, self._size)
-        seconds, self._last_ms = (time_ms - self._last_ms) / 1000, time_ms
+    def see(self, time_ms: int, plane: Callable[[], Plane]) -> Detection | None:
+        """None for a picture that is not due: then it does not even ask for it."""
+        gap_ms, self._frame_ms = time_ms - self._frame_ms, time_ms
+        # One long pause is a hole in the video, and two are a slow camera.
+        frame_s, self._gap_ms = min(gap_ms, self._gap_ms) / 1000, gap_ms
+        period_ms = self._period_ms(time_ms)
+        if self._last and time_ms // period_ms == self._last.time_ms // period_ms:
+            return None
+        small = halved(plane(), self._size)
+        if self._last and self._is_unchanged(small, time_ms):
+            self._last = Detection(time_ms, self._last.foreground, self._last.boxes)
+        else:
+            pace = Pace((time_ms - self._compared_ms) / 1000, frame_s)
+            self._small, self._compared_ms = small.copy(), time_ms
+            self._last = self._examine(time_ms, reduced(small, self._size), pace)
+        self._vacant_ms = self._vacant_ms if self._last.is_occupied else time_ms
+        return self._last
+
+    def _period_ms(self, time_ms: int) -> int:
+        """Pictures close together are needed only to make sure of something new."""
+        if self._last and self._last.is_occupied:
+            return 3 * SAMPLE_MS if time_ms > self._vacant_ms + _UNCONFIRMED_MS else 2 * SAMPLE_MS
+        is_suspicious = any(
+            track.path and time_ms - track.moved_ms <= _GHOST_MS for track in self._tracks.all
+        )
+        return SAMPLE_MS if is_suspicious else 2 * SAMPLE_MS
+
+    def _is_unchanged(self, small: Plane, time_ms: int) -> bool:
+        """An encoder repeats what has not changed, so most of a quiet day needs no more than this."""
+        is_recent = time_ms < self._compared_ms + _UNCHANGED_MS
+        return (
+            is_recent and cv2.norm(small, self._small, cv2.NORM_INF) <= _UNCHANGED_LEVELS * self._strictness
+        )
+
+    def _examine(self, time_ms: int, picture: Grey, pace: Pace) -> Detection:
         if self._background is None:
             self._background, self._first_ms = Background(picture), time_ms
             return Detection(time_ms)
-        # One long pause is a hole in the video, and two are a slow camera.
-        interval_s, self._interval_s = min(seconds, self._interval_s), seconds
         background = self._background
         difference = background.compare(picture, self._strictness)
         if self._is_upheaval(difference, time_ms):
@@ -78,14 +115,14 @@ class MotionDetector:
             return Detection(time_ms)
         foreground = difference.foreground & self._regions.watched
         if cv2.countNonZero(foreground) < self._least_area:
-            self._tracks.update([], time_ms, interval_s, trust=True)
-            background.learn(None, None, seconds)
+            self._tracks.update([], time_ms, pace, trust=True)
+            background.learn(None, None, pace.step_s)
             return Detection(time_ms)
 
         solid = difference.solid & self._regions.watched
         blobs = self._blobs(background, foreground, solid, difference.moved)
-        trust = abs(difference.light_step) < 0.05 or interval_s > SLOW_S
-        tracks = self._tracks.update([blob for blob, _ in blobs], time_ms, interval_s, trust=trust)
+        trust = abs(difference.light_step) < 0.05 or pace.is_slow
+        tracks = self._tracks.update([blob for blob, _ in blobs], time_ms, pace, trust=trust)
         changed, held, moving = (np.zeros_like(foreground) for _ in range(3))
         for track, (blob, shape) in zip(list(tracks), blobs, strict=True):
             window, still_ms = self._window(blob.rectangle), time_ms - track.moved_ms
@@ -93,11 +130,7 @@ class MotionDetector:
             if (
                 still_ms >= (STILL_MS if track.confirmed else _UNCONFIRMED_MS)
                 or (is_still and blob.area < track.peak / 12)  # a trace of something that has gone on
-                or (
-                    (is_still or interval_s > SLOW_S)
-                    and track.is_at_origin
-                    and background.is_ghost(window, own)
-                )
+                or ((is_still or pace.is_slow) and track.is_at_origin and background.is_ghost(window, own))
             ):
                 background.absorb(window, shape > 0)
                 tracks.remove(track)
@@ -110,7 +143,7 @@ class MotionDetector:
                     moving[window] |= own
         is_held = any(track.confirmed for track in tracks)
         self._absorb_settled(background, held, difference.moved, time_ms)
-        background.learn(changed, held if is_held else None, seconds)
+        background.learn(changed, held if is_held else None, pace.step_s)
         return self._describe(time_ms, tracks, solid, moving)
 
     def _is_upheaval(self, difference: Deviation, time_ms: int) -> bool:

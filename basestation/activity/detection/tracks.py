@@ -8,8 +8,6 @@ from typing import NamedTuple, TypeAlias
 
 Rectangle: TypeAlias = tuple[int, int, int, int]  # left, top, right and bottom, in working pixels
 
-SLOW_S = 1.5  # between pictures: then nothing can be followed
-
 _TRAVEL = 4.0  # pixels, or 2.5 % of the picture's width
 _RESTLESS_TRAVEL = 12.0
 _STRAIGHTNESS = 0.7
@@ -17,6 +15,16 @@ _SPEED = 120.0  # pixels a second
 _ORIGINS = 16
 _LOST_MS = 700
 _HIDDEN_MS = 2000
+
+
+class Pace(NamedTuple):
+    step_s: float  # since the last picture that was looked at
+    frame_s: float  # between the camera's pictures
+
+    @property
+    def is_slow(self) -> bool:
+        """Then nothing can be followed."""
+        return self.frame_s > 1.5
 
 
 class Blob(NamedTuple):
@@ -50,18 +58,18 @@ class Tracks:
     def __init__(self) -> None:
         self.all: list[BlobTrack] = []
 
-    def update(self, blobs: list[Blob], time_ms: int, interval_s: float, *, trust: bool) -> list[BlobTrack]:
+    def update(self, blobs: list[Blob], time_ms: int, pace: Pace, *, trust: bool) -> list[BlobTrack]:
         """A track for each blob. Without `trust`, movement confirms nothing."""
-        before = [t for t in self.all if time_ms - t.seen_ms <= _patience_ms(t) + 1000 * interval_s]
+        before = [t for t in self.all if time_ms - t.seen_ms <= _patience_ms(t) + 1000 * pace.step_s]
         touching = [[t for t in before if _gap(t.blob.rectangle, b.rectangle) <= 2] for b in blobs]
         free = [t for t in before if not any(t in own for own in touching)]
-        reach = _SPEED * min(interval_s, 0.5)
+        reach = _SPEED * min(pace.step_s, 0.6)
         found = []
         for blob, parents in zip(blobs, touching, strict=True):
             if not parents and blob.moved and (parent := _jumped(blob, free, reach)):
                 free.remove(parent)
                 parents = [parent]
-            found.append(_follow(blob, parents, time_ms, interval_s, trust))
+            found.append(_follow(blob, parents, time_ms, pace, trust))
         self.all = found + free
         return found
 
@@ -70,7 +78,7 @@ def _patience_ms(track: BlobTrack) -> int:
     return _HIDDEN_MS if track.confirmed else _LOST_MS
 
 
-def _follow(blob: Blob, parents: list[BlobTrack], time_ms: int, interval_s: float, trust: bool) -> BlobTrack:
+def _follow(blob: Blob, parents: list[BlobTrack], time_ms: int, pace: Pace, trust: bool) -> BlobTrack:
     track = BlobTrack(
         blob, time_ms, time_ms * blob.sharp, time_ms, time_ms, time_ms, blob.area, (blob.rectangle,)
     )
@@ -78,13 +86,13 @@ def _follow(blob: Blob, parents: list[BlobTrack], time_ms: int, interval_s: floa
         parent = max(parents, key=lambda each: (each.confirmed, each.blob.area))
         track.confirmed, track.since_ms = parent.confirmed, parent.since_ms
         # Once it has stood still, a single change is more likely a key frame or the light.
-        goes_on = time_ms - parent.stirred_ms <= _HIDDEN_MS or interval_s > SLOW_S
+        goes_on = time_ms - parent.stirred_ms <= _HIDDEN_MS or pace.is_slow
         has_stirred = blob.moved and (trust or time_ms - parent.moved_ms <= _LOST_MS)
         track.stirred_ms = time_ms if has_stirred else parent.stirred_ms
         track.moved_ms = time_ms if has_stirred and goes_on else parent.moved_ms
         track.origins = tuple(dict.fromkeys(place for each in parents for place in each.origins))[-_ORIGINS:]
         track.sharp_ms = max(track.sharp_ms, parent.sharp_ms)
-        track.peak = max(blob.area, parent.peak * 0.7**interval_s)
+        track.peak = max(blob.area, parent.peak * 0.7**pace.step_s)
         if time_ms - track.sharp_ms > _HIDDEN_MS:
             track.confirmed = False
         if not parent.confirmed:
@@ -93,15 +101,15 @@ def _follow(blob: Blob, parents: list[BlobTrack], time_ms: int, interval_s: floa
         track.path.clear()
     elif not track.confirmed and blob.moved and blob.sharp:
         track.path.append(blob)
-        track.confirmed = _goes_somewhere(list(track.path), interval_s)
+        track.confirmed = _goes_somewhere(list(track.path), pace)
     return track
 
 
-def _goes_somewhere(path: list[Blob], interval_s: float) -> bool:
+def _goes_somewhere(path: list[Blob], pace: Pace) -> bool:
     """A key frame or a lamp changes a place once, and leaves or water change it without getting anywhere."""
-    if interval_s > SLOW_S:  # whatever crosses may be in just one picture
+    if pace.is_slow:  # whatever crosses may be in just one picture
         return path[-1].area >= 12
-    least = 3 if interval_s < 0.45 else 2
+    least = 3 if pace.frame_s < 0.45 else 2
     walked, far = 0.0, _RESTLESS_TRAVEL if path[-1].restless else _TRAVEL
     for count in range(2, len(path) + 1):
         first, last = path[-count], path[-1]

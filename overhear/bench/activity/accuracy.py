@@ -55,8 +55,12 @@ def _rivals() -> dict[str, Mog2]:
 
 def trouble(seconds: float, seed: int) -> list[Row]:
     video, ours = Trouble(seconds, seed), MotionDetector(SIZE, DetectionSettings())
-    detectors = {"Overhear": lambda at, plane: ours.see(at, plane).since_ms}
-    detectors |= {name: rival.see for name, rival in _rivals().items()}
+
+    def since(time_ms: int, plane: Plane) -> int | None:
+        found = ours.see(time_ms, lambda: plane)
+        return found.since_ms if found else None
+
+    detectors = {"Overhear": since} | {name: rival.see for name, rival in _rivals().items()}
     moving: dict[str, list[Interval]] = {name: [] for name in detectors}
     cpu_s = dict.fromkeys(detectors, 0.0)
     for time_ms, plane in coded(video.planes()):

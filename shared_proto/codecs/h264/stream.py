@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from typing import Any, overload
 
 import av
+import numpy as np
 
 from shared_proto.codecs.h264 import syntax
 from shared_proto.codecs.h264.motion import open_decoder
 from shared_proto.codecs.h264.restoration import Restoration
 from shared_proto.codecs.h264.syntax import START_CODE
 from shared_proto.errors import MalformedError
-from shared_proto.media.picture import Picture, from_frame, from_planes, planes, size_of
+from shared_proto.media.picture import Picture, Plane, from_frame, from_planes, luma, planes, size_of
 from shared_proto.modes.video.batch import Format, Group
 
 # Given this alone, FFmpeg lets go of one picture that it holds for reordering, and keeps its references.
@@ -36,6 +37,15 @@ class Frame:
             picture = from_planes(y[:height, :width], *(c[: height // 2, : width // 2] for c in (u, v)))
         self._content = picture
         return picture
+
+    @property
+    def luma(self) -> Plane:
+        """A view of the decoder's buffer, for those who need no copy."""
+        if not isinstance(content := getattr(self, "_content", None), av.VideoFrame):
+            return luma(self.picture)
+        plane, (width, height) = content.planes[0], self._size
+        rows = np.frombuffer(memoryview(plane), np.uint8, height * plane.line_size).reshape(height, -1)
+        return rows[:, :width]
 
 
 class Skipped(Frame):
@@ -69,6 +79,10 @@ class Pictures(Sequence[Picture]):
         if (shown := self._shown[index]) is None:
             shown = self._shown[index] = self._restoration.apply(self.frames[index].picture)
         return shown
+
+
+def unrestored_luma(pictures: Sequence[Picture], index: int) -> Plane:
+    return pictures.frames[index].luma if isinstance(pictures, Pictures) else luma(pictures[index])
 
 
 def unrestored(pictures: Sequence[Picture], index: int) -> Picture:

@@ -35,7 +35,7 @@ class PreviewSample(BaseModel):
 class DetectionPreview(BaseModel):
     columns: int
     rows: int
-    samples: list[PreviewSample] = Field(description="Of the last 4 s, the oldest first.")
+    samples: list[PreviewSample] = Field(description="Of the last few seconds, the oldest first.")
 
 
 class RetentionReport(BaseModel):
