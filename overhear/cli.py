@@ -28,6 +28,8 @@ COMMANDS = {
     "inspect": ("commands.survey.inspect", "Tell from a capture what a listening camera can hear."),
     "init": ("commands.site.init", "Create a site: its keys, settings and first password."),
     "card": ("commands.site.card", "Prepare a freshly flashed SD card as a camera or a base station."),
+    "backup": ("commands.site.backup", "Save everything of a site but its video in one file."),
+    "restore": ("commands.site.backup", "Make a site of a backup."),
     "doctor": ("commands.site.doctor", "Check that this machine can be a camera."),
     "check": ("commands.site.check", "Check a settings file, and print its settings."),
     "network": ("commands.site.network", "Write the network files that a base or a camera needs."),

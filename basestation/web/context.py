@@ -16,7 +16,7 @@ from basestation.web.access.auth import Auth
 from basestation.web.access.sight import may_know, status_for
 from basestation.web.exports import Exports
 from basestation.web.models import Alert, Camera, Clock, Event, Overlap, Site, site_saving
-from basestation.web.service import Service
+from basestation.web.service import Service, SiteFolder
 from basestation.web.video.comparison import saving_over_rtsp
 from basestation.web.video.live.hub import Hub
 from basestation.web.video.playback.replay import Replay
@@ -43,6 +43,7 @@ class Context:
         self.title, self.synthetic, self.read_only = title, synthetic, read_only
         self.hub, self.replay = Hub(service), Replay(recording)
         self.output_alerts: dict[str, str] = {}  # by output, while it fails
+        self.folder: SiteFolder | None = None
         self._names: dict[int, str] = {}
         self._with_stills: set[int] = set()
         self._searched: set[int] = set()  # for stills, once: later ones show in the camera's mode
@@ -61,6 +62,11 @@ class Context:
             if unread and self.recording.has_stills():
                 self._with_stills |= {c for c in unread if self.recording.still_times(c, None, None, 1)}
             self._searched |= unread
+
+    def site_folder(self) -> SiteFolder:
+        if self.folder is None:
+            raise HTTPException(409, "this needs a site from `overhear init`, and the demo has none")
+        return self.folder
 
     def cameras(self, caller: Identity = _EVERYTHING) -> list[Camera]:
         return [

@@ -14,7 +14,7 @@ from basestation.web.access.auth import Auth
 from basestation.web.app import create_app
 from basestation.web.context import Context
 from basestation.web.exports import Exports
-from basestation.web.service import Service
+from basestation.web.service import Service, SiteFolder
 from basestation.web.serving import server
 from basestation.web.serving import tls as certificates
 
@@ -49,6 +49,7 @@ class Dashboard:
         webhook_activity: bool = False,
         labeller: Labeller | None = None,
         tolerant: bool = False,
+        site_folder: SiteFolder | None = None,
     ) -> None:
         self.port, self.url = port, ""  # the second is known once it listens
         self.fingerprint: str | None = None
@@ -72,6 +73,7 @@ class Dashboard:
             )
             context = Context(service, self._auth, recording, exports, title, synthetic, read_only)
             undo.callback(context.close)
+            context.folder = site_folder
             self.app = create_app(context, rtsp, webhook, rtsp_accept_delay, webhook_activity)
             self.notifier = self.app.state.notifier = Notifier(context, state_folder / "notifications")
             self.app.state.labeller = labeller

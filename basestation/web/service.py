@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Protocol
+from typing import IO, Protocol
 
 from basestation.activity.monitor import ActivityMonitor
 from basestation.modes.stills.requests import State, StillKey
@@ -69,3 +69,10 @@ class Service(Protocol):
         """None returns to the base's system clock."""
 
     def revoke(self, camera: int, *, by: str) -> None: ...
+
+
+class SiteFolder(Protocol):
+    """The site's own files, whose layout only the `overhear` package knows. Methods wait for the disk."""
+
+    def back_up(self, target: IO[bytes], passphrase: str | None) -> list[str]:
+        """Returns what the operator should know of it."""

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from overhear.config import BaseConfig, NodeConfig
 from overhear.config.schema import commented, settings_of
+from overhear.site.files import read_text
 from overhear.site.network import ACCESS_POINT_ADDRESS
 from shared_proto.errors import OverhearError
 
@@ -57,9 +58,7 @@ def site_files(site: BaseConfig) -> dict[str, bytes]:
 
 
 def authorized_keys(path: Path) -> bytes:
-    with path.open("rb") as file:
-        data = file.read(65536)
-    text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
+    text = read_text(path)
     lines = [line for line in map(str.strip, text.splitlines()) if line and not line.startswith("#")]
     if not lines or not all(map(_PUBLIC_KEY.fullmatch, lines)):
         raise OverhearError(f"{path}: not a public SSH key; give the file that ends in .pub")

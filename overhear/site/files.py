@@ -1,4 +1,4 @@
-"""Writing to media that may be pulled out."""
+"""Reading small files however they were saved, and writing to media that may be pulled out."""
 
 import os
 from collections.abc import Iterator
@@ -6,6 +6,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from shared_proto.errors import OverhearError
+
+
+def read_text(path: Path) -> str:
+    with path.open("rb") as file:
+        data = file.read(65536)
+    return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
 
 
 def write_through(path: Path, content: bytes, mode: int) -> None:

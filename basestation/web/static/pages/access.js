@@ -7,6 +7,7 @@ import { icon } from "../icons.js";
 import { link } from "../link.js";
 import { Loader } from "../loader.js";
 import { copyable, dialog, form, heading, iconButton, pill, section, select, toast } from "../widgets.js";
+import { backupSection } from "./setup/backup.js";
 
 /** @typedef {Pick<Schema["Identity"], "role" | "cameras">} Rights */
 
@@ -220,6 +221,7 @@ function administration(signal) {
       tokens,
       adder("Make token", addToken),
     ),
+    backupSection(),
   ];
 }
 

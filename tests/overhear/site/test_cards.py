@@ -1,11 +1,9 @@
-import io
 import json
 import os
 import re
 import shutil
 import subprocess
 import sys
-import tarfile
 from contextlib import closing
 from pathlib import Path
 
@@ -14,47 +12,12 @@ import pytest
 from basestation.ingest.keyring import Keyring
 from basestation.web.access.accounts import Accounts
 from node_agent.keyfile import read_key
-from overhear.cli import main
 from overhear.config import load_base, load_node
 from overhear.site.handover import take_in
 from shared_proto.errors import OverhearError
+from tests.overhear.site.conftest import STOCK, contents, overhear
 
-ROOT = Path(__file__).parents[2]
-STOCK = "console=serial0,115200 console=tty1 root=PARTUUID=1-02 rootfstype=ext4 rootwait resize\n"
-
-
-def overhear(*arguments):
-    """The error message, or the exit status."""
-    with pytest.raises(SystemExit) as ended:
-        main([str(argument) for argument in arguments])
-    return ended.value.code
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-
-
-@pytest.fixture(scope="module")
-def new_site(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("site")
-    assert overhear("init", folder, "--country", "de", "--ssid", 'Hof "Süd"') == 0
-    for role in ("node", "base"):
-        with tarfile.open(folder / f"overhear-{role}-arm64.tar", "w") as archive:
-            for name in ("./SHA256SUMS", "./deploy/install.sh"):
-                archive.addfile(tarfile.TarInfo(name), io.BytesIO())
-    return folder
-
-
-@pytest.fixture
-def site(new_site, tmp_path):
-    return shutil.copytree(new_site, tmp_path / "my site")
-
-
-@pytest.fixture
-def boot(tmp_path):
-    (tmp_path / "bootfs").mkdir()
-    (tmp_path / "bootfs/cmdline.txt").write_text(STOCK)
-    return tmp_path / "bootfs"
+ROOT = Path(__file__).parents[3]
 
 
 def test_init_makes_a_site_whose_password_works_and_never_overwrites_it(tmp_path, capsys):

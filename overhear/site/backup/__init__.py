@@ -1,0 +1,1 @@
+"""Backups of a site: what they hold, their format, and restoring one."""
