@@ -38,6 +38,16 @@ class Av1Packer:
         return writer.done()
 
 
+def key_frame_bytes(anchor: bytes) -> int:
+    """How much of a chain's first payload goes by before its second frame."""
+    reader = Reader(anchor[len(MARK) :])
+    flags, _ = reader.uint(), reader.blob()
+    if flags & _HAS_RESTORATION:
+        Restoration.read(reader)
+    UnitUnpacker().read(reader)
+    return len(anchor) - reader.left
+
+
 class Av1Decoder:
     def __init__(self) -> None:
         self._stream: Av1Stream | None = None

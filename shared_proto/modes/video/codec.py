@@ -4,7 +4,8 @@ from collections.abc import Collection, Sequence
 from typing import Literal, TypeAlias
 
 from shared_proto.media.decoding import Decoded, Decoder, Skimmer
-from shared_proto.modes.video.av1 import MARK, Av1Decoder
+from shared_proto.modes.video.av1 import MARK, Av1Decoder, key_frame_bytes
+from shared_proto.modes.video.batch import Group, unpack_batch
 from shared_proto.modes.video.decoder import VideoDecoder
 from shared_proto.wire.record import Record
 
@@ -13,6 +14,14 @@ Codec: TypeAlias = Literal["h264", "av1"]
 
 def codec_of(payload: bytes) -> Codec:
     return "av1" if payload.startswith(MARK) else "h264"
+
+
+def first_picture_bytes(anchor: bytes) -> int:
+    """Of the payload of a record that follows nothing."""
+    if codec_of(anchor) == "av1":
+        return key_frame_bytes(anchor)
+    first = next(step for step in unpack_batch(anchor) if isinstance(step, bytes | Group))
+    return len(first.pictures[0] if isinstance(first, Group) else first)
 
 
 class AnyVideoDecoder:

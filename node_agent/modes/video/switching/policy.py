@@ -12,6 +12,7 @@ from node_agent.modes.video.gear import LIVE_MS, hold_ms
 from shared_proto.modes.video.codec import Codec
 from shared_proto.settings.coding import LIVE_HOLD_S, PRESETS
 from shared_proto.wire.messages import Message, Sample
+from shared_proto.wire.record import Record
 
 _MIN_KEY_INTERVAL_S = 10  # below it, AV1's groups are mostly cut short
 _TRIAL_RESTS_MS = (30_000, 960_000)  # it doubles while the verdict stands
@@ -21,6 +22,7 @@ _LIVE_TRIAL_S = 3
 _MARGIN = 1.05  # a change costs an anchor
 _OVER_SHARE_MS = 120_000
 _SAMPLE_MS = 5000
+_RECENT_FRAMES = 4
 
 
 class CodecPolicy:
@@ -41,7 +43,7 @@ class CodecPolicy:
         return captures[0].time_ms + LIVE_MS
 
     def see(self, captures: Sequence[TimedPicture]) -> None:
-        self._recent = [*self._recent, *captures][-2:]
+        self._recent = [*self._recent, *captures][-_RECENT_FRAMES:]
         now_ms, references = self._context.now_ms, self._context.orders.references
         if self._references is None:
             self._trial_ms = now_ms + self._rest_ms
@@ -55,8 +57,7 @@ class CodecPolicy:
         live = self._is_live()
         if live not in self._verdicts:
             # Until a trial says more: with no delay to spend, AV1 wins only where little moves.
-            moves = live and not is_still(self._recent[0].picture, self._recent[-1].picture)
-            self._verdicts[live] = "h264" if moves else "av1"
+            self._verdicts[live] = "h264" if live and not self._is_still() else "av1"
         return self._verdicts[live]
 
     def opening_length(self) -> int:
@@ -85,6 +86,19 @@ class CodecPolicy:
     def may_go_on(self) -> bool:
         """Whether the trial in hand still asks the right question."""
         return not self._fixed() and self._trying == self._basis()
+
+    def follows_suit(self, opening: Record) -> bool:
+        """Whether this H.264 opening uses a camera that has itself found H.264 with a neighbour better.
+
+        AV1 is then not tried until later, which spares most cameras of a close rig a second encoder.
+        """
+        used = (self._context.listener.find(reference) for reference in opening.references)
+        return any(record and record.references for record in used)
+
+    @property
+    def horizon(self) -> float:
+        """The frames that an anchor serves, at least."""
+        return float(_MIN_KEY_INTERVAL_S * self._context.shape.rate)
 
     def judge(self, ratio: float | None, codec: Codec, *, opening: bool) -> Codec:
         """`ratio` is the air of H.264 over that of AV1."""
@@ -134,6 +148,9 @@ class CodecPolicy:
             orders.share and (not can_steer() or context.now_ms < self._over_share_ms),
         )
         return "h264" if any(reasons_for_h264) else None
+
+    def _is_still(self) -> bool:
+        return is_still(self._recent[0].picture, self._recent[-1].picture)
 
     def _is_live(self) -> bool:
         return not self._structure().levels

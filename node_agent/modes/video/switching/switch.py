@@ -138,7 +138,10 @@ class CodecSwitch:
         captures, self._captures = self._captures, []
         for captured in captures:
             self._pass_anchors(captured.time_ms)
-            self._lane.capture([captured])
+            if self._trial and self._trial.withheld is not None:
+                self._trial.withheld.append(captured)
+            else:
+                self._lane.capture([captured])
             if self._trial:
                 self._trial.capture(captured)
         self._pass_anchors(self._given_ms)
@@ -152,20 +155,35 @@ class CodecSwitch:
 
     def _run_trial(self, trial: CodecTrial, flush: bool) -> None:
         assert self._lane is not None
-        for lane in self._lane, trial.challenger:
-            lane.run(flush=flush, scored=trial.score)
+        trial.challenger.run(flush=flush, scored=trial.score)
+        if trial.withheld is not None and trial.challenger.made:
+            if self._policy.follows_suit(trial.challenger.made[0].record):
+                self._conclude(trial, 0)
+                return
+            self._release(trial)
+        self._lane.run(flush=flush, scored=trial.score)
         if not trial.opening:
             trial.challenger.made.clear()
         is_idle = all(lane.wake_ms() is None for lane in self._lanes())
-        if not (flush or (trial.is_scored and (trial.is_full or (trial.opening and is_idle)))):
-            return
-        winner = self._policy.judge(trial.ratio(), self._lane.codec, opening=trial.opening)
+        if flush or (trial.is_scored and (trial.is_full or (trial.opening and is_idle))):
+            self._conclude(trial, trial.ratio(self._policy.horizon))
+
+    def _release(self, trial: CodecTrial) -> None:
+        assert self._lane is not None
+        self._lane.capture(trial.withheld or ())
+        trial.withheld = None
+
+    def _conclude(self, trial: CodecTrial, ratio: float | None) -> None:
+        assert self._lane is not None
+        winner = self._policy.judge(ratio, self._lane.codec, opening=trial.opening)
         if trial.opening and winner != self._lane.codec:
             self._lane, trial.challenger = trial.challenger, self._lane
-            self._lane.capture(trial.later)
+            trial.withheld = trial.later
         self._end_trial()
 
     def _end_trial(self) -> None:
+        if self._trial:
+            self._release(self._trial)
         if self._trial and isinstance(self._trial.challenger.coder, Av1Coder):
             self._trial.challenger.coder.abandon()
         self._trial = None
