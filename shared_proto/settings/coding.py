@@ -64,12 +64,13 @@ class Settings:
         fallback=_PLAIN_PRESET,
     )
     codec: str = setting(
-        "h264",
+        "auto",
         choice(Choice("auto", "Automatic"), Choice("h264", "H.264"), Choice("av1", "AV1")),
         "Automatic takes whichever needs less air, if the board can sustain AV1 and no preset is named.",
         label="Codec",
         modes=("video",),
         since=2,
+        fallback="h264",
     )
     low_power: bool = setting(
         False,

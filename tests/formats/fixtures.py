@@ -9,12 +9,17 @@ import cv2
 from shared_proto.media.picture import luma
 
 FOLDER = Path(__file__).parent / "v1"
-EXACT = ("video", "groups", "stills")  # the other modes' decoders are free to improve
+LATER = {"av1": "v2"}  # the set of each fixture that the first release could not write
+EXACT = ("video", "groups", "stills", "av1")  # the other modes' decoders are free to improve
 RECORDINGS = (*EXACT, "cs", "wz")
 
 
+def folder_of(name):
+    return FOLDER.with_name(LATER.get(name, FOLDER.name))
+
+
 def expected(name):
-    return json.loads((FOLDER / f"{name}.json").read_text())
+    return json.loads((folder_of(name) / f"{name}.json").read_text())
 
 
 def signature(name, picture):

@@ -18,13 +18,13 @@ from shared_proto.codecs.h264.shading import Shading
 from shared_proto.codecs.h264.warp import Warp
 from shared_proto.modes.video.batch import Group, ReferenceSource, Restart, Splice, unpack_batch
 from shared_proto.wire.sealing import NodeKey
-from tests.formats.fixtures import EXACT, FOLDER, RECORDINGS, expected, signature, signatures
+from tests.formats.fixtures import EXACT, RECORDINGS, expected, folder_of, signature, signatures
 from tests.system.fuzz.samples import ID, RECORD
 
 
 @pytest.fixture
 def copy(tmp_path):
-    return lambda name: shutil.copytree(FOLDER / name, tmp_path / name)
+    return lambda name: shutil.copytree(folder_of(name) / name, tmp_path / name)
 
 
 @pytest.mark.parametrize("name", RECORDINGS)

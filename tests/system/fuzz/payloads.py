@@ -42,6 +42,11 @@ def video_payload_with_groups(data):
     _decode("groups", data)
 
 
+@target(*_numbered("av1"))
+def av1_payload(data):
+    _decode("av1", data)
+
+
 @target(stored("video", Checkpoint)[0].data)
 def video_checkpoint(data):
     VideoDecoder(data)

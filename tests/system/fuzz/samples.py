@@ -11,7 +11,7 @@ from shared_proto.radio.hearing import Hearing
 from shared_proto.settings import Settings
 from shared_proto.wire import messages as m
 from shared_proto.wire.record import Mode, Record, RecordId
-from tests.formats.fixtures import FOLDER
+from tests.formats.fixtures import folder_of
 
 ID = RecordId(2, 0x0A0B0C0D, 300)
 SPS, PPS = bytes.fromhex("6742c00ada25b011000003000100000300020f122680"), bytes.fromhex("68ce0fc8")  # 32×32
@@ -53,5 +53,5 @@ MESSAGES = [
 @cache
 def stored(name, kind=Record):
     """The entries of one of the committed recordings."""
-    found = segments.scan(segments.path_of(FOLDER / name, 1))
+    found = segments.scan(segments.path_of(folder_of(name) / name, 1))
     return [one.entry for one in found if isinstance(one.entry, kind)]

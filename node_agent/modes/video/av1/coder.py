@@ -121,7 +121,7 @@ class Av1Coder:
             return True
         if grid.key_number(upcoming.time_ms) != grid.key_number(chain.first_ms):
             return True
-        if self._anchor_from is not None and chain.last_ms < self._anchor_from <= upcoming.time_ms:
+        if chain.has_records and chain.last_ms < (self._anchor_from or 0) <= upcoming.time_ms:
             return True
         if not can_steer() and qp != chain.first_qp:
             is_worth_it = abs(qp - chain.first_qp) >= _RESTART_QPS
@@ -177,8 +177,8 @@ class Av1Coder:
     def _record(self, chain: Chain, frames: list[Av1Frame]) -> Record:
         context, first, middle = self._context, frames[0], frames[(len(frames) - 1) // 2]
         time_ms, is_anchor = middle.captured.time_ms, not chain.has_records
-        if is_anchor and self._is_anchor_due(first.captured):
-            self._anchor_from = None
+        if is_anchor and (self._anchor_from or 0) <= max(chain.last_ms, context.now_ms):
+            self._anchor_from = None  # whoever asked before it is sent will hear it
         if self._restorer.is_due(time_ms):
             self._restorer.learn(middle.captured.picture, middle.decoded.picture, middle.qp, time_ms)
         self.latest = chain.pack(context.next_id, len(frames), self._restorer.current)

@@ -15,13 +15,17 @@ _BLOCK, _CHANGED_LEVELS, _STILL_SHARE = 8, 3, 0.2
 _TOLERANCE = 0.4  # of the quantiser's step: a neighbour that differs by this much counts for a third
 
 
-def is_still(before: Picture, after: Picture) -> bool:
-    """Whether most of the view is unchanged. Means of blocks are compared, so noise counts for little."""
+def is_still(before: Picture, after: Picture, share: float = _STILL_SHARE) -> bool:
+    """Whether less than this share of the view has changed, other than by exposure.
+
+    Means of blocks are compared, so noise counts for little.
+    """
     first, second = (
         cv2.resize(luma(picture), None, fx=1 / _BLOCK, fy=1 / _BLOCK, interpolation=cv2.INTER_AREA)
         for picture in (before, after)
     )
-    return bool(np.mean(cv2.absdiff(first, second) >= _CHANGED_LEVELS) < _STILL_SHARE)
+    gain = (float(first.mean()) + 1) / (float(second.mean()) + 1)
+    return bool(np.mean(np.abs(first - gain * second) >= _CHANGED_LEVELS - 0.5) < share)
 
 
 def denoised(picture: Picture, neighbours: Sequence[Picture], qp: int) -> Picture:

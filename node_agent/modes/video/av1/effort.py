@@ -8,7 +8,7 @@ from node_agent.modes.video.av1.structure import MIN_SIDE
 
 # What each preset takes, relative to 8. From 10 on, H.264 does as well for the same CPU.
 _COSTS = {7: 1.3, 8: 1.0, 9: 0.65}
-_BEST_HELD, _BEST_LIVE = 7, 8
+_BEST_HELD, _BEST_LIVE = 7, 9
 _OVERLOADED, _COMFORTABLE = 0.75, 0.55  # share of the time spent coding
 _ONE_CORE_PIXELS = 640 * 480
 _WINDOW_MS = 4000

@@ -10,6 +10,7 @@ from shared_proto.wire.messages import Orders
 
 WORST_QP = min(qp for qp in range(MAX_QP) if crf_of(qp) == MAX_CRF)
 _QP_PER_DOUBLING = 5.0
+_SUDDEN = 0.8
 _MEMORY_S = 2.5
 _REPAY_S = 4.0
 _MAX_CREDIT_S, _MAX_DEBT_S = 0.5, 3.0  # of the share
@@ -18,6 +19,7 @@ _MAX_CREDIT_S, _MAX_DEBT_S = 0.5, 3.0  # of the share
 class Av1Rate:
     def __init__(self) -> None:
         self._qp: int | None = None
+        self._share = 0
         self._debt = 0.0  # bytes
         self._air_bytes: int | None = None
         self._unpaid_s = 0.0
@@ -25,7 +27,12 @@ class Av1Rate:
         self.is_beaten = False  # even the worst quality takes more than the share
 
     def qp(self, orders: Orders) -> int:
-        if not orders.share or self._qp is None:
+        share, before = orders.share, self._share or math.inf
+        if share and share < _SUDDEN * before and self._complexity:  # a queue is building, so do not wait
+            needed = math.ceil(_QP_PER_DOUBLING * math.log2(self._complexity / share))
+            self._qp = min(max(needed, self._qp or orders.settings.qp), WORST_QP)
+        self._share = share
+        if not share or self._qp is None:
             return orders.settings.qp
         return max(self._qp, orders.settings.qp) if orders.share_is_cap else self._qp
 

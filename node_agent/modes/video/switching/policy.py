@@ -20,9 +20,10 @@ _NEW_REFERENCE_MS = 5000  # lets its anchor arrive first
 _TRIAL_GROUPS = 3  # the first has the anchor, and does not count
 _LIVE_TRIAL_S = 3
 _MARGIN = 1.05  # a change costs an anchor
+_LIVE_OPENING_MARGIN = 1.4  # one batch says little about those to come
 _OVER_SHARE_MS = 120_000
 _SAMPLE_MS = 5000
-_RECENT_FRAMES = 4
+_LIVE_STILL_SHARE = 0.08
 
 
 class CodecPolicy:
@@ -43,7 +44,7 @@ class CodecPolicy:
         return captures[0].time_ms + LIVE_MS
 
     def see(self, captures: Sequence[TimedPicture]) -> None:
-        self._recent = [*self._recent, *captures][-_RECENT_FRAMES:]
+        self._recent = [*self._recent, *captures][-2:]
         now_ms, references = self._context.now_ms, self._context.orders.references
         if self._references is None:
             self._trial_ms = now_ms + self._rest_ms
@@ -74,7 +75,7 @@ class CodecPolicy:
     def trial_length(self, codec: Codec) -> int:
         """Frames for the other codec to code in the background now; mostly 0."""
         context = self._context
-        if context.now_ms < self._trial_ms or self._fixed() or not context.live or context.shed_level:
+        if context.now_ms < self._trial_ms or self._fixed() or not context.live or not context.effort:
             return 0
         if codec == "av1" and not self._is_live() and not context.references:
             return 0  # alone and with time to spend, H.264 does not win
@@ -103,7 +104,8 @@ class CodecPolicy:
     def judge(self, ratio: float | None, codec: Codec, *, opening: bool) -> Codec:
         """`ratio` is the air of H.264 over that of AV1."""
         winner = codec
-        if ratio is not None and (ratio * _MARGIN < 1 or ratio > _MARGIN):
+        margin = _LIVE_OPENING_MARGIN if opening and self._is_live() else _MARGIN
+        if ratio is not None and (ratio * margin < 1 or ratio > margin):
             winner = "h264" if ratio < 1 else "av1"
         stands = winner == codec and not opening
         self._rest_ms = min(2 * self._rest_ms, _TRIAL_RESTS_MS[1]) if stands else _TRIAL_RESTS_MS[0]
@@ -150,7 +152,7 @@ class CodecPolicy:
         return "h264" if any(reasons_for_h264) else None
 
     def _is_still(self) -> bool:
-        return is_still(self._recent[0].picture, self._recent[-1].picture)
+        return is_still(self._recent[0].picture, self._recent[-1].picture, _LIVE_STILL_SHARE)
 
     def _is_live(self) -> bool:
         return not self._structure().levels
