@@ -170,7 +170,7 @@ class VideoCoder:
         deadline_ms = round(ready_ms + turn_ms * (depth + 0.5))
         if grid.is_held:
             deadline_ms = max(ready_ms, grid.time_of(last_slot - grid.length + 1) + grid.hold_ms)
-            deadline_ms += round(min(turn_ms, _HELD_TURN_MS) * depth)
+            deadline_ms += _HELD_TURN_MS * depth  # an AV1 neighbour's groups do not follow this grid
         elif context.orders.watched:
             deadline_ms = ready_ms + min(_WATCHED_TURN_MS * (depth + 1), _WATCHED_WAIT_MS)
         held = len(self._batcher.waiting) * captures[0].picture.nbytes

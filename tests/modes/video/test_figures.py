@@ -18,6 +18,7 @@ from shared_proto.settings import Settings
 from tests.modes.video.rig import recorded, site_of, views
 
 RATE = 10
+H264 = Settings(codec="h264")
 
 
 def crowd(seconds):
@@ -53,7 +54,7 @@ def predicting(status):
 
 @pytest.mark.parametrize("camera", [pytest.param(1, marks=pytest.mark.slow), 2])
 def test_overlap_outlives_a_pause_and_overhearing_resumes(tmp_path, camera):
-    with site_of(tmp_path, crowd(28), RATE) as site:
+    with site_of(tmp_path, crowd(28), RATE, settings=H264) as site:
         cut_off(site, camera, 3, 17)
         seen = watch(site, 28)
         site.run()
@@ -62,7 +63,7 @@ def test_overlap_outlives_a_pause_and_overhearing_resumes(tmp_path, camera):
 
 
 def test_a_camera_that_joins_late_is_paired_within_seconds_and_never_shown_as_unrelated(tmp_path):
-    with site_of(tmp_path, crowd(9), RATE) as site:
+    with site_of(tmp_path, crowd(9), RATE, settings=H264) as site:
         site.nodes[2].core = None
         site.clock.at(START + 2.2, lambda: site.boot_node(2))
         seen = watch(site, 9)
@@ -122,7 +123,8 @@ def plain_air(originals, shown):
 @pytest.mark.parametrize(
     ("settings", "loss"),
     [
-        (Settings(), 0),
+        (H264, 0),
+        pytest.param(Settings(codec="av1"), 0, marks=pytest.mark.slow),
         pytest.param(Settings(), 0.05, marks=pytest.mark.slow),
         pytest.param(Settings(key_interval=8), 0, marks=pytest.mark.slow),
         pytest.param(Settings(key_interval=50), 0, marks=pytest.mark.slow),
@@ -137,7 +139,7 @@ def test_the_saving_over_rtsp_is_that_of_the_whole_clip(tmp_path, settings, loss
         plain = sum(plain_air(cameras[camera - 1], recorded(site, camera)) for camera in (1, 2))
         truth = 1 - sum(camera.air_bytes for camera in site.status().cameras) / plain
     shown = [saving for status in seen if (saving := saving_over_rtsp(status.cameras)) is not None]
-    assert len(shown) >= 5
+    assert len(shown) >= (5 if settings.codec == "h264" else 3)  # AV1's records come less often
     assert shown == pytest.approx([truth] * len(shown), abs=0.07)
 
 

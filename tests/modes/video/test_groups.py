@@ -74,7 +74,7 @@ def test_groups_save_air_on_a_panning_camera(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("hold", [0.2, 2.0])
 def test_a_camera_alone_codes_b_frames_without_restarting(tmp_path, hold):
-    with site_of(tmp_path, panning(1, 45), settings=Settings(hold=hold)) as site:
+    with site_of(tmp_path, panning(1, 45), settings=Settings(hold=hold, codec="h264")) as site:
         site.run()
         steps = [step for each in steps_of(site, 1) for step in each]
     assert sum(isinstance(step, Restart) for step in steps) == 1

@@ -70,8 +70,8 @@ def test_sender_listeners_and_base_hold_the_same_bits_along_a_chain_of_four(tmp_
 
 def test_a_close_neighbour_saves_most_of_the_air_at_the_same_quality(tmp_path):
     cameras = views(2, 30)
-    helped, helped_db = air(tmp_path / "on", cameras)
-    alone, alone_db = air(tmp_path / "off", cameras, inter_view=False)
+    helped, helped_db = air(tmp_path / "on", cameras, codec="h264")
+    alone, alone_db = air(tmp_path / "off", cameras, codec="h264", inter_view=False)
     assert helped < alone / 2
     assert helped_db > alone_db - 0.7
 

@@ -67,10 +67,7 @@ class CodecPolicy:
         if self._fixed() or self.codec() != "av1" or context.references in ((), self._judged):
             return 0
         self._trying = self._basis()
-        if self._is_live():
-            grid = Grid(context)
-            return grid.length
-        return self._structure().length + 1
+        return Grid(context).length  # one batch of H.264's: a second would have its own wait
 
     def trial_length(self, codec: Codec) -> int:
         """Frames for the other codec to code in the background now; mostly 0."""
