@@ -15,8 +15,7 @@ from shared_proto.media.decoding import Decoded
 from shared_proto.modes.registry import spec_of
 from shared_proto.wire.record import Record, RecordId
 
-_SAVE_MS = 2000  # of video, between saves of a sighting that grows
-_MARK_MS = 5000  # and between notes of what has been analysed
+_MARK_MS = 5000  # of video, between saves of what has been analysed and of a sighting that grows
 _SEAM_MS = 2 * SAMPLE_MS
 _RESTART_MS = 5000
 _RECENT = 12
@@ -34,7 +33,7 @@ class CameraAnalysis:
         self._previous: RecordId | None = None
         self.last_ms = -FOREVER_MS
         self._unmarked: Interval | None = None
-        self._saved = 0, 0  # a sighting, and its end at the time
+        self._saved: tuple[object, ...] = ()
         self.recent: deque[Detection] = deque(maxlen=_RECENT)
 
     def wants(self, record: Record) -> bool:
@@ -92,9 +91,7 @@ class CameraAnalysis:
                 self._save(ended)
 
     def _progress(self, start_ms: int) -> None:
-        if (sighting := self._builder.open) and (
-            sighting.id != self._saved[0] or sighting.end_ms >= self._saved[1] + _SAVE_MS
-        ):
+        if (sighting := self._builder.open) and (sighting.id, sighting.zones) != self._saved[:2]:
             self._save(sighting)
         if start_ms <= self.last_ms:
             before = self._unmarked
@@ -104,7 +101,7 @@ class CameraAnalysis:
 
     def _mark(self) -> None:
         if self._unmarked:
-            if (sighting := self._builder.open) and (sighting.id, sighting.end_ms) != self._saved:
+            if (sighting := self._builder.open) and _state(sighting) != self._saved:
                 self._save(sighting)
             self._journal.mark_analysed(self._camera, *self._unmarked)
             self._unmarked = self._unmarked[1], self._unmarked[1]
@@ -116,4 +113,8 @@ class CameraAnalysis:
         if sighting:
             self._journal.save(sighting, self._preferences)
             if sighting.ongoing:
-                self._saved = sighting.id, sighting.end_ms
+                self._saved = _state(sighting)
+
+
+def _state(sighting: Sighting) -> tuple[object, ...]:
+    return sighting.id, sighting.zones, sighting.end_ms

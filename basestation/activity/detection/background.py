@@ -134,7 +134,8 @@ class Background:
         cv2.accumulateWeighted(flicker, self._noise, min(0.1, seconds / min(_NOISE_S, 2 + self._age_s)))
         np.minimum(self._noise, _MOST_NOISE, out=self._noise)
         target = self._picture if changed is None else cv2.copyTo(self._behind, changed, self._picture.copy())
-        cv2.accumulateWeighted(target, self._mean, min(0.5, seconds / _LEARN_S))
+        # Slowly while something is about, since its fainter parts would leave a trail.
+        cv2.accumulateWeighted(target, self._mean, min(0.5 if changed is None else 0.05, seconds / _LEARN_S))
         if 0.03 < abs(self._gamma - 1) < 0.5:  # the camera has changed its tone curve
             middle = _median(self._mean[::5, ::5])
             self._mean = _grey(cv2.pow(self._mean / middle, self._gamma) * middle).clip(1, 1000)

@@ -28,6 +28,7 @@ _LEAST_AREA = 6
 _MOST_BLOBS = 24
 _UNCONFIRMED_MS = 2000
 _UNCHANGED_MS, _UNCHANGED_LEVELS = 2000, 4
+_LONG_MS = 5000
 _GHOST_MS = 600
 _UPHEAVAL_MS = 3000
 _JOIN = np.ones((5, 5), np.uint8)
@@ -36,7 +37,7 @@ _JOIN = np.ones((5, 5), np.uint8)
 @dataclass(frozen=True, slots=True)
 class Detection:
     time_ms: int
-    foreground: Cells = 0
+    foreground: Flags | None = None
     boxes: tuple[tuple[Box, bool], ...] = ()  # each patch of foreground, and whether it counts
     since_ms: int | None = None  # if something moves: it has been there, or under way, since then
     moving: Cells = 0
@@ -56,8 +57,8 @@ class MotionDetector:
         self._size = working_size(*size)
         self._background: Background | None = None
         self._tracks = Tracks()
-        self._stirred_s = np.zeros(self._size[::-1], np.int32)
-        self._first_ms = self._frame_ms = self._gap_ms = self._compared_ms = self._vacant_ms = 0
+        self._stirred = np.full(self._size[::-1], 255, np.uint8)
+        self._settled_ms = self._frame_ms = self._gap_ms = self._compared_ms = self._vacant_ms = 0
         self._last: Detection | None = None
         self._small: Plane = np.zeros((0, 0), np.uint8)
         self._upheaval_ms = -_UPHEAVAL_MS
@@ -90,12 +91,15 @@ class MotionDetector:
 
     def _period_ms(self, time_ms: int) -> int:
         """Pictures close together are needed only to make sure of something new."""
-        if self._last and self._last.is_occupied:
-            return 3 * SAMPLE_MS if time_ms > self._vacant_ms + _UNCONFIRMED_MS else 2 * SAMPLE_MS
-        is_suspicious = any(
-            track.path and time_ms - track.moved_ms <= _GHOST_MS for track in self._tracks.all
-        )
-        return SAMPLE_MS if is_suspicious else 2 * SAMPLE_MS
+        recent = [track for track in self._tracks.all if time_ms - track.stirred_ms <= _GHOST_MS]
+        if not (self._last and self._last.is_occupied):
+            return SAMPLE_MS if any(track.path for track in recent) else 2 * SAMPLE_MS
+        if any(track.confirmed and track.moved_ms != track.stirred_ms for track in recent):
+            return SAMPLE_MS  # it may be setting off again
+        busy_ms = time_ms - self._vacant_ms
+        if busy_ms > _LONG_MS and not self._regions.has_zones:  # which something fast could skip
+            return 5 * SAMPLE_MS
+        return 3 * SAMPLE_MS if busy_ms > _UNCONFIRMED_MS else 2 * SAMPLE_MS
 
     def _is_unchanged(self, small: Plane, time_ms: int) -> bool:
         """An encoder repeats what has not changed, so most of a quiet day needs no more than this."""
@@ -106,7 +110,7 @@ class MotionDetector:
 
     def _examine(self, time_ms: int, picture: Grey, pace: Pace) -> Detection:
         if self._background is None:
-            self._background, self._first_ms = Background(picture), time_ms
+            self._background, self._settled_ms = Background(picture), time_ms
             return Detection(time_ms)
         background = self._background
         difference = background.compare(picture, self._strictness)
@@ -142,7 +146,9 @@ class MotionDetector:
                 if track.confirmed and not still_ms:
                     moving[window] |= own
         is_held = any(track.confirmed for track in tracks)
-        self._absorb_settled(background, held, difference.moved, time_ms)
+        self._stirred |= difference.moved
+        if time_ms >= self._settled_ms + 2 * STILL_MS:
+            self._absorb_settled(background, held, time_ms)
         background.learn(changed, held if is_held else None, pace.step_s)
         return self._describe(time_ms, tracks, solid, moving)
 
@@ -176,22 +182,20 @@ class MotionDetector:
                 moments, is_sharp = cv2.moments(own, True), background.is_sharp(window, own)
                 centre = left + moments["m10"] / area, top + moments["m01"] / area
                 has_moved = is_sharp and cv2.countNonZero(shape & moved[window]) >= 2 + area // 100
-                is_restless = background.is_restless(window, own)
+                is_restless = has_moved and background.is_restless(window, own)
                 found.append((Blob(rectangle, centre, area, has_moved, is_sharp, is_restless), shape))
         return found
 
-    def _absorb_settled(self, background: Background, held: Flags, moved: Flags, time_ms: int) -> None:
+    def _absorb_settled(self, background: Background, held: Flags, time_ms: int) -> None:
         """A parked car must not stay foreground for as long as people keep brushing past it."""
-        now_s = (time_ms - self._first_ms) // 1000
-        np.copyto(self._stirred_s, now_s, where=(moved > 0) | (held == 0))
-        if (settled := self._stirred_s < now_s - 2 * STILL_MS // 1000).any():
-            background.absorb((slice(None), slice(None)), settled)
+        background.absorb((slice(None), slice(None)), held > self._stirred)
+        self._stirred, self._settled_ms = ~held, time_ms
 
     def _describe(self, time_ms: int, tracks: list[BlobTrack], foreground: Flags, moving: Flags) -> Detection:
         boxes = tuple((self._box(track.blob.rectangle), track.confirmed) for track in tracks)
         movers = [track for track in tracks if track.confirmed and track.moved_ms == time_ms]
         if not movers:
-            return Detection(time_ms, cells_of(foreground), boxes)
+            return Detection(time_ms, foreground, boxes)
         since_ms, cells = min(track.since_ms for track in movers), cells_of(moving)
         for track in movers:
             track.since_ms = time_ms
@@ -202,7 +206,7 @@ class MotionDetector:
         is_whole = min(box) > 0 and max(box) < 1
         merit = largest.area / foreground.size * (1 if is_whole else 0.4)
         zones = self._regions.zones_of(moving)
-        return Detection(time_ms, cells_of(foreground), boxes, since_ms, cells, zones, box, merit)
+        return Detection(time_ms, foreground, boxes, since_ms, cells, zones, box, merit)
 
     def _box(self, rectangle: Rectangle) -> Box:
         (left, top, right, bottom), (width, height) = rectangle, self._size

@@ -1,5 +1,6 @@
 """Places in a picture: boxes, the coarse grid in which movement is remembered, and zones and masks."""
 
+import functools
 import math
 from collections.abc import Iterable
 from typing import TypeAlias
@@ -19,9 +20,14 @@ CELL_BYTES = COLUMNS * ROWS // 8
 
 def cells_of(flags: NDArray[np.uint8]) -> Cells:
     height, width = flags.shape
-    rows = np.maximum.reduceat(flags, np.arange(ROWS) * height // ROWS, 0)
-    grid = np.maximum.reduceat(rows, np.arange(COLUMNS) * width // COLUMNS, 1)
+    grid = np.zeros(ROWS * COLUMNS, np.bool_)
+    grid[_cell_numbers(width, height)[flags > 0]] = True
     return int.from_bytes(np.packbits(grid, bitorder="little").tobytes(), "little")
+
+
+@functools.lru_cache(16)
+def _cell_numbers(width: int, height: int) -> NDArray[np.intp]:
+    return np.add.outer(np.arange(height) * ROWS // height * COLUMNS, np.arange(width) * COLUMNS // width)
 
 
 def cells_in(box: Box) -> Cells:
@@ -40,6 +46,7 @@ class Regions:
 
     def __init__(self, settings: DetectionSettings, size: tuple[int, int]) -> None:
         self._zones = [(zone.name, _filled([zone], size)) for zone in settings.zones]
+        self.has_zones = bool(self._zones)
         self.watched = ~_filled(settings.masks, size)
         if settings.zones_only and settings.zones:
             self.watched &= _filled(settings.zones, size)

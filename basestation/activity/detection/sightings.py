@@ -38,11 +38,15 @@ class SightingBuilder:
     def __init__(self, camera: int, new_id: Callable[[], int]) -> None:
         self._camera, self._new_id = camera, new_id
         self.open: Sighting | None = None
+        self._previous_ms = 0
 
     def add(self, found: Detection, picture: Callable[[], Picture], quiet_ms: int) -> Sighting | None:
         """Returns the sighting that this has ended, if any."""
         sighting, ended = self.open, None
+        previous_ms, self._previous_ms = self._previous_ms, found.time_ms
         if found.since_ms is None or found.box is None:
+            if sighting and sighting.end_ms == previous_ms:  # it stopped at some time between the two
+                sighting.end_ms += min(found.time_ms - previous_ms, 1000) // 2
             patience_ms = max(quiet_ms, STILL_MS * found.is_occupied)
             return self.close() if sighting and found.time_ms - sighting.end_ms >= patience_ms else None
         since_ms, glimpse = max(found.since_ms, found.time_ms - _PART_MS), Glimpse(found.time_ms, found.box)

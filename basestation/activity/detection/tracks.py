@@ -129,7 +129,9 @@ def _is_steady(path: list[Blob]) -> bool:
 
 def _jumped(blob: Blob, tracks: list[BlobTrack], reach: float) -> BlobTrack | None:
     """Something small and fast does not touch its last place."""
-    alike = (track for track in tracks if 1 / 3 <= track.blob.area / blob.area <= 3)
+    alike = (
+        track for track in tracks if abs(math.log2(track.blob.area / blob.area)) <= 1.6 + track.confirmed
+    )
     nearest = min(alike, key=lambda track: _gap(track.blob.rectangle, blob.rectangle), default=None)
     return nearest if nearest and _gap(nearest.blob.rectangle, blob.rectangle) <= reach else None
 

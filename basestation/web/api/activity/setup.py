@@ -79,7 +79,7 @@ async def preview_detection(camera: CameraId, shared: Shared, caller: Caller) ->
     samples = [
         PreviewSample(
             time_ms=found.time_ms,
-            cells=regions.numbered(found.foreground),
+            cells=[] if found.foreground is None else regions.numbered(regions.cells_of(found.foreground)),
             boxes=[PreviewBox(box=box, active=active) for box, active in found.boxes],
             zones=sorted(found.zones),
         )
