@@ -161,7 +161,7 @@ class Svt:
             self._call("init", self._handle)
 
     def send(self, picture: Picture, crf: int | None = None) -> None:
-        """A new `crf` needs version 4."""
+        """Receive all that is ready first, or the library may crash. A new `crf` needs version 4."""
         width, _ = size_of(picture)
         addresses = (c_void_p * 3)(*(plane.ctypes.data for plane in planes(picture)))
         source = _Planes(addresses, (c_uint32 * 3)(width, width // 2, width // 2))

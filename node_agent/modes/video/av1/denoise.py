@@ -12,6 +12,8 @@ from shared_proto.media.picture import Picture, luma
 
 _WINDOW = (5, 5)
 _BLOCK, _CHANGED_LEVELS, _STILL_SHARE = 8, 3, 0.2
+_MEDIAN_SIGMAS = 0.6745
+_NOISE_TOLERANCE = 4  # variances: a neighbour that differs by noise alone counts for more than half
 _TOLERANCE = 0.4  # of the quantiser's step: a neighbour that differs by this much counts for a third
 
 
@@ -28,11 +30,25 @@ def is_still(before: Picture, after: Picture, share: float = _STILL_SHARE) -> bo
     return bool(np.mean(np.abs(first - gain * second) >= _CHANGED_LEVELS - 0.5) < share)
 
 
+def _noise_variance(picture: Picture, other: Picture) -> float:
+    """Texture looks like noise within a picture, and motion does between two. The lesser figure is taken."""
+    across = np.diff(luma(picture)[::_BLOCK].astype(np.int16), 2)
+    between = cv2.absdiff(luma(picture)[::_BLOCK], luma(other)[::_BLOCK])
+    return (
+        min(float(np.median(np.abs(across))) ** 2 / 6, float(np.median(between)) ** 2 / 2) / _MEDIAN_SIGMAS**2
+    )
+
+
 def denoised(picture: Picture, neighbours: Sequence[Picture], qp: int) -> Picture:
     """The three planes are taken as one image, which disturbs only a few samples along their joins."""
-    if not neighbours or not is_still(neighbours[0], neighbours[-1]):
-        return picture  # a slow pan would smear faint texture
-    scale = -1 / (_TOLERANCE * 2 ** ((qp - 4) / 6)) ** 2
+    if not neighbours:
+        return picture
+    usual = (_TOLERANCE * 2 ** ((qp - 4) / 6)) ** 2
+    noise = _NOISE_TOLERANCE * _noise_variance(picture, neighbours[len(neighbours) // 2])
+    # A slow pan would smear faint texture. Heavy noise has drowned that already, and would pulse.
+    if noise < 2 * usual and not is_still(neighbours[0], neighbours[-1]):
+        return picture
+    scale = -1 / max(usual, noise)
     change, weights = np.zeros(picture.shape, np.float32), np.ones(picture.shape, np.float32)
     for neighbour in neighbours:
         difference = cv2.subtract(neighbour, picture, dtype=cv2.CV_32F)
