@@ -144,8 +144,9 @@ class Background:
 
     def absorb(self, window: Window, where: NDArray[np.bool_]) -> None:
         """Takes that part of the picture as background. Call it before `learn`."""
-        unlit = self._picture[window] * self._mean[window] / self._behind[window]
-        np.copyto(self._mean[window], unlit, where=where)
+        ratio = self._ratio[window]
+        around = _median(np.concatenate((ratio[0], ratio[-1], ratio[:, 0], ratio[:, -1])))
+        np.copyto(self._mean[window], self._picture[window] / around, where=where)
         np.copyto(self._behind[window], self._picture[window], where=where)
         for plane in self._residual, self._anchor, self._last:
             np.copyto(plane[window], 0, where=where)

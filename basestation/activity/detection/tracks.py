@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 Rectangle: TypeAlias = tuple[int, int, int, int]  # left, top, right and bottom, in working pixels
@@ -11,7 +11,9 @@ Rectangle: TypeAlias = tuple[int, int, int, int]  # left, top, right and bottom,
 _TRAVEL = 4.0  # pixels, or 2.5 % of the picture's width
 _RESTLESS_TRAVEL = 12.0
 _STRAIGHTNESS = 0.7
-_SPEED = 120.0  # pixels a second
+_SPEED = 160.0  # pixels a second
+_LEEWAY = 16.0  # pixels
+_IN_PLACE_MS = 300_000  # or a blinking lamp that somebody has walked past would count for ever
 _ORIGINS = 16
 _LOST_MS = 700
 _HIDDEN_MS = 2000
@@ -46,8 +48,11 @@ class BlobTrack:
     since_ms: int  # its activity is yet to be reported from this time on
     peak: float  # its largest area of late
     origins: tuple[Rectangle, ...]  # where it, and those that have joined it, were first seen
-    confirmed: bool = False
-    path: deque[Blob] = field(default_factory=lambda: deque(maxlen=32))  # where it moved, until confirmed
+    place: tuple[float, float]  # it has been near here
+    placed_ms: int  # since then
+    velocity: tuple[float, float] | None  # pixels a second
+    confirmed: bool
+    path: deque[Blob]  # where it moved, until confirmed
 
     @property
     def is_at_origin(self) -> bool:
@@ -63,10 +68,9 @@ class Tracks:
         before = [t for t in self.all if time_ms - t.seen_ms <= _patience_ms(t) + 1000 * pace.step_s]
         touching = [[t for t in before if _gap(t.blob.rectangle, b.rectangle) <= 2] for b in blobs]
         free = [t for t in before if not any(t in own for own in touching)]
-        reach = _SPEED * min(pace.step_s, 0.6)
         found = []
         for blob, parents in zip(blobs, touching, strict=True):
-            if not parents and blob.moved and (parent := _jumped(blob, free, reach)):
+            if not parents and blob.moved and (parent := _jumped(blob, free, time_ms)):
                 free.remove(parent)
                 parents = [parent]
             found.append(_follow(blob, parents, time_ms, pace, trust))
@@ -79,8 +83,17 @@ def _patience_ms(track: BlobTrack) -> int:
 
 
 def _follow(blob: Blob, parents: list[BlobTrack], time_ms: int, pace: Pace, trust: bool) -> BlobTrack:
+    times = dict.fromkeys(("seen_ms", "moved_ms", "stirred_ms", "since_ms", "placed_ms"), time_ms)
     track = BlobTrack(
-        blob, time_ms, time_ms * blob.sharp, time_ms, time_ms, time_ms, blob.area, (blob.rectangle,)
+        blob,
+        sharp_ms=time_ms * blob.sharp,
+        peak=blob.area,
+        origins=(blob.rectangle,),
+        place=blob.centre,
+        velocity=None,
+        confirmed=False,
+        path=deque(maxlen=32),
+        **times,
     )
     if parents:
         parent = max(parents, key=lambda each: (each.confirmed, each.blob.area))
@@ -93,8 +106,12 @@ def _follow(blob: Blob, parents: list[BlobTrack], time_ms: int, pace: Pace, trus
         track.origins = tuple(dict.fromkeys(place for each in parents for place in each.origins))[-_ORIGINS:]
         track.sharp_ms = max(track.sharp_ms, parent.sharp_ms)
         track.peak = max(blob.area, parent.peak * 0.7**pace.step_s)
-        if time_ms - track.sharp_ms > _HIDDEN_MS:
-            track.confirmed = False
+        (x0, y0), (x1, y1), seconds = parent.blob.centre, blob.centre, (time_ms - parent.seen_ms) / 1000
+        track.velocity = (x1 - x0) / seconds, (y1 - y0) / seconds
+        if math.dist(parent.place, blob.centre) < _RESTLESS_TRAVEL:
+            track.place, track.placed_ms = parent.place, parent.placed_ms
+        if time_ms - track.sharp_ms > _HIDDEN_MS or time_ms - track.placed_ms > _IN_PLACE_MS:
+            track.confirmed, track.since_ms, track.placed_ms = False, time_ms, time_ms
         if not parent.confirmed:
             track.path.extend(parent.path)
     if not track.confirmed and not trust:
@@ -127,13 +144,20 @@ def _is_steady(path: list[Blob]) -> bool:
     return len(steps) < 2 or max(steps) <= 0.75 * sum(steps)
 
 
-def _jumped(blob: Blob, tracks: list[BlobTrack], reach: float) -> BlobTrack | None:
-    """Something small and fast does not touch its last place."""
-    alike = (
-        track for track in tracks if abs(math.log2(track.blob.area / blob.area)) <= 1.6 + track.confirmed
-    )
-    nearest = min(alike, key=lambda track: _gap(track.blob.rectangle, blob.rectangle), default=None)
-    return nearest if nearest and _gap(nearest.blob.rectangle, blob.rectangle) <= reach else None
+def _jumped(blob: Blob, tracks: list[BlobTrack], time_ms: int) -> BlobTrack | None:
+    """Something small and fast does not touch its last place, but it keeps roughly to its course."""
+
+    def miss(track: BlobTrack) -> float:
+        seconds, (x, y) = (time_ms - track.seen_ms) / 1000, track.blob.centre
+        if track.velocity is None or track.moved_ms < track.seen_ms:  # it may set off in any direction
+            return math.dist((x, y), blob.centre) / (_SPEED * min(seconds, 0.6))
+        across, down = (speed * seconds for speed in track.velocity)
+        leeway = _LEEWAY + math.sqrt(track.blob.area) + 0.7 * math.hypot(across, down)
+        return math.dist((x + across, y + down), blob.centre) / leeway
+
+    alike = (track for track in tracks if 1 / 3 <= track.blob.area / blob.area <= 3 + 3 * track.confirmed)
+    nearest = min(alike, key=miss, default=None)
+    return nearest if nearest and miss(nearest) <= 1 else None
 
 
 def _gap(one: Rectangle, other: Rectangle) -> int:
