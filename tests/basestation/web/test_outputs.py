@@ -34,9 +34,10 @@ def serving(handler):
 class Hook(BaseHTTPRequestHandler):
     def do_POST(self):
         body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        self.send_response(self.server.refusals.pop() if self.server.refusals else 204)
+        status = self.server.refusals.pop() if self.server.refusals else 204
+        self.server.got.put((self.path, self.headers["Authorization"], body))  # before the next post can come
+        self.send_response(status)
         self.end_headers()
-        self.server.got.put((self.path, self.headers["Authorization"], body))
 
     def log_message(self, *_):
         pass
