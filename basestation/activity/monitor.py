@@ -119,19 +119,25 @@ class ActivityMonitor:
         return sum(spans.length_ms(own) + len(own) for camera, own in holes.items() if may_see(camera))
 
     def _repeat(self, job: Callable[[], float]) -> None:
-        pause_s = 0.0
+        pause_s, has_failed = 0.0, False
         while not self._stopping.wait(pause_s):
+            began = time.thread_time()
             try:
-                pause_s = job()
+                if has_failed:
+                    self.store.journal.end_all()
+                pause_s, has_failed = job(), False
             except Exception as error:
-                if not isinstance(error, OverhearError) and job.__name__ not in self._faults:
+                is_expected = isinstance(error, OverhearError)
+                if not is_expected and not has_failed:
                     log.exception("the search for activity failed")
-                self._report(job.__name__, f"Activity is not being detected: {error}")
+                if has_failed or not is_expected:  # a disk that comes and goes has an alert of its own
+                    self._report(job.__name__, f"Activity is not being detected: {error}")
                 if job == self._follow:
                     self.live.restart()
                 else:
-                    self._backlog, self._full_scan_at = None, -math.inf
-                pause_s = _RETRY_S
+                    self._backlog = None
+                    self.stored(0 if is_expected else FOREVER_MS)  # video that trips a bug waits for longer
+                pause_s, has_failed = max(_RETRY_S, _rest_s(began)), True
             else:
                 self._resolve(job.__name__)
 
@@ -224,12 +230,17 @@ class ActivityMonitor:
         start_ms = end_ms - _WINDOW_MS
         self._backlog = self._backlog or Backlog(self._recording, self.store, self._preferences)
         began = time.thread_time()
-        for _ in self._backlog.analyse(_without(holes, 0, start_ms - 1)):
-            rest_s = (time.thread_time() - began) * (1 / BACKLOG_SHARE - 1) if self._base else 0
-            if self._stopping.wait(rest_s):
-                return
-            began = time.thread_time()
-        self._holes = _without(holes, start_ms, end_ms)
+        try:
+            for _ in self._backlog.analyse(_without(holes, 0, start_ms - 1)):
+                if self._stopping.wait(_rest_s(began) if self._base else 0):
+                    return
+                began = time.thread_time()
+        finally:
+            self._holes = _without(holes, start_ms, end_ms)
+
+
+def _rest_s(began: float) -> float:
+    return (time.thread_time() - began) * (1 / BACKLOG_SHARE - 1)
 
 
 def _without(holes: Holes, start_ms: int, end_ms: int) -> Holes:

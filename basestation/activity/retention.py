@@ -2,6 +2,7 @@
 
 import math
 import shutil
+import time
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
@@ -12,10 +13,9 @@ from basestation.activity import spans
 from basestation.activity.analysis.backlog import unanalysed
 from basestation.activity.events import ActivityEvent, EventFilter
 from basestation.activity.settings import RetentionDays
-from basestation.activity.spans import FOREVER_MS, Interval
+from basestation.activity.spans import Interval
 from basestation.activity.store import queries
 from basestation.activity.store.archive import ActivityStore
-from basestation.activity.store.database import ActivityStoreError
 from basestation.recording import Recording
 from basestation.recording.writing.retention import Limits, floor_on
 from basestation.recording.writing.thinning import Protection
@@ -24,6 +24,8 @@ from shared_proto.errors import OverhearError
 DAY_MS = 86_400_000
 PADDING_MS = 5000  # of video that is kept before and after an event
 
+_LEAST_BYTES = 10 << 20  # beside less video than this, an empty file of events would count for much
+_MEASURE_AGAIN_S = 60.0
 _TIDY_S = 30.0
 _TIDY_BATCH = 500
 _MEASURED_MS = 7 * DAY_MS
@@ -48,6 +50,7 @@ class RetentionPolicy:
     def __init__(self, recording: Recording, store: ActivityStore, file_limits: Limits) -> None:
         self._recording, self._store, self.file_limits = recording, store, file_limits
         self._tidy_at, self._tidied_ms = -math.inf, -1
+        self._measured: tuple[float, tuple[float, float] | None] = -math.inf, None
 
     def periods_ms(self, days: RetentionDays) -> tuple[int | None, int | None]:
         """For all video, and for events."""
@@ -57,12 +60,12 @@ class RetentionPolicy:
     def current(self) -> tuple[Limits, Protection]:
         """It raises nothing, since the disk must not fill for a fault here."""
         _, max_bytes, min_free = self.file_limits
-        with suppress(ActivityStoreError):
+        with suppress(Exception):
             if max_bytes is not None:
                 max_bytes -= min(self._store.ask(queries.size_bytes), max_bytes // 2)
         try:
             preferences = self._store.preferences.get()
-        except ActivityStoreError:  # nobody knows how long video is wanted for, so only room decides
+        except Exception:  # nobody knows how long video is wanted for, so only room decides
             return Limits(None, max_bytes, min_free), Protection(None, self.wanted, None)
         keep_ms, event_ms = self.periods_ms(preferences.retention)
         return Limits(keep_ms, max_bytes, min_free), Protection(event_ms, self.wanted, preferences.kept)
@@ -70,14 +73,14 @@ class RetentionPolicy:
     def wanted(self, start_ms: int, end_ms: int, kept_only: bool) -> dict[int, list[Interval]]:
         """The video of events in that interval. What has not been analysed may yet prove to be one."""
         found: list[tuple[int, int, int]] = []
-        with suppress(ActivityStoreError):
+        with suppress(Exception):
             found += self._store.preferences.get().kept
         start_ms, end_ms = start_ms - PADDING_MS, end_ms + PADDING_MS + 1
         try:
             among = EventFilter(start_ms, end_ms, kept=kept_only or None)
             found += self._store.ask(queries.active, among)
             holes = {} if kept_only else unanalysed(self._recording, self._store, start_ms, end_ms)
-        except OverhearError:
+        except Exception:  # the monitor meets the same fault, and reports it
             holes = {} if kept_only else {camera: [(start_ms, end_ms)] for camera in range(256)}
         return _padded(chain(found, ((camera, *hole) for camera, own in holes.items() for hole in own)))
 
@@ -117,7 +120,9 @@ class RetentionPolicy:
         kept = self._store.preferences.get().kept
         kept_bytes = self._bytes_in(_padded(kept, self._lead_ms(kept)))
         deletes = self.file_limits.max_bytes is not None or self.file_limits.min_free is not None
-        if (measured := self._measure()) is None:
+        if time.monotonic() > self._measured[0] + _MEASURE_AGAIN_S or self._measured[1] is None:
+            self._measured = time.monotonic(), self._measure()
+        if (measured := self._measured[1]) is None:
             return Forecast(None, None, kept_bytes, used, capacity, None, None, True, deletes)
         rate, share = measured
         keep, events = ((period or math.inf) / DAY_MS for period in self.periods_ms(days))
@@ -156,10 +161,8 @@ class RetentionPolicy:
         return (total * self._overhead() * DAY_MS / length_ms, of_events / total) if total else None
 
     def _overhead(self) -> float:
-        """Checkpoints, framing and events make the folder larger than its coded video."""
-        everything = self._recording.activity(0, FOREVER_MS, FOREVER_MS)
-        coded = sum(bucket.bytes for own in everything.values() for bucket in own)
-        return (self._recording.size_bytes() + self._store.ask(queries.size_bytes)) / max(coded, 1)
+        pictures = self._store.ask(queries.size_bytes) / max(self._recording.size_bytes(), _LEAST_BYTES)
+        return self._recording.overhead() * (1 + pictures)
 
     def _bytes_in(self, intervals: dict[int, list[Interval]]) -> int:
         buckets = (

@@ -270,6 +270,10 @@ class Recording:
         )
         return [Notice(*row) for row in rows]
 
+    def overhead(self) -> float:
+        """Checkpoints and framing make segments this many times as large as their coded video."""
+        return self._ask(timeline.overhead)
+
     def size_bytes(self) -> int:
         """Of the segments, without the index."""
         return int(self._rows("SELECT total(settled) FROM segments")[0][0])

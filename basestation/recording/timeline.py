@@ -138,6 +138,17 @@ def _outside(losses: list[TimeSpan], recorded: list[TimeSpan]) -> list[TimeSpan]
     return found
 
 
+def overhead(db: sqlite3.Connection) -> float:
+    """Bytes of segment for each byte of coded video, where retention has not thinned that out."""
+    whole = f"NOT IN (SELECT segment FROM runs WHERE mode = {index.SUPPORT})"
+    stored, coded = db.execute(
+        f"SELECT (SELECT total(settled) FROM segments WHERE number {whole}),"
+        f" (SELECT total(bytes) FROM activity WHERE scale = ? AND segment {whole})",
+        index.ACTIVITY_SCALES_MS[-1:],
+    ).fetchone()
+    return float(stored / coded) if coded else 1.0
+
+
 def activity(db: sqlite3.Connection, start_ms: int, end_ms: int, bucket_ms: int) -> dict[int, list[Activity]]:
     scale = max(scale for scale in index.ACTIVITY_SCALES_MS if scale <= max(bucket_ms, 1000))
     ticks = max(1, round(bucket_ms / scale))  # whole ticks, or buckets would beat against them

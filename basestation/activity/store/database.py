@@ -3,6 +3,7 @@
 import contextlib
 import fcntl
 import logging
+import shutil
 import sqlite3
 import threading
 from collections.abc import Iterator
@@ -126,6 +127,7 @@ class EventDatabase:
         """The next use begins a new file, and the video is analysed again."""
         self.close()
         self.damage = str(error)
+        shutil.rmtree(self.folder / "pictures", ignore_errors=True)
         with contextlib.suppress(OSError):
             (self.folder / FILE_NAME).replace(self.folder / f"{FILE_NAME}.damaged")
             for suffix in "-wal", "-shm":

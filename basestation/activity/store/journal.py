@@ -47,6 +47,14 @@ class Journal:
         if before is None and not sighting.ongoing:
             self._tell(ActivityNews(event, "ended", sighting.camera))
 
+    def end_all(self) -> None:
+        """After a fault, which may have left sightings open. One that does go on is soon saved again."""
+        with self._database.transaction() as db:
+            ended = db.execute("SELECT event, camera FROM sightings WHERE ongoing").fetchall()
+            db.execute("UPDATE sightings SET ongoing = 0 WHERE ongoing")
+        for event, camera in ended:
+            self._tell(ActivityNews(event, "ended", camera))
+
     def mark_analysed(self, camera: int, start_ms: int, end_ms: int) -> None:
         with self._database.transaction() as db:
             near = queries.analysed(db, camera, start_ms - 1, end_ms + 1)

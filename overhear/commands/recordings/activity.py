@@ -1,6 +1,7 @@
 """`overhear activity`: what happened in a recording."""
 
 import json
+import os
 from contextlib import ExitStack, closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -51,7 +52,8 @@ def find_events(folder: Path, *, save: bool) -> list[ActivityEvent]:
     with ExitStack() as stack:
         recording = stack.enter_context(Recording(folder, DECODERS))
         store = stack.enter_context(closing(ActivityStore(folder)))
-        if not save or is_being_written(folder) or not _opens(store):
+        # Files that another user makes here would shut the base out of its own events.
+        if not save or is_being_written(folder) or folder.stat().st_uid != os.geteuid() or not _opens(store):
             scratch = Path(stack.enter_context(TemporaryDirectory(prefix="overhear-activity-")))
             store = stack.enter_context(closing(ActivityStore(folder, scratch)))
         if holes := unanalysed(recording, store):
@@ -70,7 +72,7 @@ def find_events(folder: Path, *, save: bool) -> list[ActivityEvent]:
 
 
 def _opens(store: ActivityStore) -> bool:
-    """The folder may be read-only, or another's."""
+    """The folder may be read-only."""
     try:
         store.ask(queries.size_bytes)
     except ActivityStoreError:

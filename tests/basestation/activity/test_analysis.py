@@ -132,8 +132,8 @@ def test_faults_raise_an_alert_and_lose_no_event(running, tmp_path, monkeypatch)
     with monkeypatch.context() as patch:
         patch.setattr("basestation.activity.store.pictures.write", no_room)
         running.arrive(range(8), [2], live=True)
+        running.base.time_ms += 60_000
         eventually(lambda: "No space" in running.base.alerts.get("activity", ""))
-    running.base.time_ms += 60_000
     eventually(lambda: running.events() == [(2, 5)] and not running.base.alerts)
 
     database = running.activity.store.database

@@ -96,6 +96,19 @@ def test_a_camera_that_takes_a_picture_every_ten_seconds_finds_what_is_in_just_o
     ]
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("size", [(16, 16), (4096, 16), (18, 1000), (322, 242)])
+def test_any_size_and_content_is_taken(size):
+    detector, random = MotionDetector(size, DetectionSettings(sensitivity=100)), np.random.default_rng(0)
+    for step in range(40):
+        plane = (
+            random.integers(0, 256, size[::-1], np.uint8) if step % 5 > 1 else np.zeros(size[::-1], np.uint8)
+        )
+        plane[: size[1] // 2, : step * size[0] // 40] = 255
+        found = detector.see(1000 * step, plane.copy)
+        assert all(0 <= edge <= 1 for box, _ in found.boxes for edge in box)
+
+
 @pytest.mark.slow
 def test_synthetic_trouble_after_coding():
     ours, *rivals = accuracy.trouble(450, seed=3)

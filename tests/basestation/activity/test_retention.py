@@ -112,7 +112,7 @@ def test_video_that_is_not_analysed_yet_waits_and_a_failed_copy_costs_nothing(si
 
 def test_the_forecast_counts_what_events_depend_on(site):
     rate = site.policy.forecast(RetentionDays()).bytes_per_day
-    size = site.recording.size_bytes() + site.events.ask(queries.size_bytes)
+    size = site.recording.size_bytes()
     assert rate == pytest.approx(size * 86_400 / SECONDS, rel=0.02)
     site.policy.file_limits = Limits(max_bytes=3 * rate)
     short = site.policy.forecast(RetentionDays(keep_days=5))
@@ -120,6 +120,9 @@ def test_the_forecast_counts_what_events_depend_on(site):
     mixed = site.policy.forecast(RetentionDays(keep_days=2, event_days=100))
     assert mixed.event_share == pytest.approx((12 + 11 + 2 * 5) / 180, abs=0.02)
     assert mixed.days_events == pytest.approx(2 + 1 / mixed.event_share, rel=0.01)
+    before = site.recording.overhead()
+    site.expire(2)
+    assert site.recording.overhead() == pytest.approx(before, rel=0.1)
     site.policy.file_limits = Limits(max_bytes=20_000)
     with pytest.raises(OverhearError, match="half of the room"):
         site.policy.check_room(site.events.event(1))
