@@ -5,10 +5,11 @@ from collections import deque
 from node_agent.encoders import svt
 from node_agent.modes.interface import CoderContext
 from node_agent.modes.video.av1.chain import Chain
+from node_agent.modes.video.av1.denoise import is_still
 from node_agent.modes.video.av1.effort import Av1Effort
 from node_agent.modes.video.av1.rate import Av1Rate
 from node_agent.modes.video.av1.run import Av1Frame
-from node_agent.modes.video.av1.structure import LOW_DELAY, structure_within
+from node_agent.modes.video.av1.structure import structure_within
 from node_agent.modes.video.batcher import Grid, TimedPicture
 from node_agent.modes.video.gear import LIVE_MS, hold_ms
 from node_agent.modes.video.measuring.comparer import Comparer
@@ -22,6 +23,7 @@ from shared_proto.wire.shards import air_cost
 _POLL_MS = 15
 _SLACK_MS = 300  # beyond the hold, before a run is ended for the sake of its oldest frame
 _BEHIND_MS = 2000  # of frames that the worker has yet to take
+_MOVING_SHARE = 0.5
 _QUALITY_MS = 10_000
 _RESTART_QPS, _RESTART_MS = 3, 10_000  # for a library that needs a key frame to change its quality
 
@@ -40,6 +42,7 @@ class Av1Coder:
         self._chains: deque[Chain] = deque()  # the last may be open, and the others are being finished
         self._anchor_from: int | None = None
         self._times: deque[int] = deque(maxlen=32)
+        self._pair: deque[Picture] = deque(maxlen=2)  # the latest
         self._fed_ms = 0
         self._rate, self._restorer, self._comparer = Av1Rate(), Restorer(), Comparer(context)
         self._reported = 0, 0
@@ -52,6 +55,7 @@ class Av1Coder:
     def capture(self, picture: Picture, time_ms: int) -> None:
         self._waiting.append(TimedPicture(picture, time_ms))
         self._times.append(time_ms)
+        self._pair.append(picture)
 
     def anchor(self, from_ms: int) -> None:
         self._anchor_from = from_ms if self._anchor_from is None else min(self._anchor_from, from_ms)
@@ -63,14 +67,14 @@ class Av1Coder:
         if any(chain.is_busy for chain in self._chains):
             return self._context.now_ms + _POLL_MS
         if self._waiting:
-            return self._context.now_ms
+            return self._start_ms()
         return self._deadline_ms(self._chains[0]) if self._chains and self._chains[0].unsent else None
 
     def produce(self, *, flush: bool) -> Record | None:
         """Raises OverhearError if the encoder fails. `abandon` then gives all that is not in a record."""
         if self._chains and self._must_drop(self._chains[0]):
             self._waiting = deque(self.abandon())
-        while self._waiting:
+        while self._waiting and (flush or self._context.now_ms >= self._start_ms()):
             self._feed(self._waiting[0])
             self._waiting.popleft()
         while self._chains:
@@ -91,6 +95,11 @@ class Av1Coder:
         self._waiting.clear()
         return unsent
 
+    def _start_ms(self) -> int:
+        """Held video's first frame waits a little for the second, which shows how much moves."""
+        is_alone = len(self._pair) < 2 and hold_ms(self._context) > LIVE_MS
+        return self._waiting[0].time_ms + LIVE_MS if is_alone else self._context.now_ms
+
     def _must_drop(self, chain: Chain) -> bool:
         if chain.unsent and chain.has_records and self._is_anchor_due(chain.unsent[0]):
             return True
@@ -109,7 +118,9 @@ class Av1Coder:
             chain = None
         if chain is None:
             hold = hold_ms(context)
-            structure = structure_within(hold / self._frame_ms() + 0.01) if hold > LIVE_MS else LOW_DELAY
+            frames = hold / self._frame_ms() + 0.01 if hold > LIVE_MS else 0
+            moving = not is_still(self._pair[0], self._pair[-1], _MOVING_SHARE)
+            structure = structure_within(frames, moving=moving)
             chain = Chain(context, structure, self._effort, qp, hold, captured.time_ms)
             self._chains.append(chain)
         chain.feed(captured, qp if can_steer() else chain.first_qp)

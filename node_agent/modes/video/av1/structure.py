@@ -41,8 +41,10 @@ _HELD = (
 )
 
 
-def structure_within(frames: float) -> Structure:
-    return next((structure for structure in _HELD if structure.delay <= frames), LOW_DELAY)
+def structure_within(frames: float, *, moving: bool = False) -> Structure:
+    """When most of the view is `moving`, pictures 16 frames apart have too little in common."""
+    fitting = (each for each in _HELD if each.delay <= frames and not (moving and each.levels > 3))
+    return next(fitting, LOW_DELAY)
 
 
 def crf_of(qp: int) -> int:

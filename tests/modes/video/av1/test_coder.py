@@ -21,6 +21,14 @@ SIZE = (64, 64)
 AV1 = Settings(codec="av1")
 
 
+def passing(count):
+    """A block crosses a scene that stands still."""
+    pictures = [moving_pictures(1, SIZE)[0] for _ in range(count)]
+    for number, picture in enumerate(pictures):
+        picture[20:32, number % 52 :][:, :12] = 200
+    return pictures
+
+
 def records(site, camera=1):
     site.recorder.sync()
     return list(site.recording.records(camera))
@@ -43,7 +51,7 @@ def delays_ms(site):
 
 @pytest.mark.parametrize(("rate", "hold", "frames"), [(15, 2, 16), (10, 2, 16), (15, 1, 8), (15, 0.2, 3)])
 def test_no_frame_waits_longer_than_the_hold(tmp_path, rate, hold, frames):
-    pictures = moving_pictures(58, SIZE)
+    pictures = passing(58)
     with site_of(tmp_path, [pictures], rate, settings=replace(AV1, hold=hold)) as site:
         delays = delays_ms(site)
         site.run()
@@ -55,9 +63,15 @@ def test_no_frame_waits_longer_than_the_hold(tmp_path, rate, hold, frames):
     assert os.sched_getscheduler(0) != os.SCHED_FIFO
 
 
+def test_groups_are_shorter_when_most_of_the_view_moves(tmp_path):
+    with site_of(tmp_path, [moving_pictures(26, SIZE)]) as site:
+        site.run()
+        assert [len(record.times_ms) for record in records(site)[:2]] == [9, 8]
+
+
 @pytest.mark.parametrize(("codec", "expected"), [("auto", ["av1", "h264"]), ("av1", ["av1", "av1"])])
 def test_a_viewer_gets_live_video_at_once_and_nothing_held_is_lost(tmp_path, codec, expected):
-    pictures = moving_pictures(50, SIZE)
+    pictures = passing(50)
     with site_of(tmp_path, [pictures], settings=Settings(codec=codec)) as site:
         site.clock.run_until(START + 2.5)
         site.core.watch([1], site.base.now)
@@ -125,7 +139,7 @@ def test_a_library_without_svt_falls_back_and_says_so(tmp_path, monkeypatch):
 
 
 def test_an_encoder_that_fails_loses_no_frame(tmp_path, monkeypatch):
-    pictures, send = moving_pictures(40, SIZE), svt.Svt.send
+    pictures, send = passing(40), svt.Svt.send
 
     def failing(self, picture, crf):
         if picture is pictures[30]:
@@ -141,7 +155,7 @@ def test_an_encoder_that_fails_loses_no_frame(tmp_path, monkeypatch):
 
 
 def test_an_anchor_that_is_asked_for_comes_at_its_time(tmp_path):
-    pictures = moving_pictures(70, SIZE)
+    pictures = passing(70)
     with site_of(tmp_path, [pictures], settings=AV1) as site:
         site.clock.run_until(START)
         site.nodes[1].core.coder.anchor(round(1000 * START) + 1900)
@@ -167,7 +181,7 @@ def test_key_frames_bound_the_work_of_a_seek(tmp_path, monkeypatch):
 
 
 def test_a_camera_that_slows_down_still_keeps_to_the_hold(tmp_path):
-    pictures = moving_pictures(70, SIZE)
+    pictures = passing(70)
     source = replace(clip(pictures), captures=[Capture(p, n * 200_000) for n, p in enumerate(pictures)])
     with SimulatedSite({"cam1": source}, tmp_path, Scenario(AV1)) as site:
         delays = delays_ms(site)
@@ -176,8 +190,9 @@ def test_a_camera_that_slows_down_still_keeps_to_the_hold(tmp_path):
         assert_whole(site, pictures)
 
 
+@pytest.mark.slow
 def test_loss_and_an_outage_cost_no_frame_and_a_seed_decides_every_byte(tmp_path):
-    pictures, payloads = moving_pictures(75, SIZE), []
+    pictures, payloads = passing(75), []
     for folder in "ab":
         with site_of(tmp_path / folder, [pictures], 5, settings=AV1, conditions=Conditions(0.2, 3)) as site:
             site.clock.run_until(START + 2)

@@ -60,7 +60,7 @@ def test_going_live_does_not_wait_for_a_busy_encoder():
 def test_the_worker_makes_the_same_records_as_a_simulation():
     def payloads(worker):
         coder, made = CodecSwitch(context := context_with(worker)), []
-        for number, picture in enumerate(moving_pictures(45, (64, 64))):
+        for number, picture in enumerate(moving_pictures(30, (64, 64))):
             coder.capture(picture, round(number * 1000 / 15))
         while len(made) < 2:
             if record := coder.produce(flush=False):
