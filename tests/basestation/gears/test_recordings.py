@@ -88,6 +88,18 @@ def test_a_seek_in_held_h264_leaves_out_b_frames(folder, monkeypatch):
     assert counts["decoded"] <= sum(map(skim_work, passed)) + len(wanted.times_ms)
 
 
+def test_a_step_back_after_a_long_seek_is_short_in_h264(folder, truth, monkeypatch):
+    with Recording(folder) as recording:
+        monkeypatch.setattr(recording, "checkpoint", lambda _: None)
+        seeker, records = Seeker(recording), list(recording.records(1))
+        earlier = next(record for record in records if record.times_ms[0] > START_MS + 22_000)
+        seeker.prepare([records[-1].id])
+        entry = seeker.route([earlier.id]).entry(earlier)
+        assert entry.times_ms[0] > START_MS + 19_000 or codec_of(entry.payload) == "av1"
+        seeker.prepare([earlier.id])
+        assert np.array_equal(seeker.get(earlier.id).pictures[0], truth[1][earlier.times_ms[0]])
+
+
 def test_playing_through_the_changes_of_gear_shows_every_frame(folder, truth):
     with Recording(folder) as recording:
         replay, seeker, shown = Replay(recording), Seeker(recording), Counter()

@@ -57,6 +57,17 @@ def test_cameras_predict_from_a_neighbour_whose_encoder_lags(tmp_path, variant, 
     assert sum(camera.inter_view_frames for camera in cameras) >= FRAMES / 6
 
 
+def test_held_video_stays_in_hardware_that_is_asked_for_and_takes_fewer_packets(tmp_path):
+    air = {}
+    for hold in (0.2, 2):
+        board = StandIn(firmware=FIRMWARE)
+        settings = Settings(hold=hold, inter_view=False)
+        (encoder,), (camera,) = film(tmp_path / str(hold), [board], settings, "hardware")
+        assert encoder.name == "hardware" and board.pictures >= FRAMES
+        air[hold] = camera.air_bytes
+    assert air[2] < 0.95 * air[0.2]
+
+
 @pytest.mark.parametrize("control", ["late", "ignored", "refused"])
 def test_firmware_that_cannot_prime_still_codes_plain_video(tmp_path, control):
     board = StandIn(control=control, firmware=FIRMWARE)

@@ -4,7 +4,7 @@ import itertools
 import os
 import threading
 import weakref
-from collections import Counter, deque
+from collections import Counter, OrderedDict, deque
 from collections.abc import Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -14,12 +14,15 @@ from graphlib import CycleError, TopologicalSorter
 from basestation.recording import Recording
 from basestation.recording.reader import CACHED_ROUNDS
 from shared_proto.media.decoding import Decoded, DecoderPool, UndecodableError
+from shared_proto.modes.video.batch import period_start
 from shared_proto.modes.video.skimming import frames_used, skim_work
 from shared_proto.wire.record import Record, RecordId
 
 _MAX_PLANNED = 20_000
 _KEPT_PLACES = 3  # in the recording, from which playing goes on without a seek
 _KEPT_WAVES = 10  # about 2 s of live video, for stepping backwards
+# People look around the place that they have found, so a long seek leaves checkpoints in memory before it.
+_NOTED_MS, _NOTED_BYTES = 40_000, 32 << 20
 
 
 @dataclass
@@ -49,11 +52,13 @@ class Seeker(DecoderPool):
         self._cameras: set[int] = set()
         self._planned: dict[RecordId, Record] = {}
         self._skimmed: dict[RecordId, set[int]] = {}  # and the pictures of each that others are built from
+        self._noted: OrderedDict[RecordId, bytes] = OrderedDict()
+        self._to_note: set[RecordId] = set()
         itself = weakref.proxy(self)  # a cycle would keep its pictures long after their use
         super().__init__(
             recording.decoders(lambda record: itself.get(record)),
             lambda record: itself._planned.get(record) or recording.record(record),
-            recording.checkpoint,
+            lambda record: itself._noted.get(record) or recording.checkpoint(record),
             rounds=CACHED_ROUNDS,
             lock=self._turn,
         )
@@ -66,6 +71,7 @@ class Seeker(DecoderPool):
         """Decode these into the cache, with all frames on the way from that time on. `get` tells faults."""
         route = self.route(wanted := list(wanted))
         self._planned, self._skimmed = route.records, _to_skim(route, wanted, whole_from_ms)
+        self._to_note = _to_note(route)
         try:
             self._follow(route.needs, wanted)
         finally:
@@ -88,7 +94,7 @@ class Seeker(DecoderPool):
                 route.records[record_id] = record
                 needs += (other for other in record.references if not self.holds(other))
                 is_stranded = record.follows and not self.reaches(record_id.step(-1))
-                if is_stranded and self._recording.checkpoint(record_id) is None:
+                if is_stranded and self._find_checkpoint(record_id) is None:
                     needs.append(record_id.step(-1))
             pending += needs
         return route
@@ -113,12 +119,33 @@ class Seeker(DecoderPool):
     def _frames_wanted(self, record: RecordId) -> Collection[int] | None:
         return self._skimmed.get(record)
 
+    def _note(self, upcoming: Record) -> None:
+        with self._turn:
+            if state := self.checkpoint(upcoming):
+                self._noted[upcoming.id] = state
+            while sum(map(len, self._noted.values())) > _NOTED_BYTES:
+                self._noted.popitem(last=False)
+
     def _attempt(self, record: RecordId) -> bool:
+        if record in self._to_note:
+            self._note(self._planned[record])
         try:
             self.get(record)
         except UndecodableError:
             return False
         return True
+
+
+def _to_note(route: Route) -> set[RecordId]:
+    """The records near its end that begin a period, where a decoder can give its state."""
+    end_ms = max((record.times_ms[0] for record in route.records.values()), default=0)
+    return {
+        record.id
+        for record in route.records.values()
+        if record.times_ms[0] > end_ms - _NOTED_MS
+        and (previous := route.records.get(record.id.step(-1)))
+        and period_start(previous.times_ms[0]) != period_start(record.times_ms[0])
+    }
 
 
 def _to_skim(route: Route, wanted: Iterable[RecordId], whole_from_ms: int | None) -> dict[RecordId, set[int]]:
