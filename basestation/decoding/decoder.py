@@ -4,6 +4,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 from basestation.control.planner.scenes import Moment
@@ -65,21 +66,29 @@ class LiveDecoder:
         self._cached_bytes: dict[int, int] = {}
         self._warned_at: dict[int, float] = {}
 
-    def decode(self, record: Record, *, catch_up: bool = True) -> Outcome:
-        """Without `catch_up`, a record is given up if any other would have to be decoded first."""
+    def decode(self, record: Record, *, catch_up: bool = True, with_spares: bool = False) -> Outcome:
+        """Without `catch_up`, a record is given up if any other would have to be decoded first.
+
+        `with_spares` also makes the checkpoints that the recording cannot afford, and returns them.
+        """
         self._task.record, self._task.allowance = record, _CATCH_UP_RECORDS * catch_up
         with self._lock:
-            return self._decode(record)
+            return self._decode(record, with_spares)
 
-    def _decode(self, record: Record) -> Outcome:
+    def _decode(self, record: Record, with_spares: bool) -> Outcome:
         camera = record.id.camera
         if record.mode not in self._decoders or feeds_live_view(record.mode):
             return Outcome(record, None)
         if self._streams.setdefault(camera, record.id.stream) != record.id.stream:
             self._streams[camera] = record.id.stream
             self._pool.forget(lambda other: other.camera == camera and other.stream != record.id.stream)
-        if (policy := self._policies.get(record.mode)) and policy.is_due(record):
-            self._checkpoint(record, policy)
+        spare = None
+        if policy := self._policies.get(record.mode):
+            could_have = policy.could_have(record)
+            if policy.is_due(record):
+                self._checkpoint(record, policy)
+            elif could_have and with_spares:
+                spare = self._pool.checkpoint(record)
         try:
             decoded = self._pool.get(record.id)
         except UndecodableError as error:
@@ -91,6 +100,7 @@ class LiveDecoder:
         self._cached_bytes[camera] = frames * pixels * 3 // 2
         wanted = sum(self._cached_bytes.values())
         self._pool.cache_bytes = min(max(wanted, _CACHE_BYTES[0]), _CACHE_BYTES[1])
+        decoded = replace(decoded, checkpoint=spare) if spare else decoded
         return Outcome(record, decoded, self._thumbnails.pick(decoded))
 
     def report(self, outcome: Outcome, core: BaseCore, now: float) -> None:

@@ -54,7 +54,8 @@ class LiveView:
             if steady() > arrival.time + _BEHIND_S and len(self._undecoded) > len(self._core.cameras):
                 self._hurry_until = steady() + _BEHIND_S
                 return
-            outcome = self._decoder.decode(arrival.record, catch_up=steady() > self._hurry_until)
+            has_time = steady() > self._hurry_until
+            outcome = self._decoder.decode(arrival.record, catch_up=has_time, with_spares=has_time)
             with self._lock:
                 self._decoder.report(outcome, self._core, steady())
             if outcome.decoded and outcome.decoded.pictures:

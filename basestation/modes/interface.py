@@ -142,6 +142,9 @@ class ModeController:
 class CheckpointPolicy(Protocol):
     """Chooses the live records, of all cameras, that get a checkpoint."""
 
+    def could_have(self, record: Record) -> bool:
+        """Whether it would get one if they cost nothing. Asked first."""
+
     def is_due(self, record: Record) -> bool:
         """Asked before the record is decoded."""
 

@@ -50,6 +50,7 @@ def create_app(
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         async with AsyncExitStack() as running:
             await running.enter_async_context(context.hub.running())
+            running.callback(context.service.watch(context.replay.recent.take_from))
             if rtsp:
                 await running.enter_async_context(publishing(context, rtsp, rtsp_accept_delay))
             if webhook:

@@ -3,7 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol, TypeAlias, runtime_checkable
 
 from shared_proto.errors import MalformedError, OverhearError
@@ -27,6 +27,8 @@ class Decoded:
     record: Record
     pictures: Sequence[Picture]  # one for each of the record's times; shared, so never written to
     size: tuple[int, int]
+    # For decoding this record, if one was made and the recording lacks it.
+    checkpoint: bytes | None = field(default=None, kw_only=True)
 
     @classmethod
     def of(cls, record: Record, pictures: Sequence[Picture]) -> "Decoded":

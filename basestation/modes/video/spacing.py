@@ -46,6 +46,10 @@ class Spacing:
         self._rounds: OrderedDict[int, bool] = OrderedDict()  # by period: whether all cameras take one
         self._last_round_ms: int | None = None
 
+    def could_have(self, record: Record) -> bool:
+        chain = self._chains.get(record.id.camera)
+        return chain is not None and chain.period_ms != period_start(record.times_ms[0])
+
     def is_due(self, record: Record) -> bool:
         chain, period_ms = self._chains.get(record.id.camera), period_start(record.times_ms[0])
         if chain is None:

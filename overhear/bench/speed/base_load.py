@@ -64,7 +64,7 @@ def _decode(copies: _Copies, cameras: int) -> tuple[float, float]:
                 queue.offer(left[0])
                 left.popleft()
             with queue.turn(0.01) as arrival:
-                if arrival and live.decode(arrival.record).decoded is None:
+                if arrival and live.decode(arrival.record, with_spares=True).decoded is None:
                     raise OverhearError("a record did not decode")
 
     began, cpu_before = time.monotonic(), time.process_time()

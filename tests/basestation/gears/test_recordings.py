@@ -9,8 +9,10 @@ import numpy as np
 import pytest
 
 from basestation.camera.gear import LINGER_S
+from basestation.decoding.decoder import LiveDecoder
 from basestation.recording import Recorder, Recording
 from basestation.recording.verify import verify
+from basestation.web.video.playback.recent import RecentCheckpoints
 from basestation.web.video.playback.replay import Replay
 from basestation.web.video.playback.seeker import Seeker
 from overhear.commands.recordings.export import export
@@ -98,6 +100,21 @@ def test_a_step_back_after_a_long_seek_is_short_in_h264(folder, truth, monkeypat
         assert entry.times_ms[0] > START_MS + 19_000 or codec_of(entry.payload) == "av1"
         seeker.prepare([earlier.id])
         assert np.array_equal(seeker.get(earlier.id).pictures[0], truth[1][earlier.times_ms[0]])
+
+
+def test_a_seek_in_recent_h264_starts_from_a_checkpoint_in_memory(folder, truth, monkeypatch):
+    monkeypatch.setattr("basestation.modes.video.spacing._LEAST_BYTES_PER_MS", 0)
+    monkeypatch.setattr("basestation.modes.video.spacing._BYTES_PER_VIDEO_BYTE", 0)
+    with Recording(folder) as recording:
+        monkeypatch.setattr(recording, "checkpoint", lambda _: None)
+        live, recent = LiveDecoder(recording, lambda *_: None), RecentCheckpoints()
+        records = list(recording.records(1))
+        for record in records:
+            recent.take_from(live.decode(record, with_spares=True).decoded)
+        seeker, last = Seeker(recording, recent), records[-1]
+        entry = seeker.route([last.id]).entry(last)
+        assert entry.times_ms[0] > START_MS + 29_000 or codec_of(entry.payload) == "av1"
+        assert np.array_equal(seeker.get(last.id).pictures[0], truth[1][last.times_ms[0]])
 
 
 def test_playing_through_the_changes_of_gear_shows_every_frame(folder, truth):

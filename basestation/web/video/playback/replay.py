@@ -10,6 +10,7 @@ from basestation.recording.store.index import STILLS_PAUSE_MS
 from basestation.web.video.live.chunks import Part, part
 from basestation.web.video.live.hub import BusyError
 from basestation.web.video.pictures import fitted, jpeg
+from basestation.web.video.playback.recent import RecentCheckpoints
 from basestation.web.video.playback.seeker import Seeker
 from basestation.web.video.track import CodedFrame, OutputTrack
 from shared_proto.media.picture import Picture, size_of
@@ -32,6 +33,7 @@ class Replay:
 
     def __init__(self, recording: Recording) -> None:
         self._recording = recording
+        self.recent = RecentCheckpoints()
         self._pool: Seeker | None = None
         self._turn = asyncio.Lock()
         self._waiting = 0
@@ -45,7 +47,7 @@ class Replay:
         try:
             async with self._turn:
                 # Taken, not borrowed: if this request is cancelled, its thread runs on with the pool.
-                pool, self._pool = self._pool or Seeker(self._recording), None
+                pool, self._pool = self._pool or Seeker(self._recording, self.recent), None
                 result = await asyncio.to_thread(job, pool)
                 self._keep(pool)
                 return result

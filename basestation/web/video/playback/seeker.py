@@ -4,7 +4,7 @@ import itertools
 import os
 import threading
 import weakref
-from collections import Counter, OrderedDict, deque
+from collections import Counter, deque
 from collections.abc import Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -13,6 +13,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from basestation.recording import Recording
 from basestation.recording.reader import CACHED_ROUNDS
+from basestation.web.video.playback.recent import RecentCheckpoints
 from shared_proto.media.decoding import Decoded, DecoderPool, UndecodableError
 from shared_proto.modes.video.batch import period_start
 from shared_proto.modes.video.skimming import frames_used, skim_work
@@ -22,7 +23,7 @@ _MAX_PLANNED = 20_000
 _KEPT_PLACES = 3  # in the recording, from which playing goes on without a seek
 _KEPT_WAVES = 10  # about 2 s of live video, for stepping backwards
 # People look around the place that they have found, so a long seek leaves checkpoints in memory before it.
-_NOTED_MS, _NOTED_BYTES = 40_000, 32 << 20
+_NOTED_MS = 40_000
 
 
 @dataclass
@@ -47,18 +48,18 @@ class Route:
 class Seeker(DecoderPool):
     """A pool for one thread at a time, like any other, that can also `prepare` records on several."""
 
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, recording: Recording, recent: RecentCheckpoints | None = None) -> None:
         self._recording, self._turn = recording, threading.Lock()
         self._cameras: set[int] = set()
         self._planned: dict[RecordId, Record] = {}
         self._skimmed: dict[RecordId, set[int]] = {}  # and the pictures of each that others are built from
-        self._noted: OrderedDict[RecordId, bytes] = OrderedDict()
+        self._recent = recent or RecentCheckpoints()
         self._to_note: set[RecordId] = set()
         itself = weakref.proxy(self)  # a cycle would keep its pictures long after their use
         super().__init__(
             recording.decoders(lambda record: itself.get(record)),
             lambda record: itself._planned.get(record) or recording.record(record),
-            lambda record: itself._noted.get(record) or recording.checkpoint(record),
+            lambda record: itself._recent.get(record) or recording.checkpoint(record),
             rounds=CACHED_ROUNDS,
             lock=self._turn,
         )
@@ -122,9 +123,7 @@ class Seeker(DecoderPool):
     def _note(self, upcoming: Record) -> None:
         with self._turn:
             if state := self.checkpoint(upcoming):
-                self._noted[upcoming.id] = state
-            while sum(map(len, self._noted.values())) > _NOTED_BYTES:
-                self._noted.popitem(last=False)
+                self._recent.add(upcoming.id, state)
 
     def _attempt(self, record: RecordId) -> bool:
         if record in self._to_note:
