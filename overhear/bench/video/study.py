@@ -15,6 +15,7 @@ from overhear.bench.video.points import Point, overhear_point, plain_frames, pla
 from overhear.simulation.site import Scenario
 from shared_proto.media import features
 from shared_proto.settings import Settings
+from shared_proto.settings.coding import LIVE_HOLD_S
 
 QPS = (24, 30, 36)
 PAPER_GOP = 8
@@ -41,7 +42,8 @@ _SAVINGS = (
 class Study:
     def __init__(self, footage: Footage, preset: str, progress: Callable[[str], object]) -> None:
         self._footage, self._progress = footage, progress
-        self._usual = Settings(qp=_MIDDLE_QP, preset=preset)
+        # Live, like the x264 streams and the papers' models that these parts compare with.
+        self._usual = Settings(qp=_MIDDLE_QP, preset=preset, hold=LIVE_HOLD_S)
         self._paper = replace(self._usual, key_interval=PAPER_GOP, batch=PAPER_GOP)
         self._few = dict(islice(footage.items(), orders.MAX_CAMERAS))
         self._names = dict(enumerate(self._few, 1))
