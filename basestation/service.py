@@ -128,6 +128,7 @@ class BaseService:
         self.viewing = self._audience.viewing
         self.on_notice, self.watch, self.latest = events.subscribe, self._view.watch, self._view.latest
         self.configure, self.revoke = admin.configure, admin.revoke
+        self.enroll = admin.enroll
         self.set_budget, self.set_clock = admin.set_budget, admin.set_clock
 
     def __enter__(self) -> Self:

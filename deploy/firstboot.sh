@@ -1,8 +1,8 @@
 #!/bin/bash
 # Turns a freshly flashed Raspberry Pi OS card into a camera or a base station.
 #
-# `overhear card` copies this to the boot partition and names it in cmdline.txt. It takes itself out of
-# cmdline.txt last, and every step can be repeated, so after a power cut it simply starts again.
+# It comes onto the boot partition with a cmdline.txt that names it. It takes itself out of that
+# file last, and every step can be repeated, so after a power cut it simply starts again.
 set -euo pipefail
 export PATH=/usr/sbin:/usr/bin
 
@@ -41,7 +41,7 @@ install_software() {
         rm -rf "$unpacked" "$archive"
     fi
     [[ $(cat /opt/overhear/role 2>/dev/null) == "$role" ]] ||
-        die "the card holds no Overhear software; run \`overhear card\` again with --bundle"
+        die "the card holds no Overhear software; copy overhear-$role-arm64.tar into its folder overhear"
 }
 
 put() { # FILE LINE...
@@ -72,7 +72,9 @@ set_up_system() {
     name=$(<"$card/hostname")
     put /etc/hostname "$name"
     put /etc/hosts '127.0.0.1 localhost' '::1 localhost' "127.0.1.1 $name"
+    # Imager's customisation must not run later, and open a login or join another network.
     put /etc/cloud/cloud-init.disabled ''
+    rm -f "$boot"/{rpi-preseed.toml,firstrun.sh}
     put /var/lib/NetworkManager/NetworkManager.state '[main]' 'WirelessEnabled=true'
     # It would restore the block that the radios had on this boot, each time one is plugged in.
     systemctl --quiet mask systemd-rfkill.service systemd-rfkill.socket

@@ -10,13 +10,17 @@ from shared_proto.wire.sealing import KEY_BYTES, NodeKey
 _VERSION = 1
 
 
-def write_key(path: Path, key: NodeKey) -> None:
+def pack_key(key: NodeKey) -> bytes:
     fields = {"camera": key.camera, "name": key.name, "secret": key.secret.hex(), "site": key.site.hex()}
+    return (json.dumps({"version": _VERSION, **fields}, indent=1) + "\n").encode()
+
+
+def write_key(path: Path, key: NodeKey) -> None:
     try:
         path.touch(0o600)
         with suppress(PermissionError):  # FAT has no modes to set
             path.chmod(0o600)
-        path.write_text(json.dumps({"version": _VERSION, **fields}, indent=1) + "\n", encoding="utf-8")
+        path.write_bytes(pack_key(key))
     except OSError as error:
         raise OverhearError(f"cannot write {path}: {error.strerror}") from error
 

@@ -12,7 +12,7 @@ from basestation.clock.system_clock import steady
 from basestation.control.overrides import AirBudget, Overrides
 from basestation.core import BaseCore
 from basestation.events.event_log import EventLog
-from basestation.ingest.keyring import Keyring
+from basestation.ingest.keyring import FIRST_ON_BASE, Keyring
 from basestation.settings.changes import checked
 from shared_proto.errors import OverhearError
 from shared_proto.settings import Value
@@ -97,6 +97,17 @@ class Administration:
         with self._lock:
             self._core.clock.observe(system_clock.read(), steady())
             self._core.set_clock(time_ms, by, steady())
+
+    def enroll(self, name: str, highest: int, by: str = "") -> int:
+        """Returns the camera's id, which is at most `highest` if it can be."""
+        with self._saving:
+            self._keyring.reload()
+            if self._keyring.find(name):
+                raise OverhearError(f"there is a camera “{name}” already; choose another name")
+            camera = self._keyring.enroll(name, range(FIRST_ON_BASE, highest + 1)).camera
+            self._adopt_keys()
+            self._events.log("enrolled", f"was added{_by(by)}", camera)
+        return camera
 
     def revoke(self, camera: int, by: str = "") -> None:
         with self._saving:

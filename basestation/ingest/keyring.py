@@ -15,6 +15,9 @@ from shared_proto.wire.sealing import KEY_BYTES, NodeKey
 
 MAX_CAMERAS = 32
 MAX_NAME_BYTES = 64
+# A base gives out ids from here on. They then never clash with those that `overhear card` gives out in
+# another copy of the keys, which knows nothing of them.
+FIRST_ON_BASE = 101
 _VERSION = 1
 
 
@@ -62,8 +65,8 @@ class Keyring:
     def find(self, name: str) -> NodeKey | None:
         return next((key for key in self.keys.values() if key.name == name), None)
 
-    def enroll(self, name: str) -> NodeKey:
-        """The key of the camera of this name, which is made if there is none."""
+    def enroll(self, name: str, ids: range = range(1, FIRST_ON_BASE)) -> NodeKey:
+        """The key of the camera of this name. If there is none, it is made, with one of `ids` if it can."""
         unprintable = any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name)
         if unprintable or not name.strip() or len(name.encode()) > MAX_NAME_BYTES:
             raise OverhearError(f"a camera's name is 1 to {MAX_NAME_BYTES} bytes of text, not {name!r}")
@@ -71,7 +74,10 @@ class Keyring:
             self.reload()
             if (key := self.find(name)) is not None:
                 return key
-            camera = max((*self.keys, *self.revoked), default=0) + 1
+            used = self.keys.keys() | self.revoked.keys()
+            camera = max(used.intersection(ids), default=ids.start - 1) + 1
+            if camera not in ids:
+                camera = min(set(range(1, MAX_CAMERA_ID + 2)) - used)
             if len(self.keys) >= MAX_CAMERAS:
                 raise OverhearError(f"one base serves at most {MAX_CAMERAS} cameras; revoke one first")
             if camera > MAX_CAMERA_ID:
@@ -92,22 +98,33 @@ class Keyring:
         return key
 
     def merge(self, other: "Keyring") -> None:
-        """Take in the cameras and the revocations of another copy of this site's keys."""
+        """Take in the cameras and the revocations of another copy of this site's keys.
+
+        A camera that does not fit is left out, and named in an error once the rest are saved.
+        """
         with self._locked():
             self.reload()
             if other.site != self.site:
                 raise OverhearError("these are another site's keys; flash the card again to change sites")
-            revoked = other.revoked | self.revoked
-            keys = {camera: key for camera, key in (other.keys | self.keys).items() if camera not in revoked}
-            for key in other.keys.values():
-                namesakes = sum(each.name == key.name for each in keys.values())
-                if key.camera in keys and (keys[key.camera] != key or namesakes > 1):
-                    raise OverhearError(f"{key.name} clashes with a camera that was enrolled on the base")
-            if len(keys) > MAX_CAMERAS:
-                raise OverhearError(f"one base serves at most {MAX_CAMERAS} cameras; revoke one first")
-            self.keys, self.revoked = keys, revoked
-            self.revoked_by = other.revoked_by | self.revoked_by
+            for camera, name in other.revoked.items():
+                if camera not in self.keys or self.keys[camera].name == name:
+                    self.keys.pop(camera, None)
+                    self.revoked.setdefault(camera, name)
+                    if camera in other.revoked_by:
+                        self.revoked_by.setdefault(camera, other.revoked_by[camera])
+            refusals = []
+            for camera, key in other.keys.items():
+                if self.keys.get(camera) == key or self.revoked.get(camera) == key.name:
+                    continue
+                if camera in self.keys or camera in self.revoked or self.find(key.name):
+                    refusals.append(f"{key.name} clashes with a camera that was enrolled on the base")
+                elif len(self.keys) >= MAX_CAMERAS:
+                    refusals.append(f"{key.name} is past the {MAX_CAMERAS} cameras that one base serves")
+                else:
+                    self.keys[camera] = key
             self._save()
+        if refusals:
+            raise OverhearError(f"{'; '.join(refusals)}; give it a card from the dashboard instead")
 
     def _load(self, fields: dict[str, Any]) -> None:
         if fields["version"] != _VERSION:

@@ -9,7 +9,7 @@ from typing import Annotated
 from fastapi import Depends, HTTPException
 from starlette.requests import HTTPConnection
 
-from basestation.recording import Recording
+from basestation.recording import Recording, labels
 from basestation.status import Notice
 from basestation.web.access.accounts import Cameras, Identity, Role
 from basestation.web.access.auth import Auth
@@ -57,7 +57,7 @@ class Context:
         """Reads what is kept in memory of the recording, whose disk may come late or fail."""
         with self._reading, suppress(OverhearError):
             cameras = self.recording.cameras()
-            self._names = {each.id: each.name for each in cameras if each.name != each.enrolled_name}
+            self._names = labels.load(self.recording.folder)  # also of a camera that has sent nothing yet
             unread = {each.id for each in cameras if each.end_ms is not None} - self._searched
             if unread and self.recording.has_stills():
                 self._with_stills |= {c for c in unread if self.recording.still_times(c, None, None, 1)}

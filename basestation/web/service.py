@@ -1,7 +1,7 @@
 """What the web layer needs from a running base. Every method may be called from any thread."""
 
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 from typing import IO, Protocol
 
@@ -68,11 +68,22 @@ class Service(Protocol):
     def set_clock(self, time_ms: int | None, *, by: str) -> None:
         """None returns to the base's system clock."""
 
+    def enroll(self, name: str, highest: int, *, by: str) -> int:
+        """Returns the new camera's id."""
+
     def revoke(self, camera: int, *, by: str) -> None: ...
 
 
 class SiteFolder(Protocol):
     """The site's own files, whose layout only the `overhear` package knows. Methods wait for the disk."""
 
+    highest_camera: int  # of the ids that the site's network has room for
+
     def back_up(self, target: IO[bytes], passphrase: str | None) -> list[str]:
         """Returns what the operator should know of it."""
+
+    def card_files(self, camera: int) -> dict[str, bytes]:
+        """What makes a stock card this camera's, but for the bundle, by its place on the boot partition."""
+
+    def open_bundle(self, held: ExitStack) -> tuple[str, IO[bytes]] | None:
+        """The place and the content of the cameras' software, if the base has it whole."""

@@ -18,6 +18,10 @@ _FIRST_BOOT = (
     "systemd.run_failure_action=poweroff",
     "systemd.unit=kernel-command-line.target",
 )
+# pi-gen's line. It names the root by an id that differs with each image, so the label stands for that.
+_ANY_STOCK_LINE = (
+    "console=serial0,115200 console=tty1 root=LABEL=rootfs rootfstype=ext4 fsck.repair=yes rootwait"
+)
 _CAMERA_IMAGE_MARK = "overhear-image.txt"  # left by deploy/pi-gen
 _SPARE_BYTES = 48 << 20  # installing writes new initramfs files here
 
@@ -44,7 +48,12 @@ class BootPartition:
                 f"{path}: no cmdline.txt here; flash Raspberry Pi OS Lite (64-bit), insert the card again"
                 " and give the drive named bootfs"
             ) from None
-        if any(word.startswith("systemd.run=") and word not in _FIRST_BOOT for word in self._words):
+        # Imager has three ways: a script, cloud-init, and a file for rpi-preseed.
+        starts_other = (
+            word.startswith(("systemd.run=", "ds=nocloud")) and word not in _FIRST_BOOT
+            for word in self._words
+        )
+        if (any(starts_other) or (path / "rpi-preseed.toml").exists()) and not self.installed:
             raise OverhearError(
                 f"{path}: the card was customised by Imager; flash it again and skip that step"
             )
@@ -56,17 +65,38 @@ class BootPartition:
             raise OverhearError(f"{path}: this card was prepared for another job; flash it again")
         if role == "base" and (path / _CAMERA_IMAGE_MARK).exists():
             raise OverhearError(f"{path}: this image is for cameras; flash the stock one for the base")
+        marks = path / _CAMERA_IMAGE_MARK, self.folder / bundle_name(role)
         if bundle:
-            self._check_bundle(bundle)
-
-    @property
-    def has_software(self) -> bool:
-        marks = self._path / _CAMERA_IMAGE_MARK, self.folder / bundle_name(self._role)
-        return bool(self._bundle) or self.installed or any(mark.exists() for mark in marks)
+            check_bundle(bundle, role)
+        elif not (self.installed or any(mark.exists() for mark in marks)):
+            raise OverhearError(
+                f"{bundle_name(role)} is neither in the site's folder nor in dist, and a card cannot install"
+                " itself without it; build it with `make bundles IMAGE=FILE`, or give --bundle FILE"
+            )
 
     @property
     def installed(self) -> bool:
         return (self.folder / "install.log").exists() and _FIRST_BOOT[0] not in self._words
+
+    def lacks_room(self, sizes: Mapping[str, int]) -> str | None:
+        """For files of these names and sizes, beside the bundle."""
+        if self._bundle and not self.installed:
+            sizes = {**sizes, bundle_name(self._role): self._bundle.stat().st_size}
+        present = [path for name in sizes if (path := self.folder / name).exists()]
+        free = shutil.disk_usage(self._path).free + sum(path.stat().st_size for path in present)
+        needed = sum(sizes.values()) + _SPARE_BYTES * (not self.installed)
+        return (
+            f"{self._path}: {needed >> 20} MiB are needed, and {free >> 20} are free"
+            if free < needed
+            else None
+        )
+
+    def copy(self, file: Path, name: str) -> None:
+        (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
+        with file.open("rb") as source, (self.folder / name).open("wb") as copy:
+            shutil.copyfileobj(source, copy, 1 << 20)
+            copy.flush()
+            os.fsync(copy.fileno())
 
     def write(self, files: Mapping[str, bytes], country: str) -> None:
         """cmdline.txt comes last: a card that is pulled out early is still a stock card."""
@@ -74,32 +104,37 @@ class BootPartition:
             (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
             write_through(self.folder / name, content, 0o700 if name.endswith(".sh") else 0o600)
         if self._bundle and not self.installed:
-            with (
-                self._bundle.open("rb") as source,
-                (self.folder / bundle_name(self._role)).open("wb") as copy,
-            ):
-                shutil.copyfileobj(source, copy, 1 << 20)
-                copy.flush()
-                os.fsync(copy.fileno())
-        words = [word for word in self._words if word not in _FIRST_BOOT and "ieee80211_regdom=" not in word]
-        if self._role == "node":  # the stock system would grow over the room for the spool's partition
-            words = [word for word in words if word != "resize"]
-        words += [f"cfg80211.ieee80211_regdom={country}", *(() if self.installed else _FIRST_BOOT)]
-        write_through(self._path / "cmdline.txt", (" ".join(words) + "\n").encode(), 0o644)
+            self.copy(self._bundle, bundle_name(self._role))
+        line = _command_line(self._words, self._role, country, self.installed)
+        write_through(self._path / "cmdline.txt", line, 0o644)
 
-    def _check_bundle(self, bundle: Path) -> None:
-        try:
-            with tarfile.open(bundle, "r:") as archive:
-                whole = {"./SHA256SUMS", "./deploy/install.sh"} <= set(archive.getnames())
-        except tarfile.TarError:
-            whole = False
-        if not whole or bundle.name == bundle_name("base" if self._role == "node" else "node"):
-            raise OverhearError(f"{bundle}: not a whole {self._role} bundle; `make bundles` builds one")
-        present = self.folder / bundle_name(self._role)
-        free = shutil.disk_usage(self._path).free + (present.stat().st_size if present.exists() else 0)
-        needed = bundle.stat().st_size + _SPARE_BYTES
-        if free < needed and not self.installed:
-            raise OverhearError(f"{self._path}: {needed >> 20} MiB are needed, and {free >> 20} are free")
+
+def files_to_copy(files: Mapping[str, bytes], country: str) -> dict[str, bytes]:
+    """What a file manager must put on a stock card, to leave it as `BootPartition.write` does for a camera.
+
+    The stock system's cloud-init is of no use here. It runs only once the root has grown over the whole card,
+    and a mounted root cannot shrink to make room for the spool. So cmdline.txt is replaced.
+    """
+    own = {f"{FOLDER}/{name}": data for name, data in {**files, "firstboot.sh": _first_boot_script()}.items()}
+    return own | {"cmdline.txt": _command_line(_ANY_STOCK_LINE.split(), "node", country, installed=False)}
+
+
+def check_bundle(bundle: Path, role: str) -> None:
+    try:
+        with tarfile.open(bundle, "r:") as archive:
+            whole = {"./SHA256SUMS", "./deploy/install.sh"} <= set(archive.getnames())
+    except tarfile.TarError:
+        whole = False
+    if not whole or bundle.name == bundle_name("base" if role == "node" else "node"):
+        raise OverhearError(f"{bundle}: not a whole {role} bundle; `make bundles` builds one")
+
+
+def _command_line(words: list[str], role: str, country: str, installed: bool) -> bytes:
+    words = [word for word in words if word not in _FIRST_BOOT and "ieee80211_regdom=" not in word]
+    if role == "node":  # the stock system would grow over the room for the spool's partition
+        words = [word for word in words if word != "resize"]
+    words += [f"cfg80211.ieee80211_regdom={country}", *(() if installed else _FIRST_BOOT)]
+    return (" ".join(words) + "\n").encode()
 
 
 def _first_boot_script() -> bytes:

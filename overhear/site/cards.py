@@ -1,13 +1,18 @@
 """What goes on a camera's card, and on a base station's."""
 
 import re
+import tempfile
 from pathlib import Path
 
+from node_agent.keyfile import pack_key
 from overhear.config import BaseConfig, NodeConfig
 from overhear.config.schema import commented, settings_of
+from overhear.site.backup.contents import SETTINGS, SiteContents, paths_of
+from overhear.site.boot import host_name
 from overhear.site.files import read_text
 from overhear.site.network import ACCESS_POINT_ADDRESS
 from shared_proto.errors import OverhearError
+from shared_proto.wire.sealing import NodeKey
 
 _PUBLIC_KEY = re.compile(r"(ssh|ecdsa|sk)-\S+ [A-Za-z0-9+/=]+( .*)?")
 
@@ -44,17 +49,36 @@ def node_settings(site: BaseConfig, name: str) -> bytes:
     return commented(NodeConfig(), "An Overhear camera. Changes count from its next start.", chosen).encode()
 
 
-def site_files(site: BaseConfig) -> dict[str, bytes]:
-    """The base's settings, and the files that they name, at the same places relative to them."""
-    folder, dashboard = site.file.parent, site.dashboard
-    named = [site.site.keys, dashboard.certificate, dashboard.key, *sorted(dashboard.state.glob("*"))]
-    files = {"base.toml": site.file.read_bytes()}
-    for path in filter(None, named):
-        if not path.is_relative_to(folder) or ".." in path.relative_to(folder).parts:
-            raise OverhearError(f"{path} must lie inside {folder} to go on a card")
-        if not path.is_dir():
-            files[f"site/{path.relative_to(folder).as_posix()}"] = path.read_bytes()
-    return files
+def country_of(site: BaseConfig) -> str:
+    if site.radio.country is None:
+        raise OverhearError(f"{site.file}: [radio] country is not set, and a Pi's Wi-Fi stays off without it")
+    return site.radio.country
+
+
+def camera_files(site: BaseConfig, key: NodeKey) -> dict[str, bytes]:
+    return {
+        "node.toml": node_settings(site, key.name),
+        "node.key": pack_key(key),
+        "hostname": f"{host_name(key.name)}\n".encode(),
+    }
+
+
+def base_files(site: BaseConfig) -> dict[str, bytes]:
+    """The base's settings, and under site/ all else that a backup would hold."""
+    contents = SiteContents(site)
+    for key, path in paths_of(site).items():
+        if key in contents.outside and key.startswith(("site.", "dashboard.")):
+            raise OverhearError(f"{path} must lie inside {site.file.parent} to go on a card")
+    for path in filter(None, (site.dashboard.certificate, site.dashboard.key)):
+        path.stat()
+    elsewhere = [contents.places[key] for key in contents.outside]  # they name places on the base itself
+    with tempfile.TemporaryDirectory() as scratch:
+        files = {
+            place if place == SETTINGS else f"site/{place}": copy.read_bytes()
+            for place, copy in contents.copies(Path(scratch))
+            if not any(map(Path(place).is_relative_to, elsewhere))
+        }
+    return files | {"hostname": f"{host_name('base')}\n".encode()}
 
 
 def authorized_keys(path: Path) -> bytes:

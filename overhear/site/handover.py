@@ -8,20 +8,29 @@ from pathlib import Path
 
 from basestation.ingest.keyring import Keyring
 from overhear.config import load_base
+from overhear.site.backup.contents import is_segment, paths_of
+from overhear.site.boot import bundle_name
 from overhear.site.files import explaining_os_errors, write_through
 from shared_proto.errors import OverhearError
 
 
 def take_in(incoming: Path, settings: Path) -> None:
     config = load_base(settings)
+    folder, named = config.file.parent, paths_of(config)
+    keys = named["site.keys"]
     with explaining_os_errors(incoming):
-        for file in filter(Path.is_file, sorted(incoming.rglob("*"))):
-            target = config.file.parent / file.relative_to(incoming)
-            if target == config.site.keys and target.exists():
-                Keyring.open(target).merge(Keyring.open(file))
-            elif not (target.exists() and target.is_relative_to(config.dashboard.state)):
+        files = {folder / file.relative_to(incoming): file for file in incoming.rglob("*") if file.is_file()}
+        for target, file in sorted(files.items()):
+            if target == folder / bundle_name("node"):
+                file.replace(target)
+            elif is_segment(target) and target.parent.exists():
+                continue
+            # The files that the settings name are the operator's, such as a renewed certificate.
+            elif not target.exists() or (target in named.values() and target != keys):
                 target.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
                 write_through(target, file.read_bytes(), 0o600)
+    if keys in files:
+        Keyring.open(keys).merge(Keyring.open(files[keys]))
 
 
 if __name__ == "__main__":

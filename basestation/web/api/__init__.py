@@ -8,7 +8,7 @@ from basestation.web.api import cameras, exports, live, playback, site, stills
 from basestation.web.api.access import session, users
 from basestation.web.api.activity import events, labels, setup, timeline
 from basestation.web.api.activity import live as activity_live
-from basestation.web.api.folder import backup
+from basestation.web.api.folder import backup, cards
 from basestation.web.api.outputs import notifications
 from basestation.web.api.settings import cameras as camera_settings
 
@@ -29,4 +29,5 @@ ROUTERS = [
     exports.router,
     users.router,
     backup.router,
+    cards.router,
 ]

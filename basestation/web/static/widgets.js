@@ -75,26 +75,10 @@ export const noCameras = () =>
     "camera",
     "No camera has joined yet",
     h(
-      "ol",
-      h("li", "Flash an SD card with Raspberry Pi OS Lite (64-bit)."),
-      h(
-        "li",
-        "Where you ran ",
-        h("code", "overhear init"),
-        ", prepare it with ",
-        h("code", "overhear card SITE --boot DRIVE --name NAME"),
-        ".",
-      ),
-      h(
-        "li",
-        "That adds its key to ",
-        h("code", "site.keys"),
-        ". If this base is another machine, copy that file here.",
-      ),
-      h(
-        "li",
-        "Put the card in the camera, and switch that on in range of the base's Wi-Fi. It appears here by itself.",
-      ),
+      "p",
+      "An admin can ",
+      h("a", { href: "#/new-card" }, "add a camera"),
+      " here, and gets the files for its SD card.",
     ),
     h("p.muted", "No hardware at hand? ", h("code", "overhear demo"), " runs a site of four cameras."),
   );

@@ -5,10 +5,10 @@ from typing import Annotated
 import typer
 
 from basestation.ingest.keyring import MAX_NAME_BYTES, Keyring
-from node_agent.keyfile import read_key, write_key
+from node_agent.keyfile import read_key
 from overhear.config import kinds, load_base
 from overhear.site import cards
-from overhear.site.boot import BootPartition, bundle_name, host_name
+from overhear.site.boot import BootPartition, bundle_name, check_bundle
 from overhear.site.files import explaining_os_errors
 from shared_proto.errors import OverhearError
 
@@ -41,25 +41,30 @@ def card(
     role = "base" if base else "node"
     name = "base" if base else kinds.option("--name", kinds.text(MAX_NAME_BYTES), name)
     site = load_base(folder / "base.toml")
-    if site.radio.country is None:
-        raise OverhearError(f"{site.file}: [radio] country is not set, and a Pi's Wi-Fi stays off without it")
-    keyring = Keyring.open(site.site.keys)
+    country, keyring = cards.country_of(site), Keyring.open(site.site.keys)
+    places = [*([bundle.parent] if bundle else []), folder, Path("dist")]
     with explaining_os_errors(boot):
-        places = (place / bundle_name(role) for place in (folder, Path("dist")))
-        partition = BootPartition(boot, role, bundle or next(filter(Path.exists, places), None))
-        files = cards.site_files(site) if base else {"node.toml": cards.node_settings(site, name)}
-        files["hostname"] = f"{host_name(name)}\n".encode()
+        partition = BootPartition(boot, role, bundle or _bundle_in(places, role))
+        files = cards.base_files(site) if base else {"node.toml": cards.node_settings(site, name)}
         if ssh_key:
             files["authorized_keys"] = cards.authorized_keys(ssh_key)
+        if lack := partition.lacks_room(_sizes(files)):
+            raise OverhearError(lack)
         known = keyring.find(name) is not None
         earlier = _camera_on(partition)
         partition.folder.mkdir(exist_ok=True)
-        if not base:
-            write_key(partition.folder / "node.key", keyring.enroll(name))
-        partition.write(files, site.radio.country)
+        if base:
+            _carry_camera_bundle(partition, _bundle_in(places, "node"), files)
+        else:
+            files |= cards.camera_files(site, keyring.enroll(name))
+        partition.write(files, country)
 
     if base:
         print(f"Prepared the base station's card. It knows {len(keyring.keys)} cameras.")
+        if partition.installed:
+            print("The base also keeps the cameras that were added on its dashboard.")
+        else:
+            print("If it replaces a base that had cameras added on its dashboard, prepare it from a backup.")
         if site.radio.interface == "wlan0" and len(keyring.keys) > _ON_BOARD_STATIONS:
             print(
                 f"A Pi's own radio admits only about {_ON_BOARD_STATIONS} stations. Name a USB adapter as"
@@ -70,17 +75,33 @@ def card(
         print(f"Prepared the card of {name}." + " It replaces that camera's earlier card." * known)
         if earlier and earlier != name:
             print(f"This was the card of {earlier}, which now needs another.", file=sys.stderr)
-    if not partition.has_software:
-        print(
-            f"It cannot install itself yet: {bundle_name(role)} was not found. Build it with"
-            " `make bundles IMAGE=FILE`, and run this again.",
-            file=sys.stderr,
-        )
-        return
     print("Eject it and start the Pi. It installs itself and restarts once; leave the power on until then.")
     if base and site.radio.interface and site.dashboard.tls is not False:
         address = f"https://{cards.base_address(site)}:{site.dashboard.port}"
         print(f"Then join the Wi-Fi network {site.radio.ssid}, and open {address}")
+
+
+def _bundle_in(places: list[Path], role: str) -> Path | None:
+    return next(filter(Path.exists, (place / bundle_name(role) for place in places)), None)
+
+
+def _sizes(files: dict[str, bytes]) -> dict[str, int]:
+    return {name: len(content) for name, content in files.items()}
+
+
+def _carry_camera_bundle(partition: BootPartition, bundle: Path | None, files: dict[str, bytes]) -> None:
+    """The dashboard hands it out with the files for a camera's card."""
+    name, lack = f"site/{bundle_name('node')}", f"{bundle_name('node')} was not found"
+    if bundle:
+        check_bundle(bundle, "node")
+        if not (lack := partition.lacks_room(_sizes(files) | {name: bundle.stat().st_size}) or ""):
+            partition.copy(bundle, name)
+            return
+    print(
+        f"The cameras' software is not on this card ({lack}). Unless the base has it already, whoever adds a"
+        " camera on the dashboard must copy that file too.",
+        file=sys.stderr,
+    )
 
 
 def _camera_on(partition: BootPartition) -> str | None:

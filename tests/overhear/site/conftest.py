@@ -6,7 +6,9 @@ import pytest
 
 from overhear.cli import main
 
-STOCK = "console=serial0,115200 console=tty1 root=PARTUUID=1-02 rootfstype=ext4 rootwait resize\n"
+STOCK = (
+    "console=serial0,115200 console=tty1 root=PARTUUID=1-02 rootfstype=ext4 fsck.repair=yes rootwait resize\n"
+)
 
 
 def overhear(*arguments):

@@ -4,19 +4,22 @@ import re
 import shutil
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import pytest
 
-from basestation.ingest.keyring import Keyring
+from basestation.ingest.keyring import FIRST_ON_BASE, Keyring
+from basestation.recording.store import segments
 from basestation.web.access.accounts import Accounts
 from node_agent.keyfile import read_key
 from overhear.config import load_base, load_node
 from overhear.site.handover import take_in
+from overhear.site.running import RunningSite
 from shared_proto.errors import OverhearError
-from tests.overhear.site.conftest import STOCK, contents, overhear
+from tests.overhear.site.conftest import STOCK, contents, overhear, put
 
+ON_BASE = range(FIRST_ON_BASE, 256)
 ROOT = Path(__file__).parents[3]
 
 
@@ -53,6 +56,8 @@ def test_a_card_gets_its_own_key_its_settings_and_the_installer(site, boot):
     [
         ("kernel7l.img", "", None, "32-bit"),
         ("cmdline.txt", "systemd.run=/boot/firstrun.sh", None, "customised by Imager"),
+        ("cmdline.txt", "rootwait ds=nocloud;i=rpi-imager-1", None, "customised by Imager"),
+        ("rpi-preseed.toml", "", None, "customised by Imager"),
         ("cmdline.txt", "init=/usr/lib/raspberrypi-sys-mods/firstboot", None, "older than Trixie"),
         ("half.tar", "cut short", "--bundle", "not a whole node bundle"),
         ("id", "-----BEGIN OPENSSH PRIVATE KEY-----", "--ssh-key", "not a public SSH key"),
@@ -70,8 +75,11 @@ def test_a_missing_bundle_is_named(site, boot, capsys, monkeypatch):
     (site / "overhear-node-arm64.tar").unlink()
     assert "none.tar: No such file" in overhear("card", site, "--name=a", "--boot", boot, "--bundle=none.tar")
     assert (boot / "cmdline.txt").read_text() == STOCK
-    overhear("card", site, "--name", "gate", "--boot", boot)
-    assert "make bundles" in capsys.readouterr().err
+    before = contents(site.parent)
+    assert "make bundles" in overhear("card", site, "--name", "gate", "--boot", boot)
+    assert contents(site.parent) == before
+    assert overhear("card", site, "--base", "--boot", boot) == 0
+    assert "overhear-node-arm64.tar was not found" in capsys.readouterr().err
 
 
 def test_a_base_is_warned_of_too_many_cameras_and_refuses_the_camera_image(site, boot, capsys):
@@ -105,10 +113,62 @@ def test_preparing_the_bases_card_again_adds_cameras_and_undoes_nothing(site, bo
     with closing(Accounts(load_base(state / "base.toml").dashboard.state)) as accounts:
         assert len(accounts.tokens()) == 1
 
-    keyring.enroll("barn")
-    laptop.enroll("yard")
-    with pytest.raises(OverhearError, match="yard clashes"):
+    assert (state / "overhear-node-arm64.tar").exists()
+
+    barn = keyring.enroll("barn", ON_BASE)
+    yard = laptop.enroll("yard")
+    assert set(start_base().keys.values()) == {gate, barn, yard}
+
+    # Neither a namesake nor a revoked camera of the same id takes the place of one that the base enrolled.
+    shed = keyring.enroll("shed")
+    assert laptop.enroll("pond").camera == shed.camera
+    laptop.revoke("pond")
+    laptop.revoke("gate")
+    laptop.enroll("barn")
+    lane = laptop.enroll("lane")
+    with pytest.raises(OverhearError, match="barn clashes"):
         start_base()
+    assert set(Keyring.open(state / "site.keys").keys.values()) == {barn, yard, shed, lane}
+
+
+def test_a_base_that_is_flashed_anew_gets_all_of_a_restored_site(site, boot, tmp_path):
+    barn = Keyring.open(site / "site.keys").enroll("barn", ON_BASE)
+    kept = (
+        "recordings/settings.json",
+        "recordings/activity/settings.json",
+        "dashboard/notifications/settings.json",
+    )
+    for name in (*kept, "recordings/segments/00000001.seg"):
+        put(site, name)
+    assert overhear("backup", site, "--out", tmp_path / "file") == 0
+    assert overhear("restore", tmp_path / "file", tmp_path / "new") == 0
+    assert (
+        overhear(
+            "card", tmp_path / "new", "--base", "--boot", boot, "--bundle", site / "overhear-base-arm64.tar"
+        )
+        == 0
+    )
+    (state := tmp_path / "state").mkdir()
+    take_in(boot / "overhear/site", Path(shutil.copy(boot / "overhear/base.toml", state)))
+    assert Keyring.open(state / "site.keys").find("barn") == barn
+    assert {*kept, "overhear-node-arm64.tar"} <= contents(state).keys()
+    assert segments.numbers_in(state / "recordings")[0] > 1
+
+
+def test_the_dashboards_files_make_the_card_that_the_command_makes(site, boot):
+    assert overhear("card", site, "--name", "Tor Süd", "--boot", boot) == 0
+    running, written = RunningSite(load_base(site)), contents(boot)
+    with ExitStack() as held:
+        name, bundle = running.open_bundle(held)
+        files = running.card_files(1) | {name: bundle.read()}
+    stock = written["cmdline.txt"].replace(b"PARTUUID=1-02", b"LABEL=rootfs")
+    assert files == written | {"cmdline.txt": stock}
+
+
+def test_ids_that_a_base_gives_out_fit_its_mesh(site):
+    (site / "base.toml").write_text('[site]\n[mesh]\ninterface = "wlan1"\nnetwork = "10.9.0.0/28"')
+    ids = range(FIRST_ON_BASE, RunningSite(load_base(site)).highest_camera + 1)
+    assert Keyring.open(site / "site.keys").enroll("gate", ids).camera == 1
 
 
 def test_check_prints_the_settings_without_secrets(tmp_path, capsys):

@@ -133,7 +133,7 @@ function state(camera) {
 /** @param {Camera} camera */
 function revoke(camera) {
   const warning =
-    "Its key stops working, and the other cameras get a new group key. Its recordings stay. To bring it back, you must enrol it again.";
+    "Its key stops working, and the other cameras get a new group key. Its recordings stay. To bring it back, you must add it again.";
   dialog(`Revoke ${camera.name}?`, h("p", warning), {
     action: "Revoke",
     danger: true,
@@ -218,6 +218,9 @@ export function openCamera(main, { argument, user, signal }) {
       alerts.map((alert) => alertRow(alert, admin)),
       !camera.online && !camera.revoked && offlineAdvice(),
       state(camera),
+      admin &&
+        !camera.revoked &&
+        h("p.small", h("a", { href: `#/new-card/${id}` }, "Prepare a card for this camera")),
     );
   }
   return { update };

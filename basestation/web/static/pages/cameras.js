@@ -2,6 +2,7 @@
 
 import { h, morph } from "../dom.js";
 import { bitRate, percent } from "../format.js";
+import { icon } from "../icons.js";
 import { link } from "../link.js";
 import { codecOf, gearOf, qualityOf, quantiserOf } from "../modes.js";
 import { Thumbnails, heading, noCameras, pill, statePill, swatch } from "../widgets.js";
@@ -46,7 +47,9 @@ function open(main, options) {
   const body = h("div.stack");
   const count = h("div.stats");
   const thumbnails = new Thumbnails(options.signal, () => update(link.site));
-  main.append(heading("Cameras", count), body);
+  const add =
+    options.user.role === "admin" && h("a.button", { href: "#/new-card" }, icon("plus"), "Add camera");
+  main.append(heading("Cameras", count, add), body);
 
   /** @param {Site} site */
   function update({ cameras }) {

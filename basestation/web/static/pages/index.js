@@ -7,9 +7,10 @@ import live from "./live.js";
 import network from "./network/index.js";
 import playback from "./playback/index.js";
 import review from "./review/index.js";
+import card from "./setup/card.js";
 import stills from "./stills.js";
 import storage from "./storage.js";
 import zones from "./zones/index.js";
 
 /** @type {Page[]} */
-export const PAGES = [live, stills, playback, review, zones, storage, network, cameras, events, access];
+export const PAGES = [live, stills, playback, review, zones, storage, network, cameras, card, events, access];

@@ -189,9 +189,9 @@ def test_manage_cameras_and_people(page, base, dashboard):
 def test_an_empty_site_says_what_to_do(page, serve):
     enter(page, serve(names=())[1])
     for link, advice in (
-        ("Live", "overhear card"),
+        ("Live", "add a camera"),
         ("Playback", "Nothing is recorded"),
-        ("Network", "overhear card"),
+        ("Network", "add a camera"),
     ):
         page.get_by_role("link", name=link).click()
         expect(page.locator(".empty")).to_contain_text(advice)

@@ -7,7 +7,11 @@ import { form, section, toast } from "../../widgets.js";
 
 /** @type {(label: string, name: string) => Element} */
 const passphraseField = (label, name) =>
-  h("label", label, h("input", { name, type: "password", autocomplete: "off", minlength: 8, maxlength: 1024 }));
+  h(
+    "label",
+    label,
+    h("input", { name, type: "password", autocomplete: "off", minlength: 8, maxlength: 1024 }),
+  );
 
 /** @param {Response} response */
 async function save(response) {
@@ -25,7 +29,9 @@ export function backupSection(reason) {
     if (passphrase !== fields.get("again")) throw new Error("the two passphrases differ");
     button.disabled = true;
     try {
-      await save(await request("POST /backup", { body: { passphrase: passphrase || null }, timeout: 300_000 }));
+      await save(
+        await request("POST /backup", { body: { passphrase: passphrase || null }, timeout: 300_000 }),
+      );
     } finally {
       button.disabled = false;
     }
