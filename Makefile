@@ -79,8 +79,7 @@ test-boot: $(VENV)/.base
 
 # IMAGE is the stock Raspberry Pi OS Lite (64-bit) that the cards are flashed from.
 bundles: $(VENV)/.base
-	PYTHON=$(BIN)/python deploy/build-bundle.sh node "$$IMAGE"
-	PYTHON=$(BIN)/python deploy/build-bundle.sh base "$$IMAGE"
+	PYTHON=$(BIN)/python deploy/build-bundle.sh both "$$IMAGE"
 
 lint: $(VENV)/.dev lint-web
 	$(BIN)/ruff check .

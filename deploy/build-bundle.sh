@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Collect what one Raspberry Pi OS image lacks for Overhear, so that a card can install itself offline.
 #
-# usage: build-bundle.sh node|base IMAGE [OUTPUT_FOLDER]
+# usage: build-bundle.sh node|base|both IMAGE [OUTPUT_FOLDER]
 #
 # IMAGE is the stock .img or .img.xz that the cards are flashed from, or an unpacked root file system.
 # Its own apt sources and list of installed packages decide what is fetched. No root, mounting or
@@ -13,25 +13,28 @@ PATH=$PATH:/usr/sbin
 
 die() { echo "build-bundle: $*" >&2; exit 1; }
 
-role=${1:-} image=${2:-} output=${3:-dist} python=${PYTHON:-python3}
+roles=${1:-} image=${2:-} output=${3:-dist} python=${PYTHON:-python3}
 arch=${ARCH:-arm64} machine=aarch64
 [[ $arch != amd64 ]] || machine=x86_64
-[[ $role == node || $role == base ]] || die "usage: build-bundle.sh node|base IMAGE [OUTPUT_FOLDER]"
-[[ -e $image ]] || die "no such image: ${image:-(none given)}"
+[[ $roles =~ ^(node|base|both)$ ]] || die "usage: build-bundle.sh node|base|both IMAGE [OUTPUT_FOLDER]"
+[[ $image ]] || die "name the stock image, as in: make bundles IMAGE=raspios-trixie-arm64-lite.img.xz"
+image=${image/#\~\//$HOME/} # not every shell expands IMAGE=~/FILE
+[[ -e $image ]] || die "no such image: $image"
 deploy=$(dirname "$(realpath "$0")")
 [[ -f $deploy/../pyproject.toml ]] || die "run this from a clone of the project"
 for program in apt-get dpkg-deb debugfs sfdisk xz; do
-    command -v "$program" >/dev/null || die "$program is missing; use a Debian, Ubuntu or Raspberry Pi OS machine"
+    command -v "$program" >/dev/null || die "$program is missing; on Debian or Ubuntu: sudo apt install fdisk e2fsprogs xz-utils"
 done
 work=$(mktemp -d)
 trap 'rm -rf -- "$work"' EXIT
-stock=$work/stock bundle=$work/bundle
-mkdir -p "$stock"/{etc,usr/share,var/lib/dpkg,var/lib/apt/lists/partial} "$bundle"/{debs/partial,wheels}
+stock=$work/stock bundle=$work/bundle atheros_files=var/lib/dpkg/info/firmware-atheros.list
+mkdir -p "$stock"/{etc,usr/share,var/lib/dpkg,var/lib/apt/lists/partial}
 
 read_stock_image() {
     local parts=(etc/apt usr/share/keyrings var/lib/dpkg/status) part start
     if [[ -d $image ]]; then
         for part in "${parts[@]}"; do cp -r -- "$image/$part" "$stock/$part"; done
+        cp -- "$image/$atheros_files" "$work/atheros" 2>/dev/null || true
         return
     fi
     if [[ $image == *.xz ]]; then
@@ -45,6 +48,7 @@ read_stock_image() {
         debugfs -R "rdump /$part \"$stock/${part%/*}\"" "$work/image?offset=$((start * 512))" &>/dev/null
         [[ -e $stock/$part ]] || die "$image has no /$part"
     done
+    debugfs -R "cat /$atheros_files" "$work/image?offset=$((start * 512))" >"$work/atheros" 2>/dev/null || true
     rm "$work/image"
 }
 
@@ -52,10 +56,7 @@ installed_version() {
     dpkg-query --admindir="$stock/var/lib/dpkg" --show --showformat='${Version}' "$1" 2>/dev/null || true
 }
 
-fetch_packages() {
-    local packages deb
-    mapfile -t packages < <(grep -v '^#' "$deploy/packages-$role.txt" | grep -vxFf <(tr ' ' '\n' <<<"${WITHOUT:-}"))
-    printf '%s\n' "${packages[@]}" >"$bundle/packages"
+read_package_lists() {
     find "$stock/etc/apt" -type f \( -name '*.sources' -o -name '*.list' \) \
         -exec sed -i -E "s#(signed-by[:=] *)/#\\1$stock/#I" {} +
     # The image's own hooks name programs that this machine may lack; this machine's proxy still applies.
@@ -69,6 +70,14 @@ fetch_packages() {
         echo "APT::Sandbox::User \"$(id -un)\"; Debug::NoLocking \"true\";"
     } >"$work/apt.conf"
     APT_CONFIG=$work/apt.conf apt-get -qq --error-on=any update
+}
+
+fetch_packages() {
+    local packages deb without=${WITHOUT:-}
+    # Some builds of firmware-atheros hold the same file, and dpkg would then refuse the second.
+    ! grep -qs 'htc_9271-1\.4' "$work/atheros" || without+=' firmware-ath9k-htc'
+    mapfile -t packages < <(grep -v '^#' "$deploy/packages-$role.txt" | grep -vxFf <(tr ' ' '\n' <<<"$without"))
+    printf '%s\n' "${packages[@]}" >"$bundle/packages"
     APT_CONFIG=$work/apt.conf apt-get -qq --yes --download-only --no-install-recommends install "${packages[@]}"
     rm -rf "$bundle"/debs/{partial,lock}
     for deb in "$bundle"/debs/*.deb; do
@@ -98,18 +107,26 @@ fetch_wheels() {
     fi
 }
 
+build_bundle() {
+    rm -rf "$bundle"
+    mkdir -p "$bundle"/{debs/partial,wheels}
+    fetch_packages
+    fetch_wheels
+    cp -r "$deploy" "$bundle/deploy"
+    (cd "$bundle" && find . -type f -print0 | sort -z | xargs -0 sha256sum) >"$work/SHA256SUMS"
+    mv "$work/SHA256SUMS" "$bundle/"
+
+    mkdir -p -- "$output"
+    archive=$output/overhear-$role-$arch.tar
+    tar --create --file "$archive.part" --directory "$bundle" --owner 0 --group 0 .
+    mv -- "$archive.part" "$archive"
+    echo "$archive: $(grep -c '^Package:' "$bundle/debs/Packages") packages that the image lacks, $(du -m "$archive" | cut -f 1) MiB"
+}
+
 read_stock_image
 [[ $(installed_version "dpkg:$arch") ]] || die "$image is not a 64-bit system; use Raspberry Pi OS Lite (64-bit)"
 python_version=$(installed_version python3 | cut -d . -f 1,2)
 [[ $python_version == 3.1[3-9] ]] || die "$image is older than Trixie, or has no Python"
-fetch_packages
-fetch_wheels
-cp -r "$deploy" "$bundle/deploy"
-(cd "$bundle" && find . -type f -print0 | sort -z | xargs -0 sha256sum) >"$work/SHA256SUMS"
-mv "$work/SHA256SUMS" "$bundle/"
-
-mkdir -p -- "$output"
-archive=$output/overhear-$role-$arch.tar
-tar --create --file "$archive.part" --directory "$bundle" --owner 0 --group 0 .
-mv -- "$archive.part" "$archive"
-echo "$archive: $(grep -c '^Package:' "$bundle/debs/Packages") packages that the image lacks, $(du -m "$archive" | cut -f 1) MiB"
+mkdir -p "$bundle/debs/partial"
+read_package_lists
+for role in ${roles/both/node base}; do build_bundle; done

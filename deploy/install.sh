@@ -59,7 +59,7 @@ install_services() {
     id overhear &>/dev/null ||
         useradd --system --user-group --home-dir /var/lib/overhear --shell /usr/sbin/nologin overhear
     install -d -o overhear -g overhear -m 700 /var/lib/overhear
-    install -D -t "$prefix/deploy" "$deploy"/{prepare,firstboot,link-check,mesh}.sh
+    install -D -t "$prefix/deploy" "$deploy"/{prepare,firstboot,link-check,mesh,radios}.sh
     ln -sf "$prefix/venv/bin/overhear" /usr/local/bin/overhear
     echo "$role" >"$prefix/role"
     local units=(overhear-{prepare,mesh}.service)

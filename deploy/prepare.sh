@@ -58,7 +58,9 @@ take_over_site() {
 apply_network() {
     local made=/run/overhear
     umask 022
+    /opt/overhear/deploy/radios.sh || echo "the radios keep the names that they have" >&2
     overhear network "$state/$role.toml" --out "$made"
+    [[ ! -f $made/camera.nft ]] || nft --file "$made/camera.nft" || echo "the camera has no firewall" >&2
     [[ ! -f $made/country ]] || iw reg set "$(<"$made/country")" || true
     rfkill unblock wifi || true
     [[ ! -f $made/NetworkManager.conf ]] ||

@@ -19,7 +19,7 @@ from node_agent.capture.live.streams import LiveSource
 from node_agent.encoders.hardware.choice import BoardEncoder
 from node_agent.encoders.hardware.device import System
 from node_agent.keyfile import read_key
-from node_agent.listening.monitor import Monitor, interface_towards
+from node_agent.listening.monitor import Monitor
 from node_agent.runtime import NodeRuntime
 from node_agent.spool.spool import Spool
 from node_agent.spool.storage import DiskStorage
@@ -81,7 +81,7 @@ class Node:
             if not stand_in:
                 raise
             base = None
-        interface = radio.interface or (interface_towards(base[0]) if base else "") or "wlan0"
+        interface = radio.interface
         relay, mesh = None, config.mesh
         if mesh.interface:
             everyone = str(mesh.network.broadcast_address), radio.port
@@ -102,7 +102,9 @@ class Node:
                 bind=("0.0.0.0", 0 if base and not relay else radio.port),
                 relay=relay,
                 clock=self._runtime.core.clock if self._runtime else None,
-                sniffer=Monitor(interface, radio.listen_adapter, radio.port) if radio.overhear else None,
+                sniffer=Monitor(interface, radio.listen_adapter, radio.port, base[0] if base else None)
+                if radio.overhear
+                else None,
                 on_turn=lambda now: self._turn(runtime, source, encoder, now),
                 coders=modes.coders_using(encoder),
                 hardware_wait=lambda: encoder.waited_s,

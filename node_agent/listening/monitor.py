@@ -43,10 +43,20 @@ class _Ear:
 class Monitor:
     """Listens on `listen_adapter`; without one, on an idle adapter, or else beside the managed interface.
 
+    Without a name, the managed interface is the one that leads to `base_ip`, or else one that has joined
+    a network. That is asked anew at each check, since a camera starts before it has joined.
+
     No fault of the radio raises: `state` names it, and listening resumes when it is put right.
     """
 
-    def __init__(self, managed_interface: str, listen_adapter: str | None, udp_port: int) -> None:
+    def __init__(
+        self,
+        managed_interface: str | None,
+        listen_adapter: str | None,
+        udp_port: int,
+        base_ip: str | None = None,
+    ) -> None:
+        self._base_ip = base_ip
         self.state = Hearing.STARTING
         self._managed_name, self._adapter_name, self._udp_port = managed_interface, listen_adapter, udp_port
         self._wireless: Wireless | None = None
@@ -114,15 +124,13 @@ class Monitor:
         try:
             wireless = self._wireless = self._wireless or Wireless()
             interfaces = wireless.interfaces()
-            managed = next((each for each in interfaces if each.name == self._managed_name), None)
-            if managed is None or managed.channel is None:
-                raise _Deaf(Hearing.NOT_ON_WIFI, self._managed_name)
+            managed = self._uplink(interfaces)
             if managed.kind == STATION and wireless.is_encrypted(managed):
                 raise _Deaf(Hearing.ENCRYPTED)
         except FileNotFoundError as error:
             raise _Deaf(Hearing.NOT_ON_WIFI, "the kernel has no wireless support loaded") from error
         except OSError as error:
-            raise _explain(error, self._managed_name) from error
+            raise _explain(error, self._managed_name or "Wi-Fi") from error
 
         failures = []
         for radio in self._radios(interfaces, managed):
@@ -131,6 +139,13 @@ class Monitor:
             except _Deaf as deaf:
                 failures.append(deaf)
         raise failures[0] if failures else _Deaf(Hearing.NO_ADAPTER, self._adapter_name or "")
+
+    def _uplink(self, interfaces: list[Interface]) -> Interface:
+        name = self._managed_name or (interface_towards(self._base_ip) if self._base_ip else "")
+        for each in interfaces:
+            if each.channel and (each.name == name if name else each.kind == STATION):
+                return each
+        raise _Deaf(Hearing.NOT_ON_WIFI, name)
 
     def _radios(self, interfaces: list[Interface], managed: Interface) -> list[int]:
         """The adapters to try, best first."""

@@ -57,12 +57,18 @@ class Wireless:
             raise
 
     def interfaces(self) -> list[Interface]:
-        return [_interface(reply) for reply in self._ask(_GET_INTERFACE, {}, _DUMP) if _INDEX in reply]
+        found = [_interface(reply) for reply in self._ask(_GET_INTERFACE, {}, _DUMP) if _INDEX in reply]
+        # A Pi's own radio reports a channel even while it has joined nothing.
+        return [
+            each._replace(channel=None)
+            if each.kind == STATION and each.channel and not self._joined(each)
+            else each
+            for each in found
+        ]
 
     def is_encrypted(self, interface: Interface) -> bool:
         """Whether the network that a station has joined hides each station's frames from the others."""
-        networks = (_unpack(reply[_BSS]) for reply in self._ask(_GET_SCAN, {_INDEX: interface.number}, _DUMP))
-        return any(_BSS_STATUS in bss and _number(bss[_BSS_CAPABILITY]) & _PRIVACY for bss in networks)
+        return any(_number(bss[_BSS_CAPABILITY]) & _PRIVACY for bss in self._joined(interface))
 
     def add_monitor(self, radio: int, name: str) -> Interface:
         """The kernel removes it when this connection closes, so even a killed node leaves none behind."""
@@ -91,6 +97,11 @@ class Wireless:
 
     def close(self) -> None:
         self._socket.close()
+
+    def _joined(self, interface: Interface) -> list[dict[int, bytes]]:
+        """Of the networks that a station has seen, only the one that it is in has a status."""
+        networks = (_unpack(reply[_BSS]) for reply in self._ask(_GET_SCAN, {_INDEX: interface.number}, _DUMP))
+        return [bss for bss in networks if _BSS_STATUS in bss]
 
     def _ask(
         self, command: int, attributes: Mapping[int, bytes | int], flags: int = _ACKNOWLEDGE

@@ -7,12 +7,15 @@ from basestation.ingest import udp
 from basestation.recording.writing.disk import MEMO_NAME, Disk
 from overhear.config import BaseConfig
 from overhear.doctor.finding import Finding
+from overhear.doctor.radios import check_access_point
 
 
 def check_station(config: BaseConfig) -> Iterator[Finding]:
     yield _check_buffer()
     yield _check_disk(config)
     yield _check_limits(config)
+    if config.radio.interface:
+        yield check_access_point(config)
 
 
 def _check_buffer() -> Finding:

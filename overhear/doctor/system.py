@@ -28,7 +28,7 @@ _MONITOR_FIXES = {
     Hearing.NOT_ON_WIFI: "Join the camera network, or set overhear = false under [radio].",
     Hearing.WRONG_CHANNEL: "Move the access point to a channel that the adapter has, such as 1, 6 or 11.",
 }
-_ADAPTER_FIX = "Plug in an AR9271, MT7610U or MT7612U adapter, or set overhear = false under [radio]."
+_ADAPTER_FIX = "Plug in an MT7612U adapter, or set overhear = false under [radio]."
 
 
 def output_of(*command: str) -> str | None:

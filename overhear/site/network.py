@@ -3,10 +3,11 @@
 from overhear.config import BaseConfig, NodeConfig
 from overhear.site.mesh import mesh_files
 from shared_proto.errors import OverhearError
+from shared_proto.wire.hello import BASE
 
 SUBNET = "10.74.47"  # deploy/chrony.conf serves the same one
 ACCESS_POINT_ADDRESS = f"{SUBNET}.1"
-_ON_BOARD_DRIVER = "brcmfmac"
+ON_BOARD_DRIVER = "brcmfmac"
 
 
 def network_files(config: BaseConfig | NodeConfig) -> dict[str, str]:
@@ -62,6 +63,7 @@ def _hostapd(config: BaseConfig) -> list[str]:
         f"channel={radio.channel}",
         "auth_algs=1",
         "wmm_enabled=1",
+        "# A Pi's own radio ignores the isolation and the rates below.",
         "# Stations cannot reach each other through the access point. They overhear each other directly.",
         "ap_isolate=1",
         "# No 802.11b rates, which waste air. No 40 MHz, LDPC or STBC, which listeners may lack.",
@@ -112,7 +114,7 @@ def _node_files(config: NodeConfig) -> dict[str, list[str]]:
     if radio.ssid is None:
         return {}
     # A USB adapter can win the race for the name wlan0, so the on-board radio is known by its driver.
-    match, uplink = ("interface-name", radio.interface) if radio.interface else ("driver", _ON_BOARD_DRIVER)
+    match, uplink = ("interface-name", radio.interface) if radio.interface else ("driver", ON_BOARD_DRIVER)
     connection = [
         *("[connection]", "id=overhear", "type=wifi", "autoconnect-priority=100", "autoconnect-retries=0"),
         *("[match]", f"{match}={uplink}"),
@@ -124,6 +126,7 @@ def _node_files(config: NodeConfig) -> dict[str, list[str]]:
         connection += ["[wifi-security]", "key-mgmt=wpa-psk", "psk=" + radio.password.replace("\\", "\\\\")]
     files = {
         "overhear.nmconnection": connection,
+        "camera.nft": _camera_firewall(config),
         "NetworkManager.conf": [
             "[device-overhear-uplink]",
             f"match-device={match}:{uplink}",
@@ -136,3 +139,35 @@ def _node_files(config: NodeConfig) -> dict[str, list[str]]:
     if radio.base:
         files |= {"peer": [radio.base], "timesyncd.conf": ["[Time]", f"NTP={radio.base}"]}
     return files
+
+
+def _camera_firewall(config: NodeConfig) -> list[str]:
+    """The network is open, and a Pi's own radio does not keep its stations apart. Cables are not filtered."""
+    named = filter(None, (config.radio.interface, config.mesh.interface))
+    radios = ['"wl*"', *(f'"{name}"' for name in named if not name.startswith("wl"))]
+    base = f"{{ {ACCESS_POINT_ADDRESS}, {config.mesh.network[1 + BASE]} }}"
+    # Behind someone else's access point, the operator's computer may be anywhere on the network.
+    ssh = f"ip saddr {base} " * (config.radio.base == ACCESS_POINT_ADDRESS) + "tcp dport 22 accept"
+    allowed = [
+        "ct state established,related accept",
+        "meta nfproto ipv6 drop",
+        # The base may order another port, and datagrams are sealed in any case.
+        "udp dport { 68, 1024-65535 } accept",
+        f"udp dport {config.radio.port} accept",
+        "icmp type echo-request limit rate 50/second accept",
+        ssh,
+    ]
+    return [
+        "table inet overhear_camera",
+        "delete table inet overhear_camera",
+        "table inet overhear_camera {",
+        "    chain radio {",
+        *(f"        {rule}" for rule in allowed),
+        "        drop",
+        "    }",
+        "    chain input {",
+        "        type filter hook input priority filter; policy accept;",
+        *(f"        iifname {name} jump radio" for name in radios),
+        "    }",
+        "}",
+    ]

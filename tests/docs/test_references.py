@@ -12,7 +12,7 @@ from tests.docs.pages import PAGES, ROOT, Page, invocations
 from tests.overhear.test_simulate import run
 
 SOURCE = "shared_proto|node_agent|basestation|overhear|tests|deploy|docs|\\.ci"
-ON_A_CARD = {"overhear/doctor.txt", "overhear/install.log"}
+ON_A_CARD = {"overhear/problem.txt", "overhear/doctor.txt", "overhear/install.log"}
 
 
 @cache

@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from node_agent.listening import monitor, packet_filter
+from node_agent.listening import monitor, nl80211, packet_filter
 from node_agent.listening.nl80211 import MONITOR, STATION, Channel, Interface
 from shared_proto.radio.hearing import Hearing
 from tests.shared_proto.test_dot11 import AGGREGATE, BASE, NODE, PEER, READABLE, UNREADABLE
@@ -81,6 +81,43 @@ def test_the_cause_of_deafness_is_named(monkeypatch, managed, adapter, wireless,
         time.sleep(0.001)
     assert listener.state == state
     listener.stop()
+
+
+class PiWireless(nl80211.Wireless):
+    """A USB adapter has taken wlan0. The Pi's own radio reports a channel whether or not it has joined."""
+
+    def __init__(self):
+        self.has_joined, self.asked_to_listen = False, []
+
+    def _ask(self, command, attributes, flags=0):
+        def reply(fields):
+            return nl80211._unpack(nl80211._pack(fields))
+
+        if command == nl80211._GET_SCAN:
+            network = {nl80211._BSS_CAPABILITY: 1} | ({nl80211._BSS_STATUS: 1} if self.has_joined else {})
+            return [{nl80211._BSS: nl80211._pack(network)}]
+        common = {nl80211._TYPE: STATION, nl80211._MAC: NODE.mac}
+        usb = {nl80211._NAME: b"wlan0", nl80211._INDEX: 3, nl80211._WIPHY: 0}
+        own = {nl80211._NAME: b"wlan1", nl80211._INDEX: 4, nl80211._WIPHY: 1, nl80211._FREQUENCY: 2437}
+        return [reply(common | usb), reply(common | own)]
+
+    def add_monitor(self, radio, name):
+        self.asked_to_listen.append(radio)
+        raise OSError(errno.EOPNOTSUPP, "refused")
+
+
+@pytest.mark.parametrize("route", ["", "wlan1"])
+def test_the_uplink_is_the_radio_that_joins_whatever_its_name(monkeypatch, route):
+    real_socket, wireless = socket.socket, PiWireless()
+    monkeypatch.setattr(monitor, "Wireless", lambda: wireless)
+    monkeypatch.setattr(monitor, "interface_towards", lambda _: route * wireless.has_joined)
+    monkeypatch.setattr(socket, "socket", lambda *_: real_socket(socket.AF_UNIX))
+    listener = monitor.Monitor(None, None, BASE.port, "10.74.47.1")
+    listener._check()
+    assert (listener.state, wireless.asked_to_listen) == (Hearing.NOT_ON_WIFI, [])
+    wireless.has_joined = True
+    listener._check()
+    assert wireless.asked_to_listen == [0, 1]  # the idle adapter first
 
 
 def test_every_state_has_a_reason_and_an_unknown_one_is_tolerated():

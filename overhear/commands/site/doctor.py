@@ -15,7 +15,7 @@ import typer
 
 from node_agent.capture.board import Board
 from overhear.config import BaseConfig, NodeConfig, load_any
-from overhear.doctor import system
+from overhear.doctor import radios, system
 from overhear.doctor.finding import Finding
 from overhear.doctor.video import check_video
 
@@ -64,6 +64,7 @@ def _findings(config: BaseConfig | NodeConfig | None) -> Iterator[Finding]:
     yield from check_video(settings.camera)
     interface = system.wifi_interface(settings)
     yield system.check_monitor(settings, interface)
+    yield radios.check_ldpc(settings)
     yield system.check_country(settings, interface)
     yield system.check_power_save(interface)
     # After the encoder's trial, so that they show the board under load.

@@ -54,13 +54,29 @@ check_node() {
     await ip link show overhear0
     [[ $(rfkill --noheadings --output SOFT | sort -u) == unblocked ]]
     [[ $(iw dev wlan0 get power_save) == *off && $(iw reg get) == *"country DE"* ]]
+    nft list table inet overhear_camera >/dev/null
     systemctl start overhear-link.service
     [[ ! -e /run/overhear-link/failures && $(systemctl show --value -p NRestarts overhear-node) == 0 ]]
     echo "ok: the camera joined by itself, listens, and delivered what it had spooled before the power cut"
 }
 
 dashboard() { far curl --fail --silent --insecure --cookie jar --cookie-jar jar "https://10.74.47.1:8080/$1" "${@:2}"; }
-camera_is_online() { dashboard api/v1/cameras | grep '"online": *true'; }
+camera_is_online() { dashboard "api/v1/cameras${1:-}" | grep '"online": *true'; }
+
+# The name differs at each boot, since the base remembers the last one.
+add_camera() {
+    local id
+    id=$(dashboard api/v1/cameras --json "{\"name\": \"barn $RANDOM\"}" |
+        python3 -c 'import json, sys; print(json.load(sys.stdin)["id"])')
+    dashboard "api/v1/cameras/$id/card.zip" --output /var/tmp/card.zip
+    python3 -m zipfile --extract /var/tmp/card.zip /var/tmp/card
+    kill "$camera" # the guest has memory for one
+    sed "s#$here/node.key#/var/tmp/card/overhear/node.key#" node.toml >added.toml
+    echo 'spool.folder = "added"' >>added.toml
+    far overhear node added.toml &>added.log &
+    await camera_is_online "/$id"
+    echo "ok: a camera that was added on the dashboard joins with the key from its card's files"
+}
 
 check_base() {
     local year=2035
@@ -77,10 +93,12 @@ check_base() {
     dashboard api/v1/session --output /dev/null --json "{\"name\": \"admin\", \"password\": \"$(<$here/password)\"}"
     printf '%s\n' "node.key = '$here/node.key'" 'radio.base = "10.74.47.1"' \
         'camera = {source = "scene:0", width = 128, height = 72, fps = 2}' >node.toml
-    far overhear node &>node.log &
+    ip netns exec far overhear node &>node.log &
+    camera=$!
     await camera_is_online
     [[ ! -e /boot/firmware/overhear/site && $(systemctl show --value -p NRestarts overhear-base) == 0 ]]
     echo "ok: the site's password opens the dashboard over Wi-Fi, and its camera is online there"
+    add_camera
     date --set "$year-06-01" >/dev/null
     systemctl start overhear-clock.service
     touch /etc/scribble
@@ -89,6 +107,7 @@ check_base() {
 
 mkdir /run/far
 cd /run/far
+[[ $(</sys/class/net/wlan0/phy80211/name) == phy0 ]]
 "check_$(</opt/overhear/role)"
 [[ -z $(systemctl --no-legend --failed) ]]
 echo passed

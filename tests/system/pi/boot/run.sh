@@ -44,6 +44,12 @@ make_stock_image() {
         'SuccessAction=poweroff-immediate' 'FailureAction=poweroff-immediate' \
         '[Install]' 'WantedBy=multi-user.target' >"$root/etc/systemd/system/check.service"
     systemctl --quiet --root "$root" enable check.service
+    # The first radio plays the Pi's own, and loses the name wlan0 to the second, as it may to a USB adapter.
+    mkdir "$root/etc/systemd/system/overhear-prepare.service.d"
+    printf '%s\n' '[Unit]' 'After=systemd-modules-load.service' '[Service]' \
+        'Environment=OVERHEAR_ON_BOARD=/sys/class/ieee80211/phy0/device/net/*' \
+        'ExecStartPre=ip link set dev wlan0 name swapped' 'ExecStartPre=ip link set dev wlan1 name wlan0' \
+        'ExecStartPre=ip link set dev swapped name wlan1' >"$root/etc/systemd/system/overhear-prepare.service.d/swap.conf"
     truncate --size $((root_mib + 1600))M "$stock.part"
     printf '%s\n' 'label-id: 0x0badcafe' "${boot_mib}M,512M,c" "${root_mib}M,,83" | sfdisk --quiet "$stock.part"
     mkfs.vfat -F 32 -n bootfs --offset $((boot_mib * 2048)) "$stock.part" $((512 * 1024)) &>/dev/null
@@ -100,8 +106,9 @@ mkdir -p "$work"
 [[ -e $stock ]] || make_stock_image
 rm -rf "$site" "$work/spare"
 overhear init "$site" --country DE | sed -n 's/^Password: //p' >"$work/password"
-mkdir "$work/spare" && touch "$work/spare/cmdline.txt"
-overhear card "$site" --name gate --boot "$work/spare" &>/dev/null
+# Only its key is wanted, so it poses as an image that has the software.
+mkdir "$work/spare" && touch "$work/spare"/{cmdline.txt,overhear-image.txt}
+overhear card "$site" --name gate --boot "$work/spare" >/dev/null
 cp "$work/spare/overhear/node.key" "$work/"
 for role in "${roles[@]}"; do
     if [[ $role == node ]]; then
