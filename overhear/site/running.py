@@ -12,7 +12,7 @@ from shared_proto.errors import OverhearError
 from shared_proto.wire.record import MAX_CAMERA_ID
 
 
-class RunningSite:
+class ServedSite:
     def __init__(self, config: BaseConfig) -> None:
         self._config, self._folder = config, config.file.parent
         mesh = config.mesh  # its addresses follow from ids

@@ -18,7 +18,7 @@ from basestation.web.service import STALLED_S
 from basestation.web.serving.supervisor import Supervisor
 from overhear.commands import options, signals
 from overhear.config import BaseConfig, load_base
-from overhear.site.running import RunningSite
+from overhear.site.running import ServedSite
 from overhear.watchdog import Watchdog
 
 _DAY_MS = 86_400_000
@@ -92,5 +92,5 @@ def _dashboard(config: BaseConfig, service: BaseService, labeller: Labeller | No
         webhook_activity=config.outputs.webhook_activity,
         labeller=labeller,
         tolerant=True,
-        site_folder=RunningSite(config),
+        site_folder=ServedSite(config),
     )

@@ -15,7 +15,7 @@ from basestation.web.access.accounts import Accounts
 from node_agent.keyfile import read_key
 from overhear.config import load_base, load_node
 from overhear.site.handover import take_in
-from overhear.site.running import RunningSite
+from overhear.site.running import ServedSite
 from shared_proto.errors import OverhearError
 from tests.overhear.site.conftest import STOCK, contents, overhear, put
 
@@ -157,7 +157,7 @@ def test_a_base_that_is_flashed_anew_gets_all_of_a_restored_site(site, boot, tmp
 
 def test_the_dashboards_files_make_the_card_that_the_command_makes(site, boot):
     assert overhear("card", site, "--name", "Tor Süd", "--boot", boot) == 0
-    running, written = RunningSite(load_base(site)), contents(boot)
+    running, written = ServedSite(load_base(site)), contents(boot)
     with ExitStack() as held:
         name, bundle = running.open_bundle(held)
         files = running.card_files(1) | {name: bundle.read()}
@@ -167,7 +167,7 @@ def test_the_dashboards_files_make_the_card_that_the_command_makes(site, boot):
 
 def test_ids_that_a_base_gives_out_fit_its_mesh(site):
     (site / "base.toml").write_text('[site]\n[mesh]\ninterface = "wlan1"\nnetwork = "10.9.0.0/28"')
-    ids = range(FIRST_ON_BASE, RunningSite(load_base(site)).highest_camera + 1)
+    ids = range(FIRST_ON_BASE, ServedSite(load_base(site)).highest_camera + 1)
     assert Keyring.open(site / "site.keys").enroll("gate", ids).camera == 1
 
 
