@@ -12,13 +12,13 @@ from typing import Annotated
 import typer
 
 from basestation.modes.video.spacing import LONGEST_MS
-from overhear.bench.dashboard.browser import find_chromium
+from overhear.bench.dashboard.browser import chromium, find_chromium
 from overhear.bench.dashboard.demo import running_demo
-from overhear.bench.dashboard.long_recording import record_hours
 from overhear.bench.dashboard.opening import measure_opening
-from overhear.bench.dashboard.review import measure_review, store_events
+from overhear.bench.dashboard.recorded.long_recording import record_hours
+from overhear.bench.dashboard.recorded.review import measure_review, store_events
+from overhear.bench.dashboard.recorded.seeking import measure_seeks
 from overhear.bench.dashboard.screen import measure_screen
-from overhear.bench.dashboard.seeking import measure_seeks
 from overhear.bench.dashboard.viewers import CROWD, STALLED, measure_crowd, measure_stall
 from overhear.commands import options
 from overhear.demo.site import SCENE
@@ -51,9 +51,10 @@ _REPORTS = {
     " p95 {seek_p95_ms:.0f} ms, worst {seek_max_ms:.0f} ms; to a first picture: median {first_p50_ms:.0f} ms,"
     " worst {first_max_ms:.0f} ms; {seek_cpu_ms:.0f} ms of the base's CPU each\n"
     "Checkpoints, index and framing: {aids_percent:.1f} % of the disk",
-    Section.review: "Review on {events:,.0f} events: thumbnails in {all_thumbnails_ms:.0f} ms, with counts"
-    " and overview in {all_whole_ms:.0f} ms; filtered, {filtered_thumbnails_ms:.0f} and"
-    " {filtered_whole_ms:.0f} ms",
+    Section.review: "Review on {events:,.0f} events, to the thumbnails (and to the counts and overview): the"
+    " last day {day_thumbnails_ms:.0f} ms ({day_whole_ms:.0f}), any time {all_thumbnails_ms:.0f} ms"
+    " ({all_whole_ms:.0f}), with a first load of the dashboard {cold_thumbnails_ms:.0f} ms"
+    " ({cold_whole_ms:.0f})",
 }
 
 
@@ -123,4 +124,5 @@ def _run(
             typer.echo(f"Storing {events:,} events …", err=True)
             record_hours(sources or scene, folder, 0.005, 10_000)
             store_events(folder, events)
-            yield Section.review, {"events": events, **measure_review(folder)}
+            with chromium() as browser:
+                yield Section.review, {"events": events, **measure_review(folder, browser)}

@@ -12,7 +12,7 @@ from basestation.web.video.playback.replay import Replay
 from basestation.web.video.playback.seeker import Seeker
 from node_agent.modes import CODERS
 from node_agent.modes.video.coder import VideoCoder
-from overhear.bench.dashboard.long_recording import record_hours
+from overhear.bench.dashboard.recorded.long_recording import record_hours
 from overhear.scene import SceneSource
 from shared_proto.media.decoding import UndecodableError
 from shared_proto.modes.video.decoder import VideoDecoder

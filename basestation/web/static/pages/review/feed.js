@@ -10,6 +10,7 @@ export const PAGE = 48;
 export const MOST = 480;
 const TICK_MS = 1000;
 const POLL_MS = 4000; // without the socket, or while old video is still being analysed
+const RECHECK_MS = 2000; // after the socket has opened, and so after the first thumbnails
 const CHECK_MS = 60_000; // events expire or are seen elsewhere, and a socket can die in silence
 
 /** @typedef {{event: Activity, replaces: number[]}} News */
@@ -178,7 +179,7 @@ export class Feed {
       return; // some browsers refuse at once
     }
     // The list may have been read before the base began to tell of changes.
-    this.#socket.onopen = () => (this.#asked = performance.now() - CHECK_MS);
+    this.#socket.onopen = () => (this.#asked = performance.now() - CHECK_MS + RECHECK_MS);
     this.#socket.onmessage = ({ data }) => this.#receive(JSON.parse(data));
   }
 }

@@ -18,7 +18,7 @@ import { reviewHeading } from "./tabs.js";
 
 /** @import { Choices } from "./filters.js" */
 
-/** @typedef {{id: number | null, scroll?: number}} Position of a card, and of the list when it was left */
+/** @typedef {{id: number, scroll?: number}} Position of a card, and of the list when it was left */
 
 /** @type {Record<string, string>} */
 const NOTHING = { unseen: "You have seen everything", kept: "No event is kept from this time" };
@@ -33,7 +33,7 @@ function open(main, { argument, query, remember, user, signal }) {
   /** @type {{player: EventPlayer, leaving: AbortController} | null} */
   let opened = null;
   /** @type {Position | null} The card to bring into view, once it is drawn. */
-  let returnTo = { id: wholeNumber(query.get("top")) };
+  let returnTo = { id: Number(query.get("top")) };
   let hasListBehind = false; // in the browser's history
   /** @type {Activity[]} */
   let shown = [];
@@ -176,7 +176,7 @@ function open(main, { argument, query, remember, user, signal }) {
 
   /** @param {Position} place */
   function restore({ id, scroll }) {
-    const card = id === null ? undefined : cards.elementOf(id);
+    const card = cards.elementOf(id);
     returnTo = null;
     if (scroll === undefined) return card?.scrollIntoView();
     scrollTo(0, scroll);
@@ -244,7 +244,7 @@ function open(main, { argument, query, remember, user, signal }) {
     hasListBehind = Boolean(argument) && (hasListBehind || !opened);
     if (JSON.stringify(choices) !== JSON.stringify(feed.choices)) {
       feed.choose(choices, limitIn(query));
-      [hasListBehind, returnTo] = [false, { id: wholeNumber(query.get("top")) }];
+      [hasListBehind, returnTo] = [false, { id: Number(query.get("top")) }];
     } else if (!argument && !opened) scrollTo(0, 0);
     show(argument, query);
   }

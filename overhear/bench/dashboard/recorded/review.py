@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
+from playwright.sync_api import Browser, Page
 
 from basestation.activity.detection.sightings import PICTURE_SIDE, Sighting
 from basestation.activity.events import EventFilter, Reviewer
@@ -17,15 +19,14 @@ from basestation.web.dashboard import Dashboard
 from basestation.web.recorded import RecordedSite
 from basestation.web.video.pictures import jpeg
 from overhear.bench.activity.many import fill
-from overhear.bench.dashboard.browser import chromium
 from shared_proto.errors import OverhearError
 
 OPENINGS = 5
-FILTERS = {"all": "", "filtered": "?camera=1&label=person&show=unseen"}
+# Each case's query, and whether the dashboard is open already.
+_CASES = {"day": ("period=day", True), "all": ("period=all", True), "cold": ("period=day", False)}
 _WITH_PICTURES = 1000  # the newest; no page that is timed reaches further back
-# Runs before the page's own scripts. Notes when every thumbnail on the screen has loaded, and when the
-# counts and the overview are there too.
-_WATCH = """window.opened = (async () => {
+# Notes when every thumbnail on the screen has loaded, and when the counts and the overview are there too.
+_WATCH = """async (began) => {
   const isThere = (selector) => document.querySelector(selector) !== null;
   function hasPictures() {
     const all = [...document.querySelectorAll(".event-card img")];
@@ -35,13 +36,13 @@ _WATCH = """window.opened = (async () => {
   const took = [];
   for (const isDone of [hasPictures, () => isThere(".stats .stat") && isThere(".lane span")]) {
     while (!isDone()) {
-      if (performance.now() > 60000) return null;
+      if (performance.now() - began > 60000) return null;
       await new Promise((resume) => setTimeout(resume, 10));
     }
-    took.push(performance.now());
+    took.push(performance.now() - began);
   }
   return took;
-})();"""
+}"""
 
 
 def store_events(folder: Path, count: int) -> None:
@@ -77,19 +78,29 @@ def viewing(folder: Path) -> Iterator[Dashboard]:
         yield dashboard
 
 
-def measure_review(folder: Path, openings: int = OPENINGS) -> dict[str, float]:
-    """Each opening is by a browser that has nothing cached, and counts from its first request."""
+def measure_review(folder: Path, browser: Browser, openings: int = OPENINGS) -> dict[str, float]:
+    """Each opening is by a new browser profile, which has no thumbnail cached."""
     figures = {}
-    with viewing(folder) as dashboard, chromium() as browser:
+    with viewing(folder) as dashboard:
         link = dashboard.sign_in_link().replace("127.0.0.1", "base.test")
-        for name, query in FILTERS.items():
+        for name, (query, is_open) in _CASES.items():
             took = []
             for _ in range(openings):
                 with browser.new_page(viewport={"width": 1366, "height": 768}) as page:
-                    page.add_init_script(_WATCH)
-                    page.goto(f"{link}#/review{query}", wait_until="commit")
-                    took.append(page.evaluate("window.opened"))
+                    took.append(_open(page, link, f"#/review?{query}", is_open))
             if None in took:
                 raise OverhearError("Review did not show its events")
             figures[f"{name}_thumbnails_ms"], figures[f"{name}_whole_ms"] = np.median(took, axis=0).tolist()
     return figures
+
+
+def _open(page: Page, link: str, where: str, is_open: bool) -> Any:
+    if not is_open:
+        page.add_init_script(f"window.took = ({_WATCH})(0);")
+        page.goto(link + where, wait_until="commit")
+        return page.evaluate("window.took")
+    page.goto(f"{link}#/events")
+    page.wait_for_selector("main .card:not([hidden])")
+    return page.evaluate(
+        f"(where) => {{ location.hash = where; return ({_WATCH})(performance.now()); }}", where
+    )

@@ -1,0 +1,1 @@
+"""The parts that need a long recording, and no cameras."""
