@@ -51,6 +51,10 @@ def from_hub(name: str, cache: Path) -> ModelFiles:
     with suppress(Exception):
         return on_disk(fetch(offline=True))
     try:
+        cache.mkdir(parents=True, exist_ok=True)
+        (cache / "CACHEDIR.TAG").write_text(
+            "Signature: 8a477f597d28d172789f06886806bc55\n"
+        )  # backups skip it
         folder = fetch(offline=False)
     except Exception as error:  # the hub's HTTP library, and so its errors, differ between releases
         raise OverhearError(

@@ -80,7 +80,7 @@ class _Witness(logging.Handler):
                 case smtplib.SMTPResponseException(smtp_code=code):
                     return f"the mail server answered {code}", code in (552, 554)
                 case socket.gaierror():
-                    return "the service's name cannot be looked up; is the internet away?", False
+                    return "the service's name cannot be looked up, so the internet may be away", False
                 case ssl.SSLError():
                     return "the secure connection failed; check the certificate and the port", False
                 case TimeoutError():

@@ -12,7 +12,7 @@ from rich.console import Console
 
 from basestation.activity.spans import Interval
 from node_agent.capture import camera_names
-from overhear.bench.activity import accuracy, many, real_time
+from overhear.bench.activity import accuracy, many, notifying, real_time
 from overhear.bench.tables import Row, print_tables
 from overhear.bench.video.footage import videos_in
 from overhear.commands import options
@@ -23,10 +23,11 @@ _TITLES = {
     "trouble": "Synthetic noise, clouds, exposure steps, dusk, night and shake, with small crossings",
     "footage": "Events in the footage, after coding",
     "outage": "Visitors to the synthetic scene while the base is off for 60 s",
+    "notification": "From a synthetic crossing to its notification on loopback",
     "cpu": "What detection adds to the base's CPU",
     "review": "Questions about 100,000 events",
 }
-ActivityPart = StrEnum("ActivityPart", "trouble footage outage cpu review")
+ActivityPart = StrEnum("ActivityPart", "trouble footage outage notification cpu review")
 
 
 def bench_activity(
@@ -69,6 +70,7 @@ def bench_activity(
             row for at, f in enumerate(videos) for row in accuracy.footage(f, truth * (not at))
         ],
         "outage": lambda: real_time.outage(60),
+        "notification": lambda: notifying.delays(8),
         "cpu": cpu,
         "review": lambda: many.questions(100_000),
     }

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Request
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from basestation.outputs.notifications.notifier import Notifier
 from basestation.outputs.notifications.settings import Locale, Subscription
@@ -28,6 +28,8 @@ class RecipientChange(Subscription):
 
 
 class RecipientReport(Subscription):
+    model_config = ConfigDict(json_schema_serialization_defaults_required=True)
+
     id: str
     service: str
     takes_pictures: bool

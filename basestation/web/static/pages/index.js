@@ -5,6 +5,7 @@ import cameras from "./cameras.js";
 import events from "./events.js";
 import live from "./live.js";
 import network from "./network/index.js";
+import notifications from "./notifications/index.js";
 import playback from "./playback/index.js";
 import review from "./review/index.js";
 import card from "./setup/card.js";
@@ -13,4 +14,17 @@ import storage from "./storage.js";
 import zones from "./zones/index.js";
 
 /** @type {Page[]} */
-export const PAGES = [live, stills, playback, review, zones, storage, network, cameras, card, events, access];
+export const PAGES = [
+  live,
+  stills,
+  playback,
+  review,
+  zones,
+  storage,
+  notifications,
+  network,
+  cameras,
+  card,
+  events,
+  access,
+];

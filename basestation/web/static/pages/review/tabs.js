@@ -8,6 +8,11 @@ const TABS = [
   { path: "review", title: "Events", isOffered: () => true },
   { path: "zones", title: "Zones", isOffered: () => !link.site.read_only },
   { path: "storage", title: "Storage", isOffered: (user) => !link.site.read_only && !user.cameras },
+  {
+    path: "notifications",
+    title: "Notifications",
+    isOffered: (user) => !link.site.read_only && user.role === "admin",
+  },
 ];
 
 /**
