@@ -36,6 +36,7 @@ _RETRY_S = 5.0
 _OVERLAPS_S = 2.0
 _OVERLAP_NOTE_MS = 600_000
 _LIVE_MS = 15_000  # newer video than this may yet be analysed live
+_SEAM_MS = 5000  # new video also closes the pause before it
 _WINDOW_MS = 600_000
 _EDITING_S = 300.0  # drawing a zone saves it many times, and is logged once
 _IDLE_S = 120.0
@@ -194,6 +195,7 @@ class ActivityMonitor:
             since_ms, self._full_scan_at = 0, now + (_FULL_SCAN_S if self._base else 10 * _SCAN_S)
         holes = self._holes or {}
         if since_ms < FOREVER_MS:
+            since_ms = max(0, since_ms - _SEAM_MS)
             holes, found = _without(holes, since_ms, FOREVER_MS), self._scan(since_ms)
             holes = {
                 c: spans.joined(holes.get(c, []) + found.get(c, [])) for c in holes.keys() | found.keys()

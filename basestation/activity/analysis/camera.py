@@ -107,7 +107,7 @@ class CameraAnalysis:
             self._unmarked = self._unmarked[1], self._unmarked[1]
 
     def _end(self) -> None:
-        self._save(self._builder.close())
+        self._save(self._builder.close(self.last_ms))
 
     def _save(self, sighting: Sighting | None) -> None:
         if sighting:

@@ -69,9 +69,12 @@ class SightingBuilder:
                 sighting.previews, sighting.spacing_ms = sighting.previews[::2], 2 * sighting.spacing_ms
         return ended
 
-    def close(self) -> Sighting | None:
+    def close(self, last_ms: int = 0) -> Sighting | None:
+        """If the video stops at `last_ms`, what was moving when last looked at counts until then."""
         sighting, self.open = self.open, None
         if sighting:
+            if sighting.end_ms == self._previous_ms and 0 < last_ms - sighting.end_ms <= 1000:
+                sighting.end_ms = last_ms
             sighting.ongoing = False
         return sighting
 

@@ -1,6 +1,7 @@
 """Events outlive the video around them, and stay decodable although they depend on that."""
 
 from contextlib import closing
+from fractions import Fraction
 
 import pytest
 
@@ -14,6 +15,9 @@ from basestation.recording.store import index, segments
 from basestation.recording.verify import verify
 from basestation.recording.writing import thinning
 from basestation.recording.writing.retention import Limits
+from overhear.commands.recordings.activity import find_events
+from overhear.scene import SceneSource
+from overhear.simulation.site import Scenario, SimulatedSite
 from shared_proto.errors import OverhearError
 from tests.basestation.activity.yard import sighting
 from tests.basestation.recording.toy_recordings import START, TOY, played, row_of_cameras, store
@@ -126,3 +130,31 @@ def test_the_forecast_counts_what_events_depend_on(site):
     site.policy.file_limits = Limits(max_bytes=20_000)
     with pytest.raises(OverhearError, match="half of the room"):
         site.policy.check_room(site.events.event(1))
+
+
+@pytest.mark.slow
+def test_a_kept_event_in_really_coded_video_decodes_as_before(tmp_path):
+    sources = {f"cam{n}": SceneSource(n, 2, (256, 144), Fraction(10), 400, quiet=True) for n in (0, 1)}
+    with SimulatedSite(sources, tmp_path, Scenario()) as simulated:
+        simulated.run()
+    car, runner = find_events(tmp_path, save=True)
+    assert car.cameras == runner.cameras == [1, 2]
+
+    def frames(recording):
+        return [
+            (*at, picture.tobytes())
+            for *at, picture in recording.frames_of([1, 2], runner.start_ms, runner.end_ms)
+        ]
+
+    with (
+        Recorder(tmp_path, fresh=False) as recorder,
+        Recording(tmp_path) as recording,
+        closing(ActivityStore(tmp_path)) as events,
+    ):
+        before = frames(recording)
+        events.journal.set_kept(runner.id, True)
+        limits, protection = RetentionPolicy(recording, events, Limits(DAY_MS)).current()
+        recorder.expire(runner.end_ms + 2 * DAY_MS, *limits, protection)
+        assert not list(recording.frame_times(1, car.start_ms, car.end_ms))
+        assert frames(recording) == before
+    assert verify(tmp_path, decode=True).sound
