@@ -33,7 +33,7 @@ class Chain:
         first_ms: int,
     ) -> None:
         self.structure, self.first_qp, self.hold_ms = structure, qp, hold_ms
-        self.preset = effort.preset(live=not structure.levels)
+        self.preset = effort.preset
         self.first_ms = self.last_ms = first_ms
         self.unsent: deque[TimedPicture] = deque()
         self.coded: list[Av1Frame] = []  # the first of `unsent`

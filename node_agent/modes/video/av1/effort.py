@@ -8,7 +8,6 @@ from node_agent.modes.video.av1.structure import MIN_SIDE
 
 # What each preset takes, relative to 8. From 10 on, H.264 does as well for the same CPU.
 _COSTS = {7: 1.3, 8: 1.0, 9: 0.65}
-_BEST_HELD, _BEST_LIVE = 7, 9
 _OVERLOADED, _COMFORTABLE = 0.75, 0.55  # share of the time spent coding
 _ONE_CORE_PIXELS = 640 * 480
 _WINDOW_MS = 4000
@@ -39,10 +38,10 @@ class Av1Effort:
         """Small pictures get one core while that is enough, since more take half as much memory again."""
         return self._context.threads if self._is_parallel else 1
 
-    def preset(self, *, live: bool) -> int:
-        best = _BEST_LIVE if live else _BEST_HELD
+    @property
+    def preset(self) -> int:
         fitting = (preset for preset, cost in _COSTS.items() if self._load * cost <= _COMFORTABLE)
-        return max(best, min(fitting, default=max(_COSTS)))
+        return min(fitting, default=max(_COSTS))
 
     def observe(self, preset: int, busy_s: float, filmed_ms: float, *, behind: bool) -> bool:
         """Whether this preset has proved too slow. `behind` is for a backlog, which settles it at once."""

@@ -31,10 +31,10 @@ def context_with(worker):
 
 def test_a_slow_board_takes_a_faster_preset_and_a_slower_one_gives_up_for_a_while():
     effort = Av1Effort(context := context_with(object()))
-    best = effort.preset(live=False)
-    assert not effort.observe(best, 2.0, 4000, behind=False) and effort.preset(live=False) == best
+    best = effort.preset
+    assert not effort.observe(best, 2.0, 4000, behind=False) and effort.preset == best
     assert effort.observe(best, 3.6, 4000, behind=False)
-    assert effort.preset(live=False) > best and not effort.obstacle
+    assert effort.preset > best and not effort.obstacle
     assert effort.observe(9, 3.6, 4000, behind=False) and "too slow" in effort.obstacle
     context.now_ms += 601_000
     assert not effort.obstacle
