@@ -38,6 +38,7 @@ _SPOOL_ANCHOR_S = 20.0  # keeps the backlog seekable, and decodable after its fr
 _RESUME_S = 0.8  # after an outage, live video waits no longer than this for a reference
 _PAUSED_PROBE_S = 0.5  # with no video on the air, nothing else would show that the base has restarted
 _EAGER_S = 0.025
+_HELD_PARITY = 0.5
 _TAIL_S = 1.0  # after this long with no new record, make sure that the last one arrived
 
 
@@ -248,7 +249,9 @@ class NodeCore:
             self.coder.anchor(orders.anchor_ms)
         self.listener.allow_for_holding(self.context.held_s, self.context.held_bytes)
         self.listener.follow(self.link.welcome.group_key, orders.peers, orders.references)
-        self._outbox.loss, self._outbox.pace = orders.loss_percent / 100, orders.pace or DEFAULT_PACE
+        # Parity that is sent unasked may be wasted, and held video has the time to be asked.
+        self._outbox.loss = orders.loss_percent / 100 * (_HELD_PARITY if self.context.held_s else 1)
+        self._outbox.pace = orders.pace or DEFAULT_PACE
         self._outbox.limiter.allow(orders.backfill, orders.share)
 
     def _feasible(self, orders: Orders) -> Orders:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from basestation.control.planner.planner import Plan, Planner
-from node_agent.modes.video.batcher import Grid
+from node_agent.modes.video.gear import LIVE_MS
 from overhear.simulation.site import Scenario, SimulatedSite
 from overhear.survey.clips import Clip, are_photos
 from overhear.survey.report import AirCost, CameraPosition, SurveyReport
@@ -26,15 +26,17 @@ class _Trial:
 
 def survey(clips: Mapping[str, Clip], scenario: Scenario, progress: Callable[[float], None]) -> SurveyReport:
     """`scenario` is the site with adapters. `progress` is told the share that is done."""
+    if are_photos(clips) and scenario.settings.codec == "auto":  # one picture cannot tell the codecs apart
+        scenario = replace(scenario, settings=replace(scenario.settings, codec="h264"))
     variants = [replace(scenario, settings=replace(scenario.settings, inter_view=False)), scenario]
     if scenario.routes:
         variants.insert(1, replace(scenario, conditions=replace(scenario.conditions, monitors=False)))
     whole: list[_Trial] = []
     for variant in variants:
         whole.append(_run(clips, variant, lambda share: progress((len(whole) + share) / len(variants))))
-    # The first batch holds the key frame. It takes two pictures to see how much that deserves.
+    # The opening holds the key frame. It takes two pictures to see how much that deserves.
     openings = {
-        name: clip.opening(min(max(2, Grid(clip.rate, 0, scenario.settings).length), len(clip.captures) // 2))
+        name: clip.opening(min(max(2, int(clip.rate * LIVE_MS / 1000)), len(clip.captures) // 2))
         for name, clip in clips.items()
     }
     first = whole if are_photos(clips) else [_run(openings, variant) for variant in variants]

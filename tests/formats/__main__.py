@@ -25,6 +25,7 @@ _STILLS = Schedule(bpp=1.0, stages=2, automatic=2, interval=0).options()
 SITES = {
     "video": (Settings(qp=27, batch=2), 3, (192, 104), 3, 36),
     "groups": (Settings(qp=24, preset="medium", batch=4), 2, (128, 72), 1, 12),
+    "held": (Settings(qp=22, codec="h264", hold=4), 2, (128, 72), 3, 40),
     "av1": (Settings(qp=27, codec="av1"), 2, (128, 72), 15, 52),
     "stills": (Settings(Mode.STILLS, options=_STILLS), 2, (160, 96), Fraction(1, 10), 2),
     "cs": (Settings(Mode.CS), 2, (64, 48), 10, 2),

@@ -9,8 +9,8 @@ import cv2
 from shared_proto.media.picture import luma
 
 FOLDER = Path(__file__).parent / "v1"
-LATER = {"av1": "v2"}  # the set of each fixture that the first release could not write
-EXACT = ("video", "groups", "stills", "av1")  # the other modes' decoders are free to improve
+LATER = {"av1": "v2", "held": "v2"}  # the set of each fixture that the first release could not write
+EXACT = ("video", "groups", "stills", "av1", "held")  # the other modes' decoders are free to improve
 RECORDINGS = (*EXACT, "cs", "wz")
 
 

@@ -16,7 +16,7 @@ from node_agent.spool.storage import DiskStorage
 from shared_proto.codecs.h264.restoration import Restoration
 from shared_proto.codecs.h264.shading import Shading
 from shared_proto.codecs.h264.warp import Warp
-from shared_proto.modes.video.batch import Group, ReferenceSource, Restart, Splice, unpack_batch
+from shared_proto.modes.video.batch import Group, ReferenceSource, Restart, Splice, restarts, unpack_batch
 from shared_proto.wire.sealing import NodeKey
 from tests.formats.fixtures import EXACT, RECORDINGS, expected, folder_of, signature, signatures
 from tests.system.fuzz.samples import ID, RECORD
@@ -45,6 +45,18 @@ def test_the_video_uses_every_kind_of_step(copy):
     steps = [step for record in records for step in unpack_batch(record.payload)]
     assert set(map(type, steps)) == {bytes, Group, Splice, Restart, Warp, Shading, Restoration}
     assert {step.source for step in steps if isinstance(step, Splice)} == set(ReferenceSource)
+
+
+def test_the_held_video_has_groups_that_go_on_with_and_without_a_neighbour(copy):
+    with Recording(copy("held")) as recording:
+        records = [record for camera in recording.cameras() for record in recording.records(camera.id)]
+    shapes = {
+        (bool(record.references), restarts(record.payload))
+        for record in records
+        for step in unpack_batch(record.payload)
+        if isinstance(step, Group) and step.goes_on and len(step.pictures) > 2
+    }
+    assert shapes >= {(False, False), (True, True)}
 
 
 def test_a_seek_starts_from_a_stored_checkpoint(copy):

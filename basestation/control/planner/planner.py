@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
+from statistics import median
 
 import numpy as np
 
@@ -141,7 +142,7 @@ class Planner:
         index = {camera: at for at, camera in enumerate(ids)}
         self._placed_at = {c: self._placed_at.get(c, now) if cameras[c].rate else now for c in ids}
         known = [candidate.rate for candidate in cameras.values() if candidate.rate]
-        typical = float(np.median(known)) if known else 1e4
+        typical = median(known) if known else 1e4
         gains = np.zeros((len(ids), len(ids)))
         for camera in ids:
             for other, gain in self._gains(camera, cameras, usable, typical, now):

@@ -1,5 +1,6 @@
 """Cuts captures into batches, on a grid of the base's time that all cameras share."""
 
+from bisect import bisect_right
 from collections import deque
 from fractions import Fraction
 from itertools import islice
@@ -79,9 +80,11 @@ class Batcher:
         if not self.waiting:
             return []
         last = grid.last_slot(self.waiting[0].time_ms)
-        captures = [captured for captured in self.waiting if grid.slot(captured.time_ms) <= last][:MAX_FRAMES]
-        whole = grid.slot(self.waiting[-1].time_ms) >= last or len(captures) == MAX_FRAMES
-        return captures if whole or flush or now_ms >= (self.due_ms(grid) or 0) else []
+        is_whole = grid.slot(self.waiting[-1].time_ms) >= last or len(self.waiting) >= MAX_FRAMES
+        if not (is_whole or flush or now_ms >= self.given_up_ms(grid, last)):
+            return []
+        count = bisect_right(self.waiting, last, key=lambda captured: grid.slot(captured.time_ms))
+        return self.after(0, min(count, MAX_FRAMES))
 
     def stale(self, grid: Grid, before_ms: int) -> list[TimedPicture]:
         """If the first frame is older than this, all that wait, up to the next key frame."""

@@ -4,7 +4,7 @@ from node_agent.encoders.h264 import X264
 from node_agent.modes.interface import CoderContext
 from node_agent.modes.video.batcher import Batcher, Grid, TimedPicture
 from node_agent.modes.video.decisions.batch_planner import BatchPlan, BatchPlanner, Reach
-from node_agent.modes.video.decisions.rate import RateControl
+from node_agent.modes.video.decisions.rate import RateControl, on_air
 from node_agent.modes.video.measuring.comparer import Comparer
 from node_agent.modes.video.measuring.saving import SavingMeter
 from node_agent.modes.video.packer import Packer
@@ -91,7 +91,7 @@ class VideoCoder:
                 if restart or not is_flat or track.upcoming_qps(len(captures)) != qps:
                     return self._drain()
             take, qp, saved = self._code(captures, following, plan, qp, grid, anchor=anchor, restart=restart)
-            self._report(qp, take.size, saved, captures[0].time_ms, anchor=anchor, late=not arrived)
+            self._report(qp, on_air(take.size), saved, captures[0].time_ms, anchor=anchor, late=not arrived)
             self._lagging_anchor |= anchor
             if take.coded:
                 return self._record(take)

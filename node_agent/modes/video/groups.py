@@ -46,6 +46,7 @@ class Planned(NamedTuple):
     captured: TimedPicture
     target: Target
     reach: int = 0  # how many of a neighbour's pictures it must search through to find its own
+    is_heavy: bool = False  # it is expected to take many bytes
 
 
 class Form(NamedTuple):
@@ -60,6 +61,7 @@ class GroupRun:
     def __init__(self, shape: Shape, form: Form, primers: Sequence[Primer], *, anchor: bool) -> None:
         self._form, self._size = form, (shape.width, shape.height)
         self._primers, self._is_anchor = list(primers), anchor
+        self._has_views = len(primers) > 1
         # With B frames, x264 drops the oldest references to make room for a group's two.
         references = max(form.effort.references, len(primers) + 3 * (form.lag > 1) + (form.lag == 1))
         options = {
@@ -126,8 +128,11 @@ class GroupRun:
     def _encode(self, planned: Planned, *, is_first: bool) -> list[AccessUnit]:
         assert self._session is not None
         effort, (kind, qp, offsets) = self._form.effort, planned.target
-        options = effort.anchor if self._is_anchor else effort.key if kind in _KEYS else {}
-        options = {**options, "ref": 1 + planned.reach if planned.reach else effort.references}
+        options = effort.heavy if planned.is_heavy else effort.key if kind in _KEYS else {}
+        options = effort.anchor if self._is_anchor else options
+        options = {"ref": 1 + planned.reach if planned.reach else effort.references, **options}
+        if self._has_views:  # vectors into a neighbour's picture say nothing of motion
+            options = {**options, "direct": "spatial", **(effort.viewed if kind in _KEYS else {})}
         self._is_anchor = False
         kind = SliceType.IDR if is_first else kind
         return self._session.encode(planned.captured.picture, kind, qp, offsets, options)

@@ -103,5 +103,6 @@ def _reaching(frames: Sequence[Planned], layout: Layout, *, has_own: bool) -> li
         kept = (SliceType.B_REFERENCE, SliceType.P) if not is_key else (SliceType.P,)
         between = sum(earlier.target.kind in kept for earlier in frames[:at])
         views = len(layout.views) * (is_key if layout.sparse else len(frames) - at)
-        result.append(planned._replace(reach=views and views + between - (not has_own)))
+        # A frame without a view of its own may still find something in its key's.
+        result.append(planned._replace(reach=views + between - (not has_own) if views else 1))
     return result

@@ -42,6 +42,11 @@ def video_payload_with_groups(data):
     _decode("groups", data)
 
 
+@target(*_numbered("held"))
+def video_payload_with_groups_that_go_on(data):
+    _decode("held", data)
+
+
 @target(*_numbered("av1"))
 def av1_payload(data):
     _decode("av1", data)

@@ -27,7 +27,11 @@ Reach: TypeAlias = Literal["auto", "anchors", "every"]  # which frames are offer
 _SEGMENT_FRAMES = 3  # of P frames: each that is offered a view adds a reference to search
 _MAX_RUN_FRAMES = 400
 _MOVING = 0.5  # stillness below which the camera itself may be moving
+_FIT_AGES_MS = 1000, 10_000  # for which a warp or shading serves: if the camera may be moving, and if not
+_STILL_WAIT_MS = 4000  # where little moves, a neighbour seldom helps again soon after an anchor
 _LOOK_MS = 550  # how often stillness is measured
+# For each pixel of a key. A thorough search takes time by the coefficient, so heavier video gets less.
+_HEAVY_BITS = 0.7
 _CASCADED_FRAMES = 5  # on a still scene, groups no longer than this have too many keys to favour them all
 _CASCADED_B_OFFSETS = 5, 6
 
@@ -56,7 +60,7 @@ class BatchPlanner:
         self._context, self._encoders, self._reach = context, encoders, reach
         self._cascade, self._hierarchy = Cascade(), Hierarchy()
         self._choosers = {is_anchor: Chooser() for is_anchor in (False, True)}
-        self._look_ms = 0
+        self._look_ms, self._first_ms, self._key_bytes = 0, 0, 0.0
         self.views: Views | None = None
 
     @property
@@ -72,7 +76,7 @@ class BatchPlanner:
 
     def plan(self, captures: list[TimedPicture], grid: Grid, *, anchor: bool, hurry: bool) -> BatchPlan:
         """In a `hurry`, the frames are stale and a viewer waits for those behind them."""
-        self._follow_orders()
+        self._follow_orders(captures[0])
         effort = effort_for(self._context, hurry=hurry)
         lag = self._lag(grid, effort, hurry) if self._is_software(grid) else None
         if lag is None and self.views is None:
@@ -127,6 +131,8 @@ class BatchPlanner:
             saving = min(max(chooser.saving, 0), 0.95) * (layout != ALONE)
             if complexities := [coded.complexity for coded in take.coded]:
                 chooser.note(complexities)
+                if not segment.is_anchor:
+                    self._key_bytes += (take.coded[-1].size - self._key_bytes) / 2
                 if plan.lag and self._stillness < STILL:
                     self._hierarchy.learn(complexities, saving * layout.sparse)
             if self.views and layout != ALONE:
@@ -210,21 +216,30 @@ class BatchPlanner:
         known = {target.kind: target.qp for target in targets}
         other = known.get(SliceType.B, min(qp + 3, MAX_QP))
         targets += b_frames(length, known.get(SliceType.B_REFERENCE, other - 1), other)
-        return [Planned(*pair) for pair in zip(captures, targets, strict=False)]
+        width, height, _ = self._context.shape
+        is_heavy = 8 * self._key_bytes > _HEAVY_BITS * width * height
+        return [
+            Planned(captured, target, is_heavy=is_heavy)
+            for captured, target in zip(captures, targets, strict=False)
+        ]
 
-    def _follow_orders(self) -> None:
+    def _follow_orders(self, first: TimedPicture) -> None:
         context = self._context
         reference = context.references[0] if context.references and context.shed_level < 2 else None
         if reference != (self.views.camera if self.views else None):
             self.views = Views(context, reference) if reference is not None else None
             self._choosers = {is_anchor: Chooser() for is_anchor in self._choosers}
+            self._first_ms = first.time_ms
 
     def _needs_views(self, is_anchor: bool, first: TimedPicture) -> bool:
         context, chooser = self._context, self._choosers[is_anchor]
         only_anchors = context.shed_level or context.orders.settings.low_power or self._reach == "anchors"
         if self.views is None or (only_anchors and not is_anchor):
             return False
-        return chooser.layout != ALONE or chooser.is_due(first.time_ms) or self._reach == "every"
+        if chooser.layout != ALONE or self._reach == "every":
+            return True
+        is_early = self._stillness >= STILL and first.time_ms < self._first_ms + _STILL_WAIT_MS
+        return chooser.is_due(first.time_ms) and (is_anchor or not is_early)
 
     def _layout(self, segment: Segment, plan: BatchPlan, previous: TimedPicture | None, qp: int) -> Layout:
         """Also brings warp and shading up to date."""
@@ -232,10 +247,9 @@ class BatchPlanner:
         if views is None or not segment.needs_views:
             return ALONE
         if chooser.is_due(segment.captures[0].time_ms):
-            views.register(key)
-            offers = [PLAIN, *([WARPED] + [PLAIN + WARPED] * segment.is_anchor) * bool(views.warp)]
-            for offer in offers[:2]:
-                views.shade(key, offer[0], again=True)
+            age_ms = _FIT_AGES_MS[self._stillness >= _MOVING]
+            offers = [PLAIN] + [WARPED] * (chooser.wants_warp and views.fit(key, WARPED[0], age_ms))
+            views.fit(key, PLAIN[0], age_ms)
             before = [] if previous is None or segment.is_anchor else [previous]
             nearest = [*before, *segment.captures][-2:-1]
 

@@ -20,10 +20,11 @@ Estimator = Callable[[tuple[ReferenceSource, ...], bool], int]
 WORTH_IT = 0.015  # less does not repay the wait for the neighbour, nor the CPU
 REFERRING_BYTES = 40  # the reference's id, a new warp or shading, and the restart that leads back
 _PRIMER_PRICE = 0.03  # of a picture's bytes. With a fast preset, a primer weighs twice as much
-_WARP_PRICE = 0.02  # warping costs every receiver more than decoding does
-_DENSE_PRICE = 0.08  # B frames have two references of their own, so they gain less than the estimate
+_WARP_PRICE = 0.03  # warping costs every receiver more than decoding does
+_DENSE_PRICE = 0.15  # B frames have two references of their own, so they gain less than the estimate
 _INTERVALS_MS = 1500, 12_000  # between estimates: it doubles while they agree
-_TRIAL_FRAMES = 16, 240  # between trials, likewise
+_TRIAL_FRAMES = 40, 360  # between trials, likewise
+_WARP_RESTS = 3  # estimates
 _SURPRISE = 2.0  # frames this much dearer than at the last estimate may show another scene
 
 
@@ -36,10 +37,15 @@ class Chooser:
         self._interval_ms = _INTERVALS_MS[0]
         self._until_trial, self._trial_frames = 0, _TRIAL_FRAMES[0]
         self._usual: float | None = None
-        self._is_vetoed = False
+        self._is_vetoed, self._warp_rests = False, 0
 
     def is_due(self, time_ms: int) -> bool:
         return self._estimated_ms is None or time_ms >= self._estimated_ms + self._interval_ms
+
+    @property
+    def wants_warp(self) -> bool:
+        """Whether to fit one for the next estimate. Where the plain view does as well, that is seldom."""
+        return self._warp_rests <= 0
 
     @property
     def wants_trial(self) -> bool:
@@ -58,9 +64,10 @@ class Chooser:
 
         savings = {views: 1 - (estimate(views, True) + REFERRING_BYTES) / alone for views in offers}
         best, views = max(
-            (saving - price * len(views) - _WARP_PRICE * (views == WARPED) * (1 + is_fast), views)
+            (saving - price - _WARP_PRICE * (views == WARPED) * (1 + is_fast), views)
             for views, saving in savings.items()
         )
+        self._warp_rests = _WARP_RESTS if WARPED in offers and views != WARPED else self._warp_rests - 1
         layout = ALONE
         if best > 0:
             is_dense = frames > 1 and 1 - estimate(views, False) / estimate((), False) > _DENSE_PRICE + price

@@ -16,27 +16,30 @@ class Effort(NamedTuple):
     usual: Options = _NONE
     key: Options = _NONE
     anchor: Options = _NONE
+    viewed: Options = _NONE  # for a key that is offered a neighbour's picture
+    heavy: Options = _NONE  # for all pictures of video that takes many bytes
 
 
 _CAREFUL: Options = {"subme": 6, "trellis": 1}
 _THOROUGH: Options = {"subme": 9, "trellis": 2}
 # A neighbour's picture needs smaller blocks and a wider search than motion does.
-_WIDE: Options = {**_THOROUGH, "partitions": "all", "me": "umh"}
+_FAR: Options = {"me": "umh", "merange": 32}
+_WIDE: Options = {**_THOROUGH, **_FAR, "partitions": "all"}
 _NAMED = (
     Effort("ultrafast", 1),
     Effort("superfast", 1),
     Effort("veryfast", 1, anchor=_CAREFUL),
     Effort("faster", 2, anchor=_CAREFUL),
     Effort("fast", 2, anchor=_WIDE),
-    Effort("medium", 3, key=_THOROUGH, anchor=_WIDE),
-    Effort("slow", 5, key=_THOROUGH, anchor=_WIDE),
+    Effort("medium", 3, key=_THOROUGH, anchor=_WIDE, viewed=_FAR),
+    Effort("slow", 5, key=_THOROUGH, anchor=_WIDE, viewed=_FAR),
     Effort("slower", 8),
     Effort("veryslow", 8),
 )
 _AUTOMATIC = (
     _NAMED[PRESETS.index("veryfast")],
     Effort("faster", 2, key=_CAREFUL, anchor=_WIDE),
-    Effort("medium", 2, {"weightp": 1, "trellis": 2}, _THOROUGH, _WIDE),
+    Effort("medium", 1, {"weightp": 1, "direct": "temporal"}, _THOROUGH, _WIDE, _FAR, {"subme": 6}),
 )
 _WATCHED = 1  # the time that coding takes is part of a viewer's delay
 

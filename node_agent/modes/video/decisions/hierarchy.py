@@ -18,12 +18,13 @@ from shared_proto.media.picture import Picture, luma
 from shared_proto.settings import MAX_QP
 
 STILL = 0.8  # the stillness from which a scene counts as still
-_LENGTHS = {"still": 8, "moving": 5, "unruly": 2}
+_SHORT, _USUAL, _LONG = 2, 6, 8  # frames in a group
 # What a B frame costs as a share of its key, at equal QP. Dear ones find little in the key: the motion is
 # too fast to follow, or the picture is mostly noise. Then groups are short, and keys hardly favoured.
 _CHEAP, _DEAR = 0.4, 0.65
 _UNRULY = 0.48, 0.56  # to leave, and to enter
 _DEEP, _SHALLOW = (-3, 1, 3), (0, 1, 2)  # QP offsets of a key, the middle B frame and the others
+_FIXED = 0.35, 0.55  # stillness below which the camera moves, and above which it does not
 _STILL_OFFSETS = -2, 2, 4
 _QP_PER_DOUBLING, _MAX_BOOST = 2.5, 6.5  # of the pictures that inherit from a macroblock
 _GIVEN_BACK = 0.7  # of the mean boost, to all frames, so that `qp` means one quality on any scene
@@ -73,7 +74,9 @@ class Hierarchy:
         self._is_unruly, self._boost = False, 0.0
 
     def longest(self, stillness: float) -> int:
-        return _LENGTHS["still" if stillness >= STILL else "unruly" if self._is_unruly else "moving"]
+        if stillness < STILL and self._is_unruly:
+            return _SHORT
+        return _LONG if stillness >= STILL else _USUAL
 
     def targets(
         self, length: int, qp: int, stillness: float, boost: NDArray[np.float32], lasting: float
@@ -83,7 +86,8 @@ class Hierarchy:
         key, middle, other = _STILL_OFFSETS
         if stillness < STILL:
             key, middle, other = (round(a + dear * (b - a)) for a, b in zip(_DEEP, _SHALLOW, strict=True))
-        boost = boost * np.float32(lasting)
+        # When the camera itself moves, blocks that seem to stand still are merely flat.
+        boost = boost * np.float32(lasting * np.interp(stillness, _FIXED, (0, 1)))
         mean = self._boost = float(boost.mean())
         qp += round(_GIVEN_BACK * mean)
         key_qp = _allowed(qp + round(key + (1 - lasting) * (middle - 1 - key) - mean))

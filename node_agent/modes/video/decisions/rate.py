@@ -17,6 +17,11 @@ _MAX_CREDIT_S, _MAX_DEBT_S = 0.22, 0.28
 _PACKET_OVERHEAD = LINK_OVERHEAD + MAX_DATAGRAM - MAX_PLAINTEXT
 
 
+def on_air(size: int) -> int:
+    """A payload's bytes, with those of the packets around it."""
+    return size + _PACKET_OVERHEAD * math.ceil(size / MAX_PLAINTEXT)
+
+
 class RateControl:
     def __init__(self) -> None:
         self.qp: int | None = None
@@ -53,7 +58,7 @@ class RateControl:
     def overshoot(self, orders: Orders, size: int, seconds: float) -> int:
         """If a batch of this size would break the share, the higher QP to code it again at; else 0."""
         allowed = max(orders.share * (seconds + _MAX_DEBT_S) - self._debt, orders.share * seconds / 2)
-        size += _PACKET_OVERHEAD * math.ceil(size / MAX_PLAINTEXT)
+        size = on_air(size)
         if not orders.share or self.qp is None or self.qp == MAX_QP or size <= allowed:
             return 0
         excess = size / allowed

@@ -35,7 +35,9 @@ def fit_shading(own: Picture, view: Picture, *, warped: bool) -> Shading:
     if one @ other <= _ALIGNED * np.sqrt((one @ one) * (other @ other)):
         return Shading(warped)
     cells = (np.array(ours, np.int16) - moved).reshape(3, rows, _CELL_SIDE, columns, _CELL_SIDE)
-    offsets = np.rint(np.median(cells[:, :, ::2, :, ::2], (2, 4))).clip(-MAX_OFFSET, MAX_OFFSET)
+    samples = cells[:, :, ::2, :, ::2].swapaxes(2, 3).reshape(3, rows, columns, -1)
+    middle = samples.shape[-1] // 2
+    offsets = np.partition(samples, middle)[..., middle].clip(-MAX_OFFSET, MAX_OFFSET)
     return (
         Shading(warped, (columns, rows), tuple(map(int, offsets.flat))) if offsets.any() else Shading(warped)
     )

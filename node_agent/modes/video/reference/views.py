@@ -32,6 +32,7 @@ class Views:
         self._primers: dict[tuple[int, ReferenceSource], Primer] = {}
         self._warper: Warper | None = None
         self._shaders: dict[ReferenceSource, Shader] = {}
+        self._fitted_ms: dict[ReferenceSource, int] = {}
         self._search_ms = 0
 
     @property
@@ -68,6 +69,17 @@ class Views:
         for held in (self._nearest, self._decoded, self._primers):
             held.clear()
 
+    def fit(self, captured: TimedPicture, source: ReferenceSource, age_ms: int) -> bool:
+        """Makes this kind of view ready, anew if its fit is older than that. False if there is no warp."""
+        is_warped = source is ReferenceSource.WARPED
+        if source not in self._fitted_ms or captured.time_ms > self._fitted_ms[source] + age_ms:
+            if is_warped:
+                self.register(captured)
+            if self.warp or not is_warped:
+                self._shade(captured, source)
+                self._fitted_ms[source] = captured.time_ms
+        return bool(self.warp or not is_warped)
+
     def register(self, captured: TimedPicture) -> None:
         """Follows the last fit, or searches anew if there is none and no search has failed lately."""
         view, warp = self._unshaded(captured, ReferenceSource.VIEW), self.warp
@@ -78,16 +90,6 @@ class Views:
         if not (warp and warper and _alike(warp, warper.warp)):
             self._warper = warper
             self._forget(ReferenceSource.WARPED)
-
-    def shade(self, captured: TimedPicture, source: ReferenceSource, *, again: bool) -> None:
-        old = self._shaders.get(source)
-        if again or old is None:
-            new = fit_shading(
-                captured.picture, self._unshaded(captured, source), warped=source is ReferenceSource.WARPED
-            )
-            if old is None or not _shade_alike(old.shading, new):
-                self._shaders[source] = Shader(new, self._size)
-                self._forget(source)
 
     def steps(self, sources: Sequence[ReferenceSource]) -> list[Step]:
         """What a receiver needs to build these primers."""
@@ -100,6 +102,13 @@ class Views:
             picture = self._shaders[source].apply(self._unshaded(captured, source))
             self._primers[captured.time_ms, source] = Primer(picture, source, record.id, frame)
         return self._primers[captured.time_ms, source]
+
+    def _shade(self, captured: TimedPicture, source: ReferenceSource) -> None:
+        view, old = self._unshaded(captured, source), self._shaders.get(source)
+        new = fit_shading(captured.picture, view, warped=source is ReferenceSource.WARPED)
+        if old is None or not _shade_alike(old.shading, new):
+            self._shaders[source] = Shader(new, self._size)
+            self._forget(source)
 
     def _unshaded(self, captured: TimedPicture, source: ReferenceSource) -> Picture:
         record, frame = self._nearest[captured.time_ms]
