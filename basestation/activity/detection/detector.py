@@ -76,6 +76,8 @@ class MotionDetector:
         gap_ms, self._frame_ms = time_ms - self._frame_ms, time_ms
         # One long pause is a hole in the video, and two are a slow camera.
         frame_s, self._gap_ms = min(gap_ms, self._gap_ms) / 1000, gap_ms
+        if self._last and time_ms // SAMPLE_MS == (time_ms - gap_ms) // SAMPLE_MS:
+            return None
         period_ms = self._period_ms(time_ms)
         if self._last and time_ms // period_ms == self._last.time_ms // period_ms:
             return None
@@ -103,7 +105,7 @@ class MotionDetector:
 
     def _is_unchanged(self, small: Plane, time_ms: int) -> bool:
         """An encoder repeats what has not changed, so most of a quiet day needs no more than this."""
-        is_recent = time_ms < self._compared_ms + _UNCHANGED_MS
+        is_recent = time_ms < self._compared_ms + _UNCHANGED_MS * (1 if self._tracks.all else 4)
         return (
             is_recent and cv2.norm(small, self._small, cv2.NORM_INF) <= _UNCHANGED_LEVELS * self._strictness
         )

@@ -4,11 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import cv2
+import numpy as np
 
+from basestation.activity.detection.background import halved
 from basestation.activity.detection.detector import STILL_MS, Detection
 from basestation.activity.detection.regions import Cells
 from basestation.activity.events import Glimpse
-from shared_proto.media.picture import Picture, size_of
+from shared_proto.media.picture import Picture, from_planes, planes, size_of
 
 PICTURE_SIDE, PREVIEW_SIDE = 640, 320
 LONGEST_MS = 600_000  # no sighting is longer, which bounds every search by time
@@ -28,10 +30,16 @@ class Sighting:
     picture: bytes = b""
     merit: float = 0.0
     previews: list[tuple[Glimpse, bytes]] = field(default_factory=list)
-    spacing_ms: int = 300  # between previews
+    spacing_ms: int = 500  # between previews
     zones: frozenset[str] = frozenset()
     trace: dict[int, Cells] = field(default_factory=dict)  # where something moved, by Unix second
     ongoing: bool = True
+    uncoded: Picture | None = None  # a better picture than `picture`; the next may be better still
+
+    def best_jpeg(self) -> bytes:
+        if self.uncoded is not None:
+            self.picture, self.uncoded = _jpeg(self.uncoded, PICTURE_SIDE, 80), None
+        return self.picture
 
 
 class SightingBuilder:
@@ -62,7 +70,7 @@ class SightingBuilder:
         sighting.trace[second] = sighting.trace.get(second, 0) | found.moving
         if found.merit > _BETTER * sighting.merit:
             sighting.best, sighting.merit = glimpse, found.merit
-            sighting.picture = _jpeg(picture(), PICTURE_SIDE, 80)
+            sighting.uncoded = picture()
         if not sighting.previews or found.time_ms >= sighting.previews[-1][0].time_ms + sighting.spacing_ms:
             sighting.previews.append((glimpse, _jpeg(picture(), PREVIEW_SIDE, 70)))
             if len(sighting.previews) > _PREVIEWS:
@@ -80,8 +88,10 @@ class SightingBuilder:
 
 
 def _jpeg(picture: Picture, longest_side: int, quality: int) -> bytes:
-    colours = cv2.cvtColor(picture, cv2.COLOR_YUV2BGR_I420)
     if (scale := longest_side / max(size_of(picture))) < 1:
-        size = [max(1, round(side * scale)) for side in size_of(picture)]
-        colours = cv2.resize(colours, size, interpolation=cv2.INTER_AREA)
+        width, height = (max(1, round(side * scale / 2)) for side in size_of(picture))
+        sizes = (2 * width, 2 * height), (width, height), (width, height)
+        pairs = zip(planes(picture), sizes, strict=True)
+        picture = from_planes(*(np.asarray(cv2.resize(halved(plane, size), size)) for plane, size in pairs))
+    colours = cv2.cvtColor(picture, cv2.COLOR_YUV2BGR_I420)
     return cv2.imencode(".jpg", colours, (cv2.IMWRITE_JPEG_QUALITY, quality))[1].tobytes()

@@ -21,7 +21,7 @@ def write(database: EventDatabase, sighting: Sighting) -> int:
     draft = path.with_suffix(".new")
     try:
         with zipfile.ZipFile(draft, "w") as archive:
-            archive.writestr(zipfile.ZipInfo(_BEST), sighting.picture)
+            archive.writestr(zipfile.ZipInfo(_BEST), sighting.best_jpeg())
             for glimpse, picture in sighting.previews:
                 archive.writestr(zipfile.ZipInfo(f"{glimpse.time_ms}.jpg"), picture)
         return draft.replace(path).stat().st_size
