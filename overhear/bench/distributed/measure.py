@@ -73,7 +73,7 @@ def video_points(clip: ViewPair, qps: Sequence[int]) -> list[Row]:
     """The same camera in video mode, on its own, since a camera in a distributed mode cannot overhear."""
     alone, rows = replace(clip, views=[clip.views[SUBJECT - 1]]), []
     for qp in qps:
-        with site_for(alone, Settings(qp=qp, inter_view=False)) as site:
+        with site_for(alone, Settings(qp=qp, preset="veryfast", hold=0.2, inter_view=False)) as site:
             site.run()
             row: Row = {"qp": qp, **point(site, alone, 1)}
             rows.append(row)

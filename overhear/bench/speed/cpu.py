@@ -24,11 +24,12 @@ from shared_proto.wire.record import Mode
 
 LINK_RATE = 24_000_000
 _TWO_SECONDS = int(2 * RATE)
+_QUICK = Settings(preset="veryfast", hold=0.2)
 _NODE_CASES: tuple[tuple[str, Settings, Reach], ...] = (
-    ("alone", Settings(inter_view=False), "auto"),
-    ("inter-view anchor every 2 s", Settings(key_interval=_TWO_SECONDS), "anchors"),
-    ("inter-view on every frame", Settings(), "every"),
-    ("default", Settings(), "auto"),
+    ("alone", replace(_QUICK, inter_view=False), "auto"),
+    ("inter-view anchor every 2 s", replace(_QUICK, key_interval=_TWO_SECONDS), "anchors"),
+    ("inter-view on every frame", _QUICK, "every"),
+    ("held H.264 at full effort", Settings(), "auto"),
 )
 
 
