@@ -6,12 +6,13 @@ from pathlib import Path
 
 from node_agent.keyfile import pack_key
 from overhear.config import BaseConfig, NodeConfig
-from overhear.config.schema import commented, settings_of
+from overhear.config.schema import commented
 from overhear.site.backup.contents import SETTINGS, SiteContents, paths_of
 from overhear.site.boot import host_name
 from overhear.site.files import read_text
 from overhear.site.network import ACCESS_POINT_ADDRESS
 from shared_proto.errors import OverhearError
+from shared_proto.settings.declaration import settings_of
 from shared_proto.wire.sealing import NodeKey
 
 _PUBLIC_KEY = re.compile(r"(ssh|ecdsa|sk)-\S+ [A-Za-z0-9+/=]+( .*)?")

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from basestation.ingest.keyring import Keyring
-from overhear.config import load_base
+from overhear.config import BaseConfig, load_base
 from overhear.site.backup.contents import is_segment, paths_of
 from overhear.site.boot import bundle_name
 from overhear.site.files import explaining_os_errors, write_through
@@ -30,7 +30,9 @@ def take_in(incoming: Path, settings: Path) -> None:
                 target.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
                 write_through(target, file.read_bytes(), 0o600)
     if keys in files:
-        Keyring.open(keys).merge(Keyring.open(files[keys]))
+        # The settings may have moved the keys from their usual place, where the base added its own.
+        for other in filter(Path.exists, (folder / BaseConfig().site.keys, files[keys])):
+            Keyring.open(keys).merge(Keyring.open(other))
 
 
 if __name__ == "__main__":

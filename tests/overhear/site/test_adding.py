@@ -61,7 +61,7 @@ def test_only_an_admin_adds_a_camera_or_gets_a_key_and_no_name_comes_twice(runni
 
 def start_camera(processes, page, card):
     with page.expect_download() as download:
-        page.get_by_role("link", name="Download the card's files").click()
+        page.get_by_role("link", name="Download files").click()
     with zipfile.ZipFile(download.value.path()) as archive:
         archive.extractall(card)
     assert (card / "cmdline.txt").exists() and (card / "overhear/overhear-node-arm64.tar").exists()

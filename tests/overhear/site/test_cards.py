@@ -131,6 +131,16 @@ def test_preparing_the_bases_card_again_adds_cameras_and_undoes_nothing(site, bo
     assert set(Keyring.open(state / "site.keys").keys.values()) == {barn, yard, shed, lane}
 
 
+def test_a_card_that_moves_the_keys_keeps_the_bases_own_cameras(site, boot, tmp_path):
+    state = shutil.copytree(site, tmp_path / "state")
+    barn = Keyring.open(state / "site.keys").enroll("barn", ON_BASE)
+    (site / "site.keys").rename(site / "moved")
+    (site / "base.toml").write_text('[site]\nkeys = "moved"\n[radio]\ncountry = "DE"')
+    assert overhear("card", site, "--base", "--boot", boot) == 0
+    take_in(boot / "overhear/site", Path(shutil.copy(boot / "overhear/base.toml", state)))
+    assert Keyring.open(state / "moved").find("barn") == barn
+
+
 def test_a_base_that_is_flashed_anew_gets_all_of_a_restored_site(site, boot, tmp_path):
     barn = Keyring.open(site / "site.keys").enroll("barn", ON_BASE)
     kept = (

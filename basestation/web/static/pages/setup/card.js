@@ -34,7 +34,7 @@ function naming() {
 function steps(camera, { problem, bundle_bytes: size }) {
   if (problem) return note(`${sentence(problem)}.`);
   const href = urlOf("GET /cameras/{camera}/card.zip", { path: { camera } });
-  const label = `Download the card's files${size ? ` (${Math.ceil(size / 1e6)} MB)` : ""}`;
+  const label = `Download files${size ? ` (${Math.ceil(size / 1e6)} MB)` : ""}`;
   return h(
     "ol.steps",
     h(
