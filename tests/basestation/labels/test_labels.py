@@ -85,6 +85,7 @@ def test_a_model_of_another_family_is_refused(tmp_path):
         ObjectModel(model_files.on_disk(tiny_model(tmp_path, output="output0")))
 
 
+@pytest.mark.slow
 def test_a_downloaded_model_needs_no_hub(tmp_path, monkeypatch):
     monkeypatch.setattr(pytest.importorskip("huggingface_hub.constants"), "HF_HUB_OFFLINE", True)
     repository, revision = model_files.DEFAULT_MODEL.split("@")

@@ -19,6 +19,7 @@ from tests.basestation.web.test_outputs import serving
 MESSAGE = Notification(kind="activity", time_ms=0, title="At <b>gate</b>", lines=[], page="", picture=JPEG)
 
 
+@pytest.mark.slow
 def test_activity_arrives_with_its_picture_and_no_secret_is_shown(base, admin, receiver, caplog, tmp_path):
     caplog.set_level(logging.DEBUG)
     key = add(admin, receiver.address)
