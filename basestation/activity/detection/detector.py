@@ -17,7 +17,7 @@ from basestation.activity.detection.background import (
 )
 from basestation.activity.detection.regions import Box, Cells, Regions, cells_in, cells_of
 from basestation.activity.detection.shake import Grey
-from basestation.activity.detection.tracks import Blob, BlobTrack, Pace, Rectangle, Tracks
+from basestation.activity.detection.tracks import Blob, BlobTrack, Cadence, Rectangle, Tracks
 from basestation.activity.settings import DetectionSettings
 from shared_proto.media.picture import Plane
 
@@ -85,7 +85,7 @@ class MotionDetector:
         if self._last and self._is_unchanged(small, time_ms):
             self._last = Detection(time_ms, self._last.foreground, self._last.boxes)
         else:
-            pace = Pace((time_ms - self._compared_ms) / 1000, frame_s)
+            pace = Cadence((time_ms - self._compared_ms) / 1000, frame_s)
             self._small, self._compared_ms = small.copy(), time_ms
             self._last = self._examine(time_ms, reduced(small, self._size), pace)
         self._vacant_ms = self._vacant_ms if self._last.is_occupied else time_ms
@@ -110,7 +110,7 @@ class MotionDetector:
             is_recent and cv2.norm(small, self._small, cv2.NORM_INF) <= _UNCHANGED_LEVELS * self._strictness
         )
 
-    def _examine(self, time_ms: int, picture: Grey, pace: Pace) -> Detection:
+    def _examine(self, time_ms: int, picture: Grey, pace: Cadence) -> Detection:
         if self._background is None:
             self._background, self._settled_ms = Background(picture), time_ms
             return Detection(time_ms)

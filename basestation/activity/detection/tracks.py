@@ -19,7 +19,7 @@ _LOST_MS = 700
 _HIDDEN_MS = 2000
 
 
-class Pace(NamedTuple):
+class Cadence(NamedTuple):
     step_s: float  # since the last picture that was looked at
     frame_s: float  # between the camera's pictures
 
@@ -63,7 +63,7 @@ class Tracks:
     def __init__(self) -> None:
         self.all: list[BlobTrack] = []
 
-    def update(self, blobs: list[Blob], time_ms: int, pace: Pace, *, trust: bool) -> list[BlobTrack]:
+    def update(self, blobs: list[Blob], time_ms: int, pace: Cadence, *, trust: bool) -> list[BlobTrack]:
         """A track for each blob. Without `trust`, movement confirms nothing."""
         before = [t for t in self.all if time_ms - t.seen_ms <= _patience_ms(t) + 1000 * pace.step_s]
         touching = [[t for t in before if _gap(t.blob.rectangle, b.rectangle) <= 2] for b in blobs]
@@ -82,7 +82,7 @@ def _patience_ms(track: BlobTrack) -> int:
     return _HIDDEN_MS if track.confirmed else _LOST_MS
 
 
-def _follow(blob: Blob, parents: list[BlobTrack], time_ms: int, pace: Pace, trust: bool) -> BlobTrack:
+def _follow(blob: Blob, parents: list[BlobTrack], time_ms: int, pace: Cadence, trust: bool) -> BlobTrack:
     times = dict.fromkeys(("seen_ms", "moved_ms", "stirred_ms", "since_ms", "placed_ms"), time_ms)
     track = BlobTrack(
         blob,
@@ -122,7 +122,7 @@ def _follow(blob: Blob, parents: list[BlobTrack], time_ms: int, pace: Pace, trus
     return track
 
 
-def _goes_somewhere(path: list[Blob], pace: Pace) -> bool:
+def _goes_somewhere(path: list[Blob], pace: Cadence) -> bool:
     """A key frame or a lamp changes a place once, and leaves or water change it without getting anywhere."""
     if pace.is_slow:  # whatever crosses may be in just one picture
         return path[-1].area >= 12
