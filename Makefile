@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 TEST_TOOLS := httpx hypothesis playwright pytest pytest-xdist
 
-.PHONY: demo test test-docs test-web test-wifi test-faults test-slow test-labels test-newest test-oldest test-trixie test-arm64 test-access-point test-boot bundles fuzz lint lint-web clean
+.PHONY: demo test test-docs test-web test-wifi test-faults test-slow test-labels test-newest test-oldest test-trixie test-arm64 test-access-point test-boot bundles update fuzz lint lint-web clean
 
 demo: $(VENV)/.base
 	$(BIN)/overhear demo
@@ -80,6 +80,10 @@ test-boot: $(VENV)/.base
 # IMAGE is the stock Raspberry Pi OS Lite (64-bit) that the cards are flashed from.
 bundles: $(VENV)/.base
 	PYTHON=$(BIN)/python deploy/build-bundle.sh both "$$IMAGE"
+
+# SITE is the folder from `overhear init`, whose key signs the file.
+update: $(VENV)/.base
+	$(BIN)/overhear update "$${SITE:?give the folder of your site: make update SITE=DIR}"
 
 lint: $(VENV)/.dev lint-web
 	$(BIN)/ruff check .

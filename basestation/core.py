@@ -23,6 +23,7 @@ from basestation.modes.controllers import Controllers
 from basestation.modes.interface import DueFrame, ModeHost, Workers
 from basestation.modes.registry import BASE_MODES
 from basestation.reception import Reception
+from basestation.updates.rollout import Rollout
 from shared_proto.errors import MalformedError, OverhearError
 from shared_proto.settings import Settings
 from shared_proto.settings.camera import as_first_release
@@ -71,6 +72,7 @@ class BaseCore:
         host = ModeHost(self.cameras, planner, self.alerts, self.tracker, workers, show)
         self.modes = Controllers(BASE_MODES.values(), host)
         self.director = Director(self.cameras, planner, budget, self.mesh, self.clock, self.modes)
+        self.rollout = Rollout(self.cameras, self.director, self.alerts)
         self.acknowledger = Acknowledger(self.cameras, self.tracker)
         self._reassembler = Reassembler(self.cameras, self.tracker)
         self._losses, self._former_times = Losses(), FormerTimes()
@@ -188,6 +190,7 @@ class BaseCore:
             datagrams.append(self._welcome(session, spans, now))
         if self._round_at is None or now >= self._round_at:
             self._round(now)
+        self.rollout.poll(now)
         datagrams += self._reception.due_beacons(now)
         for camera in self.cameras.values():
             datagrams += self._downlink(camera, now)
@@ -196,6 +199,7 @@ class BaseCore:
     def next_time(self, now: float) -> float:
         waits = [camera.intake.collector.next_time() for camera in self.cameras.values()]
         waits += (c.delivery.next_time() for c in self.cameras.values() if c.online and c.link.can_send)
+        waits.append(self.rollout.next_time(now))
         round_at = now if self._round_at is None else self._round_at
         return min([round_at, self.acknowledger.next_time(), self.modes.next_time(now), *waits])
 
@@ -300,6 +304,8 @@ class BaseCore:
                 camera.reports.take_health(health)
                 if report:
                     self._follow_trial(camera, report, now)
+            case m.UpdateStatus():
+                self.rollout.hear(camera, message, now)
             case m.OwnSettings():
                 self._follow_trial(camera, message, now)
 
@@ -316,6 +322,7 @@ class BaseCore:
             if camera.online and camera.has_fallen_silent(now):
                 camera.link.lost()
                 self._supervision.offline(camera, now)
+        self.rollout.review(now)
         self._round_at = self.director.direct(self.authenticator.joining(now), now)
         for controller in self.modes:
             controller.review(now)

@@ -4,8 +4,8 @@ import os
 import select
 import socket
 import threading
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
@@ -175,6 +175,11 @@ class BaseService:
     def stalled_s(self) -> float:
         """How long ago the base last looked for datagrams."""
         return steady() - self._turned_at
+
+    @contextmanager
+    def locked_core(self) -> Iterator[BaseCore]:
+        with self._lock:
+            yield self._core
 
     def status(self) -> SiteStatus:
         with self._lock:

@@ -14,6 +14,7 @@ from node_agent.transport.outbox import DEFAULT_PACE, Outbox
 from node_agent.transport.relay import UPSTREAM, Relay, Verdict
 from node_agent.transport.reporter import Reporter
 from node_agent.transport.site_clock import NodeClock
+from node_agent.transport.updates import UpdateReceiver
 from shared_proto.errors import MalformedError
 from shared_proto.media.picture import Picture
 from shared_proto.modes.registry import DEFAULT_MODE, spec_of
@@ -66,6 +67,7 @@ class NodeCore:
         self.dropped: Counter[str] = Counter()
         self.hearing = Hearing.OK
         self.own_settings: messages.OwnSettings | None = None  # reported, if the driver has a node.toml
+        self.updates: UpdateReceiver | None = None  # if the driver has a place to install them
         self.relay = relay
         self.clock = clock or NodeClock(spool, wall_offset_ms)
         self.link = Link(key, first_id.stream, UPSTREAM if relay else base, random, self.clock.earliest_ms)
@@ -122,9 +124,11 @@ class NodeCore:
         if verdict is not Verdict.OWN:
             return
         try:
-            for message in self.link.receive(datagram, source, now):
+            for message in (received := self.link.receive(datagram, source, now)):
                 self._handle(message, now)
-            self.context.air_bytes += len(datagram) + LINK_OVERHEAD
+            # An update has its own part of the budget, and must not be paid for twice.
+            if not any(isinstance(message, messages.UpdateChunk) for message in received):
+                self.context.air_bytes += len(datagram) + LINK_OVERHEAD
         except MalformedError as error:
             causes = {ForgedError: "forged", ReplayedError: "replayed"}
             self.dropped[causes.get(type(error), "malformed")] += 1
@@ -209,6 +213,10 @@ class NodeCore:
                 self._obey(message, now)
             case Repair():
                 self._outbox.repair(message, self._remembered(message.record), now)
+            case messages.UpdateOffer() if self.updates:
+                self._reporter.say(self.updates.offer(message, now), now, 0)
+            case messages.UpdateChunk() if self.updates and (status := self.updates.chunk(message, now)):
+                self._reporter.say(status, now, 0)
             case Command():
                 try:
                     self.coder.command(message.payload)

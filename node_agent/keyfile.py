@@ -12,6 +12,8 @@ _VERSION = 1
 
 def pack_key(key: NodeKey) -> bytes:
     fields = {"camera": key.camera, "name": key.name, "secret": key.secret.hex(), "site": key.site.hex()}
+    if key.signer:
+        fields["signer"] = key.signer.hex()
     return (json.dumps({"version": _VERSION, **fields}, indent=1) + "\n").encode()
 
 
@@ -33,7 +35,8 @@ def read_key(path: Path) -> NodeKey:
         secret, site = bytes.fromhex(fields["secret"]), bytes.fromhex(fields["site"])
         if len(secret) != KEY_BYTES or len(site) != KEY_BYTES or fields["camera"] not in range(1, 256):
             raise ValueError
-        return NodeKey(int(fields["camera"]), str(fields["name"]), secret, site)
+        signer = bytes.fromhex(fields.get("signer", ""))
+        return NodeKey(int(fields["camera"]), str(fields["name"]), secret, site, signer)
     except OSError as error:
         raise OverhearError(f"cannot read the camera's key {path}: {error.strerror}") from error
     except (ValueError, KeyError, TypeError, RecursionError) as error:

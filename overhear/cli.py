@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from overhear.update import launcher
 from shared_proto.errors import OverhearError
 
 # The module under `overhear` that has a function of that name, and its summary.
@@ -30,6 +31,7 @@ COMMANDS = {
     "card": ("commands.site.card", "Prepare a freshly flashed SD card as a camera or a base station."),
     "backup": ("commands.site.backup", "Save everything of a site but its video in one file."),
     "restore": ("commands.site.backup", "Make a site of a backup."),
+    "update": ("update.command", "Make a signed file that updates a site over the air."),
     "doctor": ("commands.site.doctor", "Check that this machine can be a camera."),
     "check": ("commands.site.check", "Check a settings file, and print its settings."),
     "network": ("commands.site.network", "Write the network files that a base or a camera needs."),
@@ -103,6 +105,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # users' names may not fit the locale
     arguments = sys.argv[1:] if arguments is None else list(arguments)
     words = [word for word in arguments if word != "--"]
+    launcher.launch(words)
     try:
         app = _group(COMMANDS, words[:1])
         app.callback()(_options)

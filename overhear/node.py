@@ -7,7 +7,6 @@ import socket
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from fractions import Fraction
-from importlib.metadata import version
 from threading import Event
 
 from node_agent import modes
@@ -24,9 +23,11 @@ from node_agent.runtime import NodeRuntime
 from node_agent.spool.spool import Spool
 from node_agent.spool.storage import DiskStorage
 from node_agent.transport.relay import Relay
+from node_agent.transport.updates import UpdateReceiver
 from overhear.camera import open_camera
 from overhear.config import NodeConfig
 from overhear.config.remote import RemoteSettings
+from overhear.update.installer import installer_for
 from overhear.watchdog import Watchdog
 from shared_proto.errors import OverhearError
 from shared_proto.wire.sealing import Address
@@ -43,6 +44,7 @@ class Node:
         self._key, self._system = read_key(config.node.key), system
         self._spool = Spool(DiskStorage(config.spool.folder), self._key.camera, config.spool.max_size)
         self._settings = RemoteSettings(config, config.spool.folder / "settings.json")
+        self.installer = installer_for(config.file, "node", self._key.signer)
         self._board, self._watchdog = Board(), Watchdog()
         self._stopped = self._start_again = False
         self._runtime: NodeRuntime | None = None
@@ -109,10 +111,11 @@ class Node:
                 coders=modes.coders_using(encoder),
                 hardware_wait=lambda: encoder.waited_s,
             )
+            runtime.core.updates = UpdateReceiver(self.installer)
             runtime.core.context.storage = DiskStorage(config.spool.folder / "originals")
             runtime.core.context.storage_bytes = config.spool.max_size
             runtime.core.context.health |= {
-                "version": version("overhear-cam"),
+                "version": self.installer.version,
                 "fault": stand_in.cause if stand_in else "",
             }
             self._frames, self._frame_at, self._health_at = 0, -math.inf, -math.inf
@@ -126,6 +129,8 @@ class Node:
         if runtime.frames != self._frames:
             self._frames, self._frame_at = runtime.frames, now
         self._watchdog.feed(self._frame_at)
+        if self.installer.tend():
+            self.stop()
         if isinstance(source, PiCameraSource) and link.time.offset_ms is not None:
             source.grid_offset_us = round((link.time.offset_ms - context.origin_ms) * 1000)
         if isinstance(source, LiveSource):

@@ -43,6 +43,7 @@ class Director:
         self._clock, self._modes = clock, modes
         self.budget = budget  # bits per second
         self.fill = True  # otherwise the budget is a ceiling, and never buys more than the settings ask
+        self.reserved = 0.0  # bytes per second of the budget that an update takes
         self.paused = False
         self.uncompared: frozenset[int] = frozenset()  # cameras whose overlap with some other is not known
         self._shortfall = Shortfall()
@@ -267,7 +268,8 @@ class Director:
 
     def _share(self, online: Mapping[int, CameraState], now: float) -> None:
         steered = {i: camera for i, camera in online.items() if camera.mode.rate_controlled}
-        occasion = self.budget, self.fill, [(i, camera.settings.priority) for i, camera in steered.items()]
+        priorities = [(i, camera.settings.priority) for i, camera in steered.items()]
+        occasion = self.budget, self.fill, self.reserved, priorities
         if occasion == self._shared_for and now < self._shared_at + _SHARE_S:
             return
         before = self._shares if occasion == self._shared_for else {}
@@ -287,7 +289,7 @@ class Director:
             limit = camera.link.congestion.limit and camera.link.congestion.limit * camera.link.hops
             demands[i] = Demand(rate * camera.link.hops, qp, camera.settings.priority, limit)
             needs[i] = rate * camera.link.hops * 2 ** ((qp - camera.settings.qp) / QP_PER_DOUBLING)
-        shares = shares_of(self.budget / 8, others, demands, None if self.fill else needs)
+        shares = shares_of(self.budget / 8, others + self.reserved, demands, None if self.fill else needs)
         shares = {i: share / steered[i].link.hops for i, share in shares.items()}
         # Half-way steps, and none at all for small differences: every change costs packets.
         shares = {i: (share + before.get(i, share)) / 2 for i, share in shares.items()}

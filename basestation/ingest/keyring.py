@@ -1,4 +1,4 @@
-"""The site's key file: every camera's id, name and secret."""
+"""The site's key file: every camera's id, name and secret, and the key that signs updates."""
 
 import fcntl
 import json
@@ -6,10 +6,12 @@ import os
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
 from shared_proto.errors import OverhearError
+from shared_proto.updates.file import signer_of
 from shared_proto.wire.record import MAX_CAMERA_ID
 from shared_proto.wire.sealing import KEY_BYTES, NodeKey
 
@@ -27,6 +29,7 @@ class Keyring:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.site = b""
+        self.signing_key = b""  # a site that is older than updates has none until its next card
         self.keys: dict[int, NodeKey] = {}
         self.revoked: dict[int, str] = {}  # their ids are never given out again
         self.revoked_by: dict[int, str] = {}
@@ -38,7 +41,7 @@ class Keyring:
         with keyring._locked():
             if path.exists():
                 raise OverhearError(f"{path} exists already, and a site's keys are never overwritten")
-            keyring.site = os.urandom(KEY_BYTES)
+            keyring.site, keyring.signing_key = os.urandom(KEY_BYTES), os.urandom(KEY_BYTES)
             keyring._save()
         return keyring
 
@@ -62,6 +65,17 @@ class Keyring:
         self._read_at = status.st_ino, status.st_mtime_ns
         return True
 
+    @property
+    def signer(self) -> bytes:
+        return self.signing_key and signer_of(self.signing_key)
+
+    def ensure_signing_key(self) -> None:
+        with self._locked():
+            self.reload()
+            if not self.signing_key:
+                self._adopt(os.urandom(KEY_BYTES))
+                self._save()
+
     def find(self, name: str) -> NodeKey | None:
         return next((key for key in self.keys.values() if key.name == name), None)
 
@@ -70,6 +84,7 @@ class Keyring:
         unprintable = any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name)
         if unprintable or not name.strip() or len(name.encode()) > MAX_NAME_BYTES:
             raise OverhearError(f"a camera's name is 1 to {MAX_NAME_BYTES} bytes of text, not {name!r}")
+        self.ensure_signing_key()
         with self._locked():
             self.reload()
             if (key := self.find(name)) is not None:
@@ -82,7 +97,7 @@ class Keyring:
                 raise OverhearError(f"one base serves at most {MAX_CAMERAS} cameras; revoke one first")
             if camera > MAX_CAMERA_ID:
                 raise OverhearError(f"this site has used all of its {MAX_CAMERA_ID} camera ids")
-            key = self.keys[camera] = NodeKey(camera, name, os.urandom(KEY_BYTES), self.site)
+            key = self.keys[camera] = NodeKey(camera, name, os.urandom(KEY_BYTES), self.site, self.signer)
             self._save()
         return key
 
@@ -122,15 +137,23 @@ class Keyring:
                     refusals.append(f"{key.name} is past the {MAX_CAMERAS} cameras that one base serves")
                 else:
                     self.keys[camera] = key
+            self._adopt(self.signing_key or other.signing_key)
             self._save()
         if refusals:
             raise OverhearError(f"{'; '.join(refusals)}; give it a card from the dashboard instead")
+
+    def _adopt(self, signing_key: bytes) -> None:
+        self.signing_key = signing_key
+        signer = self.signer
+        self.keys = {camera: replace(key, signer=signer) for camera, key in self.keys.items()}
 
     def _load(self, fields: dict[str, Any]) -> None:
         if fields["version"] != _VERSION:
             raise OverhearError(f"{self.path} was written by a newer Overhear")
         site = bytes.fromhex(fields["site"])
         keys = [NodeKey(int(c["id"]), c["name"], bytes.fromhex(c["secret"]), site) for c in fields["cameras"]]
+        if len(signing_key := bytes.fromhex(fields.get("signing", ""))) not in (0, KEY_BYTES):
+            raise ValueError
         if any(len(secret) != KEY_BYTES for secret in (site, *(key.secret for key in keys))):
             raise ValueError
         revoked = {int(camera["id"]): str(camera["name"]) for camera in fields["revoked"]}
@@ -141,6 +164,7 @@ class Keyring:
         "".join([*(key.name for key in keys), *revoked.values(), *revoked_by.values()]).encode()
         self.revoked, self.revoked_by = revoked, revoked_by
         self.site, self.keys = site, {key.camera: key for key in keys}
+        self._adopt(signing_key)
 
     def _save(self) -> None:
         cameras = [{"id": k.camera, "name": k.name, "secret": k.secret.hex()} for k in self.keys.values()]
@@ -150,6 +174,8 @@ class Keyring:
             for camera, name in self.revoked.items()
         ]
         fields = {"version": _VERSION, "site": self.site.hex(), "cameras": cameras, "revoked": revoked}
+        if self.signing_key:
+            fields["signing"] = self.signing_key.hex()
         draft = self.path.with_name(self.path.name + ".new")
         draft.unlink(missing_ok=True)
         with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:

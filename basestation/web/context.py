@@ -11,6 +11,7 @@ from starlette.requests import HTTPConnection
 
 from basestation.recording import Recording, labels
 from basestation.status import Notice
+from basestation.updates.manager import UpdateManager
 from basestation.web.access.accounts import Cameras, Identity, Role
 from basestation.web.access.auth import Auth
 from basestation.web.access.sight import may_know, status_for
@@ -44,6 +45,7 @@ class Context:
         self.hub, self.replay = Hub(service), Replay(recording)
         self.output_alerts: dict[str, str] = {}  # by output, while it fails
         self.folder: SiteFolder | None = None
+        self.updates: UpdateManager | None = None
         self._names: dict[int, str] = {}
         self._with_stills: set[int] = set()
         self._searched: set[int] = set()  # for stills, once: later ones show in the camera's mode

@@ -9,6 +9,7 @@ from pathlib import Path
 from basestation.labels.labeller import Labeller
 from basestation.outputs.notifications.notifier import Notifier
 from basestation.recording import Recording
+from basestation.updates.manager import UpdateManager
 from basestation.web.access.accounts import Accounts, Identity
 from basestation.web.access.auth import Auth
 from basestation.web.app import create_app
@@ -50,6 +51,7 @@ class Dashboard:
         labeller: Labeller | None = None,
         tolerant: bool = False,
         site_folder: SiteFolder | None = None,
+        updates: UpdateManager | None = None,
     ) -> None:
         self.port, self.url = port, ""  # the second is known once it listens
         self.fingerprint: str | None = None
@@ -72,6 +74,7 @@ class Dashboard:
                 closing(Exports(recording, state_folder / "exports", service.floor_bytes))
             )
             context = Context(service, self._auth, recording, exports, title, synthetic, read_only)
+            context.updates = updates
             undo.callback(context.close)
             context.folder = site_folder
             self.app = create_app(context, rtsp, webhook, rtsp_accept_delay, webhook_activity)

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from basestation.recording.labels import invisible_in
 from basestation.settings.trials import ChangeState
 from basestation.status import CameraStatus, ClockSource, SiteStatus, Value
+from basestation.updates.rollout import needs_flash
 from shared_proto.settings.camera import TrialOutcome, as_first_release
 from shared_proto.wire.record import MAX_CAMERA_ID, MAX_TIME_MS
 
@@ -88,11 +89,13 @@ class Camera(BaseModel):
         description="Those of its node.toml that can be changed, as in force."
     )
     settings_change: SettingsChange
+    needs_flash: bool = Field(description="Its software is too old to be updated over the air.")
 
     @classmethod
     def of(cls, status: CameraStatus, names: Mapping[int, str]) -> "Camera":
         named = {"name": names.get(status.id, status.name), "enrolled_name": status.name}
-        return cls.model_validate(vars(status) | named | _about_settings(status))
+        old = {"needs_flash": needs_flash(status.own_settings.capabilities)}
+        return cls.model_validate(vars(status) | named | old | _about_settings(status))
 
 
 def _about_settings(status: CameraStatus) -> dict[str, object]:

@@ -25,7 +25,9 @@ class ServedSite:
             return write_backup(self._config, target, passphrase)
 
     def card_files(self, camera: int) -> dict[str, bytes]:
-        if (key := Keyring.open(self._config.site.keys).keys.get(camera)) is None:
+        keyring = Keyring.open(self._config.site.keys)
+        keyring.ensure_signing_key()
+        if (key := keyring.keys.get(camera)) is None:
             raise OverhearError(f"this site has no camera {camera}")
         return boot.files_to_copy(cards.camera_files(self._config, key), cards.country_of(self._config))
 

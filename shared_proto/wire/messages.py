@@ -12,6 +12,7 @@ from shared_proto.settings import MAX_QP, Settings, Value, pack_values, unpack_v
 from shared_proto.settings.camera import OwnSettings as OwnSettings
 from shared_proto.settings.camera import TrialOutcome
 from shared_proto.settings.capabilities import Capabilities as Capabilities
+from shared_proto.updates.installer import UpdateState, UpdateStep
 from shared_proto.wire.primitives import Reader, Writer
 from shared_proto.wire.record import MAX_CAMERA_ID, MAX_SEQUENCE, MAX_TIME_MS, RecordId
 from shared_proto.wire.sealing import KEY_BYTES
@@ -147,6 +148,18 @@ class Comparison:
     error_percent: int  # its standard error
 
 
+@dataclass(frozen=True)
+class UpdateStatus:
+    """Answers UpdateOffer, and now and then UpdateChunk."""
+
+    tag: int
+    attempt: int
+    state: UpdateState
+    first: int  # the first chunk that it has not saved
+    held: bytes  # a bit for each chunk from there on that it has
+    detail: str
+
+
 # From the base
 
 
@@ -198,6 +211,21 @@ class Command:
     payload: bytes
 
 
+@dataclass(frozen=True)
+class UpdateOffer:
+    tag: int
+    attempt: int
+    step: UpdateStep
+    head: bytes  # empty once the camera has shown that it knows it
+
+
+@dataclass(frozen=True)
+class UpdateChunk:
+    tag: int
+    index: int
+    content: bytes
+
+
 # Either way: a listener's goes to the base, which passes it to the sender.
 
 
@@ -210,7 +238,7 @@ class Repair:
 Message: TypeAlias = (
     Join | LiveShard | FillShard | Probe | Offer | StreamInfo | Hash | Applied | Listening | Sample | Quality
     | Health | Welcome | Ack | Orders | Command | Repair | Neighbours | Comparison
-    | Capabilities | OwnSettings
+    | Capabilities | OwnSettings | UpdateOffer | UpdateChunk | UpdateStatus
 )  # fmt: skip
 
 
@@ -250,6 +278,7 @@ _SETTINGS = _Field(lambda writer, value: value.write(writer), Settings.read)
 _VALUES = _Field(lambda writer, value: writer.blob(pack_values(value)), lambda r: unpack_values(r.blob()))
 _NAMES = _list(_Field(Writer.text, Reader.text))
 _TEXT = _Field(Writer.text, Reader.text)
+_BLOB = _Field(Writer.blob, Reader.blob)
 _THUMBNAIL = _Field(lambda w, value: w.blob(pack_thumbnail(value)), lambda r: unpack_thumbnail(r.blob()))
 _PEERS = _list(_row(Peer, _BYTE, _NUMBER, _fixed(4)))
 _HOP = _Field(
@@ -274,12 +303,15 @@ _LAYOUTS: dict[int, tuple[type[Message], tuple[_Field, ...]]] = {
     12: (Welcome, (_KEY, _NUMBER, _TIME, _TIME, _TIME)),
     13: (Ack, (_BYTE, _TIME, _NUMBER, _list(_row(RecordSpan, _ID, _SEQUENCE)))),
     14: (Orders, (_NUMBER, _SETTINGS, *_PLACE, _TIME, _PERCENT, _NUMBER, _FLAG, _NUMBER, _HOP, _NUMBER)),
-    15: (Command, (_Field(Writer.blob, Reader.blob),)),
+    15: (Command, (_BLOB,)),
     16: (Repair, (_ID, _NUMBER)),
     17: (Neighbours, (_BYTE, _list(_row(lambda *pair: pair, _BYTE, _PERCENT)))),
     18: (Comparison, (_NUMBER, _PERCENT)),
     19: (Capabilities, (_NUMBER, _NAMES)),
     20: (OwnSettings, (_VALUES, _uint(255, TrialOutcome), _fixed(4), _NAMES, _TEXT)),
+    22: (UpdateOffer, (_fixed(8), _fixed(4), _uint(255, UpdateStep), _BLOB)),
+    23: (UpdateChunk, (_fixed(8), _NUMBER, _BLOB)),
+    24: (UpdateStatus, (_fixed(8), _fixed(4), _uint(255, UpdateState), _NUMBER, _BLOB, _TEXT)),
 }
 _FIRST_SIZED = 18  # from this type on, the fields are in a blob, which a peer that lacks the type steps over
 _WATCHED = 21  # follows Orders in their datagram, and so cannot be lost or overtaken without them

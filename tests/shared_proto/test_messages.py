@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from shared_proto.errors import MalformedError
 from shared_proto.settings import MAX_OPTION_BYTES, Settings
 from shared_proto.settings.camera import TrialOutcome
+from shared_proto.updates.installer import UpdateState, UpdateStep
 from shared_proto.wire import messages as m
 from shared_proto.wire.primitives import Reader, Writer
 from shared_proto.wire.record import MAX_SEQUENCE, MAX_TIME_MS, Mode, Record, RecordId
@@ -21,6 +22,9 @@ EVERY_MESSAGE = [
     m.Comparison(1250, 3),
     m.Capabilities(2, ("a=b",)),
     m.OwnSettings({"camera.fps": "15"}, TrialOutcome.NO_VIDEO, 7, ("camera.fps",), "why"),
+    m.UpdateOffer(2**63, 7, UpdateStep.INSTALL, b"head"),
+    m.UpdateChunk(2**63, 300, b"content"),
+    m.UpdateStatus(2**63, 7, UpdateState.RECEIVING, 16, b"\x05", "why"),
 ]  # those of the first release, and later ones
 
 

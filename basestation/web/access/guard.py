@@ -9,6 +9,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from basestation.web.access.accounts import Identity
 from basestation.web.access.auth import UNREADABLE, Auth
+from shared_proto.updates.file import MAX_FILE_BYTES
 
 MAX_BODY_BYTES = 64 << 10
 
@@ -78,8 +79,9 @@ class RequestGuard:
                 return _error(403, "this account is limited to some cameras")
         if "transfer-encoding" in connection.headers:
             return _error(411, "a request's body needs a Content-Length")
-        if int(connection.headers.get("content-length", 0)) > MAX_BODY_BYTES:
-            return _error(413, f"a request's body may have at most {MAX_BODY_BYTES} bytes")
+        limit = MAX_FILE_BYTES if (method, path) == ("PUT", "/api/v1/update") else MAX_BODY_BYTES
+        if int(connection.headers.get("content-length", 0)) > limit:
+            return _error(413, f"a request's body may have at most {limit} bytes")
         return None
 
     def _rides_on_cookie(self, connection: HTTPConnection) -> bool:

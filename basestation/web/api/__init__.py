@@ -4,7 +4,7 @@ To add some, write a module with a `router` and list it here. The guard lets vie
 change things.
 """
 
-from basestation.web.api import cameras, exports, live, playback, site, stills
+from basestation.web.api import cameras, exports, live, playback, site, stills, updates
 from basestation.web.api.access import session, users
 from basestation.web.api.activity import events, labels, setup, timeline
 from basestation.web.api.activity import live as activity_live
@@ -28,6 +28,7 @@ ROUTERS = [
     stills.router,
     exports.router,
     users.router,
+    updates.router,
     backup.router,
     cards.router,
 ]

@@ -42,6 +42,10 @@ class Supervisor:
         self._stopping.set()
         self._thread.join(_FIRST_TRY_S)
 
+    @property
+    def is_serving(self) -> bool:
+        return (dashboard := self.dashboard) is not None and bool(dashboard.url) and dashboard.is_running
+
     def _run(self) -> None:
         pause_s = 0.0
         while not self._stopping.wait(pause_s):

@@ -3,22 +3,25 @@
 import threading
 import time
 from contextlib import ExitStack, suppress
-from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from basestation.clock.system_clock import steady
 from basestation.ingest.keyring import Keyring
 from basestation.labels.labeller import Labeller
 from basestation.labels.model_files import DEFAULT_MODEL
 from basestation.service import BaseService
+from basestation.updates.manager import UpdateManager
 from basestation.web.dashboard import Dashboard
 from basestation.web.service import STALLED_S
 from basestation.web.serving.supervisor import Supervisor
 from overhear.commands import options, signals
 from overhear.config import BaseConfig, load_base
 from overhear.site.running import ServedSite
+from overhear.update import launcher
+from overhear.update.installer import installer_for
 from overhear.watchdog import Watchdog
 
 _DAY_MS = 86_400_000
@@ -31,19 +34,30 @@ def base(
     config, stopping = load_base(file), threading.Event()
     options.log_to_terminal()
     signals.on_interrupt(stopping.set)
+
+    def signer() -> bytes:
+        return Keyring.open(config.site.keys).signer
+
+    installer = installer_for(config.file, "base", signer())
     with ExitStack() as stack:
         service = stack.enter_context(_service(config))
-        service.log("started", f"The base started, running Overhear {version('overhear-cam')}")
+        service.log("started", f"The base started, running Overhear {installer.version}")
+        updates = UpdateManager(installer, service.locked_core, signer, steady)
         _say(f"Cameras send to UDP {service.address[0]}:{service.address[1]}")
         labeller = stack.enter_context(_labeller(config, service)) if config.labels.enabled else None
-        stack.enter_context(Supervisor(service, lambda: _dashboard(config, service, labeller), _say))
+        supervisor = Supervisor(service, lambda: _dashboard(config, service, labeller, updates), _say)
+        stack.enter_context(supervisor)
         watchdog = Watchdog()
         watchdog.ready()
-        while not stopping.wait(1):
+        while not stopping.wait(1) and not installer.tend():
             service.check()
             if service.stalled_s() < STALLED_S:
                 watchdog.feed(time.monotonic())
-        service.log("stopped", "The base was told to stop")
+            updates.tend(is_well=supervisor.is_serving and service.stalled_s() < STALLED_S)
+        cause = "was told to stop" if stopping.is_set() else "restarts, to change its version"
+        service.log("stopped", f"The base {cause}")
+    if not stopping.is_set():
+        launcher.restart(["base", str(file)])
 
 
 def _say(text: str) -> None:
@@ -76,7 +90,9 @@ def _labeller(config: BaseConfig, service: BaseService) -> Labeller:
     return Labeller(service.activity.store, service, model, cache, config.labels.confidence)
 
 
-def _dashboard(config: BaseConfig, service: BaseService, labeller: Labeller | None) -> Dashboard:
+def _dashboard(
+    config: BaseConfig, service: BaseService, labeller: Labeller | None, updates: UpdateManager
+) -> Dashboard:
     return Dashboard(
         service,
         state_folder=config.dashboard.state,
@@ -92,5 +108,6 @@ def _dashboard(config: BaseConfig, service: BaseService, labeller: Labeller | No
         webhook_activity=config.outputs.webhook_activity,
         labeller=labeller,
         tolerant=True,
+        updates=updates,
         site_folder=ServedSite(config),
     )

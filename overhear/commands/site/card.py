@@ -42,6 +42,7 @@ def card(
     name = "base" if base else kinds.option("--name", kinds.text(MAX_NAME_BYTES), name)
     site = load_base(folder / "base.toml")
     country, keyring = cards.country_of(site), Keyring.open(site.site.keys)
+    keyring.ensure_signing_key()
     places = [*([bundle.parent] if bundle else []), folder, Path("dist")]
     with explaining_os_errors(boot):
         partition = BootPartition(boot, role, bundle or _bundle_in(places, role))

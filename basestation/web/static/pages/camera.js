@@ -56,6 +56,7 @@ export function concerns(camera) {
     health.stills && "Stills fault",
     health.fault && "Camera fault",
     camera.settings_change.state === "rolled_back" && "Settings not taken",
+    camera.needs_flash && "Needs one last flash",
     health.governor && "Short of CPU",
     health.under_voltage && "Low voltage",
     health.throttled && "Throttled",

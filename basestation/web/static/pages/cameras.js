@@ -49,7 +49,10 @@ function open(main, options) {
   const thumbnails = new Thumbnails(options.signal, () => update(link.site));
   const add =
     options.user.role === "admin" && h("a.button", { href: "#/new-card" }, icon("plus"), "Add camera");
-  main.append(heading("Cameras", count, add), body);
+  main.append(
+    heading("Cameras", count, !options.user.cameras && h("a.button", { href: "#/updates" }, "Updates"), add),
+    body,
+  );
 
   /** @param {Site} site */
   function update({ cameras }) {

@@ -11,6 +11,7 @@ import review from "./review/index.js";
 import card from "./setup/card.js";
 import stills from "./stills.js";
 import storage from "./storage.js";
+import updates from "./updates.js";
 import zones from "./zones/index.js";
 
 /** @type {Page[]} */
@@ -24,6 +25,7 @@ export const PAGES = [
   notifications,
   network,
   cameras,
+  updates,
   card,
   events,
   access,

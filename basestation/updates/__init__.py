@@ -1,0 +1,1 @@
+"""Updates over the air: the base's own, and then each camera's."""
