@@ -92,6 +92,8 @@ def _jpeg(picture: Picture, longest_side: int, quality: int) -> bytes:
         width, height = (max(1, round(side * scale / 2)) for side in size_of(picture))
         sizes = (2 * width, 2 * height), (width, height), (width, height)
         pairs = zip(planes(picture), sizes, strict=True)
-        picture = from_planes(*(np.asarray(cv2.resize(halved(plane, size), size)) for plane, size in pairs))
+        picture = from_planes(
+            *(np.asarray(cv2.resize(halved(plane, size), size), np.uint8) for plane, size in pairs)
+        )
     colours = cv2.cvtColor(picture, cv2.COLOR_YUV2BGR_I420)
     return cv2.imencode(".jpg", colours, (cv2.IMWRITE_JPEG_QUALITY, quality))[1].tobytes()
