@@ -27,7 +27,14 @@ def draw_frontier(axes: Axes, rows: Sequence[Row], title: str) -> None:
                 *zip(*line.values(), strict=True), marker=marker, color=colour, label=family, lw=1, ms=5
             )
         for preset, at in line.items():
-            axes.annotate(preset, at, (3, -10), textcoords="offset points", fontsize=7, color=colour)
+            axes.annotate(
+                preset,
+                at,
+                (-4, 5) if family == "SVT-AV1" else (3, -10),
+                textcoords="offset points",
+                fontsize=7,
+                color=colour,
+            )
     if BASELINE in places:
         axes.plot(*places[BASELINE], "x", color="black", label=f"Baseline: {BASELINE}")
     if OURS in places:
