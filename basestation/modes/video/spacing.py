@@ -13,7 +13,7 @@ from shared_proto.modes.video.skimming import skim_work
 from shared_proto.wire.record import Record
 
 LONGEST_MS = 300_000
-_BYTES_PER_VIDEO_BYTE = 0.19  # with the index, that is under a fifth of the disk
+_BYTES_PER_VIDEO_BYTE = 0.18  # with the index, that is under a fifth of the disk
 _LEAST_BYTES_PER_MS = 0.5  # for each camera: 43 MB a day
 _BYTES_PER_PIXEL = 0.6  # until a camera's first checkpoint has been seen
 # Pictures that a seek may have to decode, whatever the checkpoints then cost. Live video is what people
