@@ -89,6 +89,15 @@ def test_dear_b_frames_shorten_the_groups_until_they_are_cheap_again():
     assert [length for length, _ in groupby(lengths)] == [6, 2, 6]
 
 
+def test_groups_are_short_while_the_exposure_changes(tmp_path):
+    still = views(1, 1, size=(64, 48))[0][0]
+    fading = [np.vstack([(still[:48] * 0.97**at).astype(np.uint8), still[48:]]) for at in range(16)]
+    with site_of(tmp_path, [fading], settings=Settings(codec="h264")) as site:
+        site.run()
+        groups = [step for each in steps_of(site, 1) for step in each if isinstance(step, Group)]
+    assert max(len(group.pictures) for group in groups) == 2
+
+
 def test_only_what_stands_still_is_boosted():
     before, key = (views(1, 1, seed, (64, 32))[0][0] for seed in (1, 2))
     key[:32, :32] = before[:32, :32]

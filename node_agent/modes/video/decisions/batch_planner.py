@@ -10,7 +10,7 @@ from node_agent.encoders.h264 import FAST_PRESETS, Hints
 from node_agent.encoders.libx264 import SliceType
 from node_agent.modes.interface import CoderContext
 from node_agent.modes.video.batcher import Grid, TimedPicture
-from node_agent.modes.video.decisions.cascade import Cascade, stillness
+from node_agent.modes.video.decisions.cascade import Cascade, stillness, stillness_in_fade
 from node_agent.modes.video.decisions.chooser import ALONE, PLAIN, REFERRING_BYTES, WARPED, Chooser, Layout
 from node_agent.modes.video.decisions.effort import Effort, effort_for
 from node_agent.modes.video.decisions.hierarchy import STILL, Hierarchy, Target, b_frames, boosts, split
@@ -29,6 +29,8 @@ _MAX_RUN_FRAMES = 400
 _MOVING = 0.5  # stillness below which the camera itself may be moving
 _FIT_AGES_MS = 1000, 10_000  # for which a warp or shading serves: if the camera may be moving, and if not
 _STILL_WAIT_MS = 4000  # where little moves, a neighbour seldom helps again soon after an anchor
+# Only P frames can weight their reference to follow a change of exposure, so groups are short for a while.
+_FADE_FRAMES, _FADE_MS = 2, 3000
 _LOOK_MS = 550  # how often stillness is measured
 # For each pixel of a key. A thorough search takes time by the coefficient, so heavier video gets less.
 _HEAVY_BITS = 0.7
@@ -61,6 +63,7 @@ class BatchPlanner:
         self._cascade, self._hierarchy = Cascade(), Hierarchy()
         self._choosers = {is_anchor: Chooser() for is_anchor in (False, True)}
         self._look_ms, self._first_ms, self._key_bytes = 0, 0, 0.0
+        self._fade_until_ms, self._is_fading = 0, False
         self.views: Views | None = None
 
     @property
@@ -72,7 +75,11 @@ class BatchPlanner:
             self._look_ms = after.time_ms + _LOOK_MS
             orders = self._context.orders
             is_budgeted = bool(orders.share) and not orders.share_is_cap
-            self._cascade.observe(stillness(before.picture, after.picture, qp), steady=is_budgeted)
+            value = stillness(before.picture, after.picture, qp)
+            if (matched := stillness_in_fade(before.picture, after.picture, qp, value)) is not None:
+                value, self._fade_until_ms = matched, after.time_ms + _FADE_MS
+            self._is_fading = after.time_ms < self._fade_until_ms
+            self._cascade.observe(value, steady=is_budgeted)
 
     def plan(self, captures: list[TimedPicture], grid: Grid, *, anchor: bool, hurry: bool) -> BatchPlan:
         """In a `hurry`, the frames are stale and a viewer waits for those behind them."""
@@ -172,7 +179,7 @@ class BatchPlanner:
         return libx264.is_available() and (not encoder.has_hardware or (is_free and grid.is_held))
 
     def _lag(self, grid: Grid, effort: Effort, hurry: bool) -> int:
-        longest = self._hierarchy.longest(self._stillness)
+        longest = _FADE_FRAMES if self._is_fading else self._hierarchy.longest(self._stillness)
         if hurry:
             return 0
         if not grid.may_lag:  # each batch with B frames then costs a primer

@@ -20,6 +20,7 @@ _STRENGTHS = (
 _STEADY = 1
 _THRESHOLDS = (0.25, 0.55, 0.85)
 _WORTH = {left: round(3 * math.log2(left)) for left in range(1, 17)}  # in QP; 12 is the deepest boost
+_FADE_GAIN, _FADE_STILLNESS = 0.004, 0.05
 _HYSTERESIS = 0.05
 _SAMPLED_BLOCKS = 1200
 
@@ -40,6 +41,15 @@ def stillness(before: Picture, after: Picture, qp: int) -> float:
     noise = 2 ** ((qp - 4) / 3) / 12
     alone = np.log1p(np.maximum(square - mean * mean, 0) / noise)
     return float(1 - np.minimum(alone, np.log1p(moved / noise)).sum() / (alone.sum() + 1e-6))
+
+
+def stillness_in_fade(before: Picture, after: Picture, qp: int, plain: float) -> float | None:
+    """If the exposure changed between these: the stillness without that change. `plain` is with it."""
+    gain = (cv2.mean(luma(after)[::4])[0] + 1) / (cv2.mean(luma(before)[::4])[0] + 1)
+    if abs(gain - 1) < _FADE_GAIN:
+        return None
+    matched = stillness(np.asarray(cv2.convertScaleAbs(before, alpha=gain), np.uint8), after, qp)
+    return matched if matched > plain + _FADE_STILLNESS else None
 
 
 class Cascade:
