@@ -69,6 +69,7 @@ def test_the_list_keeps_its_place_through_an_event_a_reload_and_an_arrival(page,
     context, top = dashboard.app.state.context, card.bounding_box()["y"]
     store, time_ms = context.service.activity.store, context.service.now_ms() - 1000
     sighting = Sighting(7, 1, time_ms, time_ms + 500, Glimpse(time_ms, (0, 0, 1, 1)), ongoing=False)
+    sighting.previews.append((sighting.best, b""))
     store.journal.save(sighting, store.preferences.get())
     expect(page.get_by_role("button", name="1 new event")).to_be_visible()
     assert card.bounding_box()["y"] == top
