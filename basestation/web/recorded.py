@@ -89,6 +89,9 @@ class RecordedSite:
     def set_clock(self, time_ms: int | None, *, by: str) -> None:
         _refuse()
 
+    def enroll(self, name: str, highest: int, *, by: str) -> int:
+        _refuse()
+
     def revoke(self, camera: int, *, by: str) -> None:
         _refuse()
 
