@@ -77,14 +77,14 @@ class Link(threading.Thread):
 class Site(ExitStack):
     """Each camera plays a file of `seconds`, and ends once the base has all of it."""
 
-    def __init__(self, folder, seconds, *, cameras=2, recording=None, spool=None):
+    def __init__(self, folder, seconds, *, cameras=2, recording=None, spool=None, hold=2):
         super().__init__()
         self.folder, self.frames = folder, seconds * RATE
         self.recording = recording or folder / "recordings"
         with _udp() as free:
             port = free.getsockname()[1]
         (folder / "base.toml").write_text(
-            f'[radio]\naddress = "127.0.0.1"\nport = {port}\n[video]\nqp = 20\n'
+            f'[radio]\naddress = "127.0.0.1"\nport = {port}\n[video]\nqp = 20\nhold = {hold}\n'
             f'[recording]\nfolder = "{self.recording}"\n[dashboard]\nport = 0\n'
         )
         keyring = Keyring.create(folder / "site.keys")

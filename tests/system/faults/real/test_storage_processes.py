@@ -38,7 +38,7 @@ def check_losses_show(site):
 
 
 def test_deleting_the_segments_under_a_running_base(tmp_path):
-    with Site(tmp_path, seconds=30, cameras=1) as site:
+    with Site(tmp_path, seconds=30, cameras=1, hold=0.2) as site:  # a record for each frame
         site.start()
         wait_for(lambda: len(site.acknowledged) > 60, "more than a camera remembers")
         for path in site.recording.glob("segments/*"):
