@@ -27,6 +27,9 @@ class EventLog:
         self._early_until = steady() + _STARTING_S
         self._subscribers: Subscribers[Notice] = Subscribers()
         self._telling = threading.RLock()
+        # These raise no second event, but whoever reads this run's log must still learn of them.
+        for notice in alerts.standing.values():
+            log.warning("Standing from the last run: %s", notice.text)
 
     def log(
         self, kind: str, text: str, camera: int | None = None, level: Literal["info", "alert"] = "info"
