@@ -55,7 +55,7 @@ class NodeKey:
     name: str
     secret: bytes = field(repr=False)  # shared with the base alone
     site: bytes = field(repr=False)  # shared by the site; it only opens beacons
-    signer: bytes = field(default=b"", compare=False)  # the public key that updates are checked with
+    signer: bytes = field(default=b"", repr=False, compare=False)  # the public key that signs updates
 
 
 def header_of(datagram: bytes) -> tuple[Kind, int]:
