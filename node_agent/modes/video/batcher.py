@@ -14,13 +14,21 @@ from shared_proto.wire.record import MAX_FRAMES
 _WATCHED_SPAN = Fraction(14, 100)  # from a batch's first frame to its last
 # A held batch takes about half of the time. The rest is for lookahead, and for a listener's repairs.
 _HELD_PART, _HELD_MULTIPLE = Fraction(55, 100), 4
-_STEERED_SPAN = Fraction(2, 5)  # longer bursts could not keep to a share of the air over every 5 s
+_STEERED_SPAN = Fraction(1, 3)  # longer bursts could not keep to a share of the air over every 5 s
+_AMPLE_BPP = 0.5  # a ceiling this high is several times what video ordinarily takes
 _IDLE_MS = 300
 
 
 class TimedPicture(NamedTuple):
     picture: Picture
     time_ms: int
+
+
+def is_steered(context: CoderContext) -> bool:
+    """Whether the camera's share of the air is tight enough to need short bursts."""
+    orders, (width, height, rate) = context.orders, context.shape
+    is_ample = orders.share_is_cap and 8 * orders.share >= _AMPLE_BPP * width * height * rate
+    return bool(orders.share) and not is_ample
 
 
 class Grid:
@@ -34,7 +42,7 @@ class Grid:
             live = min(live, int(rate * _WATCHED_SPAN) + 1)
         held = int(rate * self.hold_ms / 1000 * _HELD_PART)
         held -= held % _HELD_MULTIPLE * (held > _HELD_MULTIPLE)
-        if orders.share:
+        if is_steered(context):
             held = min(held, int(rate * _STEERED_SPAN))
         self.length = settings.batch or min(max(1, live, held * self.is_held), MAX_FRAMES)
         # Whether a batch may wait for the first frames of the next, so that the encoder need not restart.

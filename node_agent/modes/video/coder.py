@@ -2,7 +2,7 @@
 
 from node_agent.encoders.h264 import X264
 from node_agent.modes.interface import CoderContext
-from node_agent.modes.video.batcher import Batcher, Grid, TimedPicture
+from node_agent.modes.video.batcher import Batcher, Grid, TimedPicture, is_steered
 from node_agent.modes.video.decisions.batch_planner import BatchPlan, BatchPlanner, Reach
 from node_agent.modes.video.decisions.rate import RateControl, on_air
 from node_agent.modes.video.measuring.comparer import Comparer
@@ -101,7 +101,7 @@ class VideoCoder:
 
     def _grid(self) -> Grid:
         context, orders = self._context, self._context.orders
-        basis = context.origin_ms, orders.settings, orders.watched, bool(orders.share)
+        basis = context.origin_ms, orders.settings, orders.watched, is_steered(context)
         if self._grid_for != basis:
             self._grid_for = basis
             self._current_grid = Grid(context)
