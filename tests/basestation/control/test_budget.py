@@ -21,8 +21,8 @@ def run(folder, **scenario):
         )
         site.run()
         assert [camera.frames for camera in site.status().cameras] == [300] * 3
-        # Held video reaches the air later, so its first seconds cannot fill the budget.
-        return rates(START + site.scenario.settings.hold // 1, START + 20), np.mean(qps[-40:], 0)
+        # Video reaches the air after its hold, and the QP takes a second to fall from its setting.
+        return rates(START + max(site.scenario.settings.hold, 1), START + 20), np.mean(qps[-40:], 0)
 
 
 @GEARS
