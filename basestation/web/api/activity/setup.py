@@ -95,6 +95,8 @@ def get_retention(
     """The saved settings and their forecast. With either parameter, the forecast for those instead."""
     if keep_days is None and event_days is None:
         return _report(shared, store.preferences.get().retention)
+    if keep_days and event_days and event_days < keep_days:
+        raise OverhearError("event_days cannot be less than keep_days")
     return _report(shared, _checked(shared, RetentionDays(keep_days=keep_days, event_days=event_days)))
 
 

@@ -153,6 +153,7 @@ def test_zones_are_saved_and_previewed_and_retention_is_forecast(base, admin):
     assert sample["cells"] and any(box["active"] for box in sample["boxes"])
 
     assert "needs keep_days" in admin.put("/activity/retention", json={"event_days": 5}).text
+    assert admin.get("/activity/retention?keep_days=9&event_days=2").status_code == 400
     assert admin.put("/activity/retention", json={"keep_days": 9, "event_days": 5}).status_code == 422
     admin.put("/activity/retention", json={"keep_days": 0.01, "event_days": 0.02})
     report = admin.get("/activity/retention").json()

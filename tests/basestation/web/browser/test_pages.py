@@ -97,7 +97,7 @@ def test_one_stall_does_not_keep_the_wall_behind(page, dashboard):
     enter(page, dashboard, "events")
     delays = page.evaluate("""async () => {
       const delay = new (await import("/static/video/delay.js")).Delay();
-      const after = (time, now) => (delay.arrived(1, time, now), delay.all(now).get(1));
+      const after = (time, now) => (delay.arrived(1, time, now, 66), delay.all(now).get(1));
       const arrivals = [[0, 100], [200, 500], [400, 500], [600, 2500], [2400, 2500], [2600, 2700]];
       return arrivals.map(([time, now]) => after(time, now));
     }""")
