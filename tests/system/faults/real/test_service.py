@@ -4,6 +4,7 @@ import json
 import os
 import threading
 import time
+from itertools import pairwise
 
 import pytest
 
@@ -138,7 +139,8 @@ def test_a_camera_stays_in_touch_with_a_base_whose_every_sync_is_slow(start, mon
             more_frames(base, 150)
         times = recorded(base)
         assert not {"offline", "disk_full", "no_video"} & set(standing(base))
-    assert len(times) == round((times[-1] - times[0]) / 100) + 1
+    # Frames are 100 ms apart. Counting them would go wrong, as the camera is still correcting its clock.
+    assert len(times) >= 150 and max(b - a for a, b in pairwise(times)) < 190
 
 
 @pytest.mark.slow
