@@ -60,7 +60,9 @@ class _Witness(logging.Handler):
             return response
 
         requests.Session.send = noting  # type: ignore[method-assign]
-        logging.getLogger("apprise").addHandler(self)
+        logger = logging.getLogger("apprise")
+        logger.setLevel(logging.DEBUG)  # some errors are caught with no more than a debug line
+        logger.addHandler(self)
 
     def emit(self, record: logging.LogRecord) -> None:
         self.error = sys.exception() or self.error
