@@ -27,7 +27,7 @@ test-wifi: $(VENV)/.dev
 # seeded fault simulation.
 FAULT_RUNS ?= 1000
 test-faults: $(VENV)/.dev
-	$(BIN)/pytest -q -m slow tests/system/faults tests/system/released
+	$(BIN)/pytest -q -n 2 -m slow tests/system/faults tests/system/released
 	$(BIN)/python -m tests.system.faults $(FAULT_RUNS)
 
 test-slow: $(VENV)/.dev

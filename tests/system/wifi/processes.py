@@ -15,7 +15,7 @@ from basestation.ingest.keyring import Keyring
 from basestation.recording import Recording
 from basestation.web.access.accounts import Accounts
 from node_agent.keyfile import write_key
-from overhear.cli import main
+from overhear.cli import COMMANDS, main
 from overhear.config.schema import spelled
 from tests.media import moving_pictures, psnr, write_video
 
@@ -48,7 +48,7 @@ class Forked(multiprocessing.get_context("fork").Process):
     def __init__(self, namespace, log, *arguments):
         super().__init__()
         self._namespace, self._log, self._arguments = namespace, log, arguments
-        importlib.import_module(f"overhear.commands.{arguments[0]}")
+        importlib.import_module(f"overhear.{COMMANDS[arguments[0]][0]}")
         self.start()
 
     def run(self):
