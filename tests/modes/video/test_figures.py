@@ -157,7 +157,7 @@ def test_an_outage_hides_the_saving_over_rtsp_and_does_not_bend_it(tmp_path):
 
 @pytest.mark.slow
 def test_no_saving_over_rtsp_is_shown_for_a_site_with_a_camera_that_does_not_measure(tmp_path):
-    with site_of(tmp_path, views(2, 18 * RATE, size=(96, 64)), RATE) as site:
+    with site_of(tmp_path, views(2, 22 * RATE, size=(96, 64)), RATE) as site:
         give_workers(site, 1)
         site.run()
         first, second = site.status().cameras
@@ -169,12 +169,13 @@ def test_no_saving_over_rtsp_is_shown_for_a_site_with_a_camera_that_does_not_mea
 
 @pytest.mark.slow
 def test_a_camera_that_is_short_of_cpu_takes_no_samples_and_withdraws_its_figure(tmp_path):
-    with site_of(tmp_path, views(1, 24 * RATE, size=(96, 64)), RATE) as site:
-        worker, seen = give_workers(site, 1), watch(site, 24)
-        site.clock.run_until(START + 17)
+    # In H.264 the worker does nothing but take samples.
+    with site_of(tmp_path, views(1, 28 * RATE, size=(96, 64)), RATE, settings=H264) as site:
+        worker, seen = give_workers(site, 1), watch(site, 28)
+        site.clock.run_until(START + 21)
         site.nodes[1].core.context.shed_level, calls = 1, worker.calls
         site.run()
-    assert seen[16].cameras[0].rtsp and not seen[18].cameras[0].rtsp
+    assert seen[20].cameras[0].rtsp and not seen[22].cameras[0].rtsp
     assert worker.calls == calls
 
 
